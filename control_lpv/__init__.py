@@ -1,0 +1,1 @@
+"""Exact linear parameter-varying models of nonlinear systems, for python-control."""

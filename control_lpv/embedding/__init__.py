@@ -1,0 +1,1 @@
+"""From a nonlinear plant to an exact LPV model."""

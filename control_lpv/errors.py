@@ -1,0 +1,38 @@
+"""The package's exceptions and its warning."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class LPVError(Exception):
+    """A model cannot be evaluated, simulated or converted as asked."""
+
+
+class EmbeddingError(LPVError):
+    """A plant has no exact embedding with bounded scheduling variables about the point."""
+
+
+class TracingError(LPVError):
+    """A Python function is not a static function of its arguments."""
+
+
+class InfeasibleError(LPVError):
+    """A design problem has no verified solution."""
+
+
+class FormatError(LPVError):
+    """A file cannot be read, or a model cannot be written to one."""
+
+
+class LPVWarning(UserWarning):
+    """A result is valid but comes with a condition that the user should know."""
+
+
+def warn(message: str) -> None:
+    """Issue an `LPVWarning` that points at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LPVWarning, stacklevel=level)

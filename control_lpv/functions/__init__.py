@@ -1,0 +1,1 @@
+"""Static functions: expression graphs, their slopes and their evaluation."""

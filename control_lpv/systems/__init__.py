@@ -1,0 +1,1 @@
+"""The system classes: an LTI system closed by a static block."""
