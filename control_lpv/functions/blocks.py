@@ -21,6 +21,17 @@ class Step(NamedTuple):
     direction: Sequence[Node]
 
 
+class Kernel(NamedTuple):
+    """Machine code for a block: ``void run(double *data, double *in, double *out, double *work)``.
+
+    `data` is only read, and `work` has room for that many numbers, so that threads can share it.
+    """
+
+    address: int
+    data: Array
+    work: int
+
+
 class Block(ABC):
     """An immutable function from `nin` numbers to `nout` numbers."""
 
@@ -45,6 +56,10 @@ class Block(ABC):
         """Evaluate at one point."""
         with np.errstate(all="ignore"):
             return self(np.array(args, dtype=float).reshape(self.nin, 1))[:, 0].tolist()
+
+    def kernel(self) -> Kernel | None:
+        """Return machine code for the block, or None if only Python can evaluate it."""
+        return None
 
     def slopes(self, steps: Sequence[Step], sequential: bool) -> list[list[Node]]:
         """Return, for each step, S @ direction, where S (after − before) is the change in value.
