@@ -1,0 +1,121 @@
+"""Derivatives of a program, by forward-mode automatic differentiation on numbers."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .graph import Node, var, walk
+from .primitives import Primitive
+from .program import UFUNCS, Program
+
+#: A value and its derivative along the direction.
+Dual = tuple[Any, Any]
+
+
+def tangents(program: Program, columns: Array, directions: Array) -> Array:
+    """Differentiate at each column along its own direction. A kink gives the mean of its sides."""
+    forward, backward = (_one_sided(program, columns, sign * directions)[1] for sign in (1, -1))
+    with np.errstate(all="ignore"):
+        return 0.5 * forward - 0.5 * backward
+
+
+def jacobian(program: Program, point: Array) -> Array:
+    """Return the Jacobian at a point, with NaN where a result jumps or has an infinite slope."""
+    n = program.nin
+    column = np.asarray(point, dtype=float).reshape(n, 1)
+    limits, slopes = _one_sided(program, column, np.hstack([np.eye(n), -np.eye(n)]))
+    value = program.columns(column)
+    with np.errstate(all="ignore"):
+        slopes[np.abs(limits - value) > 1e-12 * (np.abs(limits) + np.abs(value))] = np.nan
+        result = 0.5 * slopes[:, :n] - 0.5 * slopes[:, n:]
+    for j in np.flatnonzero(~np.isfinite(result).all(axis=0)):
+        missing = ~np.isfinite(result[:, j])
+        result[missing, j] = _from_nearby(program, column, int(j))[missing]
+    return result
+
+
+def _from_nearby(program: Program, column: Array, j: int) -> Array:
+    """The limit of the secants along variable j, where the rules give 0/0 or 0·∞."""
+    steps = (abs(column[j, 0]) or 1.0) * 2.0 ** np.array([-10, -20, -30])
+    points = np.repeat(column, 6, axis=1)
+    points[j] += np.concatenate([steps, -steps])
+    with np.errstate(all="ignore"):
+        secants = (program.columns(points) - program.columns(column)) / (points[j] - column[j])
+        sides = secants.reshape(-1, 2, 3)
+        early, late = np.abs(np.diff(sides)).transpose(2, 0, 1)
+        growing = (late >= 0.9 * early) & (late > 1e-4 * np.abs(sides[..., 2])) & (early > 0)
+        # At the edge of the domain only one side exists.
+        middle = np.where(np.isnan(sides[..., 1]), sides[:, ::-1, 1], sides[..., 1])
+        return np.where(growing.any(axis=1), np.nan, middle.mean(axis=1))
+
+
+def _one_sided(program: Program, columns: Array, directions: Array) -> tuple[Array, Array]:
+    """The limits of the results, and of their slopes, on moving off along the directions."""
+    n = directions.shape[1]
+    duals: dict[Node, Dual] = {}
+    with np.errstate(all="ignore"):
+        for node in walk(program.outputs):
+            if node.op == "var":
+                duals[node] = columns[node.data], directions[node.data]
+            elif node.op == "const":
+                duals[node] = np.float64(node.data), np.float64(0)
+            elif node.op == "call":
+                duals[node] = _through_block(node.data, [duals[arg] for arg in node.args], n)
+            else:
+                duals[node] = _rule(node, [duals[arg] for arg in node.args])
+    limits, slopes = np.empty((2, len(program.outputs), n))
+    for i, node in enumerate(program.outputs):
+        limits[i], slopes[i] = duals[node]
+    return limits, slopes
+
+
+def _rule(node: Node, args: Sequence[Dual]) -> Dual:
+    (a, da), (b, db) = args[0], args[-1]
+    match node.op:
+        case "item":
+            return a[node.data], da[node.data]
+        case "fn":
+            slope = _derivative(node.data).columns(np.reshape(a, (1, -1)))[0]
+            return node.data.ufunc(a), slope * da
+        case "finite":
+            return np.where(np.isfinite(a), a, b), np.where(np.isfinite(a), da, db)
+        case "branch":
+            s = np.where(a == 0, da, a)
+            values, slopes = zip(*args[1:], strict=True)
+            signs = [s < 0, s == 0, s > 0]
+            return np.select(signs, values, np.nan), np.select(signs, slopes, np.nan)
+        case "neg":
+            return -a, -da
+    value = UFUNCS[node.op](a, b)
+    match node.op:
+        case "mul":
+            return value, da * b + a * db
+        case "div":
+            return value, (da - value * db) / b
+        case "atan2":
+            radius = np.hypot(a, b)
+            return value, (b / radius * da - a / radius * db) / radius
+        case "pow":
+            by_exponent = value * np.log(a) * db if node.args[1].mask else 0
+            return value, b * a ** (b - 1) * da + by_exponent
+    return value, UFUNCS[node.op](da, db)
+
+
+def _through_block(block: Any, args: Sequence[Dual], n: int) -> Dual:
+    points, directions = np.empty((2, len(args), n))
+    for i, dual in enumerate(args):
+        points[i], directions[i] = dual
+    if n and (points == points[:, :1]).all():
+        return block(points[:, :1]), block.tangent(points[:, 0], directions)
+    slopes = np.empty((block.nout, n))
+    for k in range(n):
+        slopes[:, k] = block.tangent(points[:, k], directions[:, k : k + 1])[:, 0]
+    return block(points), slopes
+
+
+@cache
+def _derivative(g: Primitive) -> Program:
+    return Program([g.derivative(var(0))], 1)
