@@ -53,9 +53,9 @@ def matvec(M: Array, nodes: Sequence[Node]) -> list[Node]:
     rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
     if used.sum() <= max(_LARGE, rows.size * columns.size / _SPARSE):
         return [
-            dot(row[keep].tolist(), [nodes[j] for j in np.flatnonzero(keep)])
+            dot(row[keep].tolist(), [nodes[j] for j in np.flatnonzero(keep).tolist()])
             for row, keep in zip(M, used, strict=True)
         ]
-    products = call(Linear(M[np.ix_(rows, columns)]), [nodes[j] for j in columns])
+    products = call(Linear(M[np.ix_(rows, columns)]), [nodes[j] for j in columns.tolist()])
     results = dict(zip(rows.tolist(), products, strict=True))
     return [results.get(i, ZERO) for i in range(len(M))]
