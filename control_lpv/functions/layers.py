@@ -7,11 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from .graph import var
+from .native import Native, compile_program
 from .primitives import Primitive
 from .program import Program
 
 #: Columns pass through a network in chunks of about this many numbers, which fit a cache.
 _CHUNK = 65_536
+#: Kernels hold only addresses, so no code is freed or replaced, even if two threads compile it.
+_COMPILED: dict[Program, Native] = {}
 
 
 @cache
@@ -29,10 +32,17 @@ def derivative_program(g: Primitive) -> Program:
     return Program([g.derivative(var(0))], 1)
 
 
+def compiled(program: Program) -> Native:
+    """Compile one of the programs above. NumPy would compute every branch for every neuron."""
+    native = _COMPILED.get(program) or compile_program(program, vectorized=True)
+    assert native is not None  # A primitive calls no block.
+    return _COMPILED.setdefault(program, native)
+
+
 def each(program: Program, *arrays: Array) -> Array:
     """Apply a program with one result to each entry of some arrays of one shape."""
     columns = np.array(arrays).reshape(len(arrays), arrays[0].size)
-    return program.columns(columns).reshape(arrays[0].shape)
+    return compiled(program)(columns).reshape(arrays[0].shape)
 
 
 def product(W: Array, x: Array) -> Array:

@@ -23,8 +23,7 @@ from numba.extending import intrinsic, register_jitable
 
 from ..arrays import Array
 from .blocks import Kernel
-from .layers import slope_program, value_program
-from .native import Native, compile_program
+from .layers import compiled, slope_program, value_program
 from .primitives import Primitive
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ if TYPE_CHECKING:
 
 _LANES = 8
 _HEADER = 4
-#: Stands for the addresses of relu, which is inlined: a call for each neuron is far slower.
+#: Stands for the addresses of relu, which is inlined: the table's branches cannot use SIMD.
 _RELU = 0.0
 
 _POINTER = numba.types.CPointer(numba.float64)
@@ -86,19 +85,11 @@ def _packed(
     for k, (W, b) in enumerate(zip(weights, biases, strict=True)):
         addresses = [_RELU, _RELU]
         if k < len(activations) and activations[k].name != "relu":
-            natives = _natives(activations[k])
+            natives = [compiled(make(activations[k])) for make in (value_program, slope_program)]
             addresses = [native.address for native in natives]
-            scratch = max(scratch, *(3 + native.work for native in natives))
+            scratch = max(scratch, *(2 * _padded(len(W)) + native.work for native in natives))
         layers.append(np.concatenate([W.T.shape, addresses, _pad(b), _pad(W.T).ravel()]))
     return layers, scratch
-
-
-@cache  # Packed data holds only addresses, so the code must never be freed.
-def _natives(g: Primitive) -> tuple[Native, Native]:
-    value, slope = compile_program(value_program(g)), compile_program(slope_program(g))
-    assert value is not None  # A primitive calls no block.
-    assert slope is not None
-    return value, slope
 
 
 def _pad(rows: Array) -> Array:
@@ -158,7 +149,7 @@ def _slopes(data: Any, args: Any, out: Any, work: Any) -> None:
             )
             _secants(layer, a, b, _at(slopes, k * width), scratch)
         for k in range(nsteps):
-            for i in range(width):
+            for i in range(int(layer[1])):
                 h[k * width + i] = slopes[int(steps[k]) * width + i] * directions[k * width + i]
         _apply(following, h, width, nsteps, results, False)
         if depth + 1 < nhidden:
@@ -190,30 +181,27 @@ def _gather(args: Any, nargs: int, constants: Any, places: Any, count: int, out:
 
 @_jitable
 def _activate(layer: Any, levels: Any, rows: int, out: Any, scratch: Any) -> None:
-    size, width = int(layer[1]), _padded(int(layer[1]))
+    count = rows * _padded(int(layer[1]))
     if layer[2] == _RELU:
-        for i in range(rows * width):
+        for i in range(count):
             out[i] = 0.0 if levels[i] < 0.0 else levels[i]
     else:
-        for k in range(rows):
-            for i in range(k * width, k * width + size):
-                _run(int(layer[2]), _at(levels, i), _at(out, i), scratch)
+        _run(int(layer[2]), levels, out, scratch, count)
 
 
 @_jitable
 def _secants(layer: Any, a: Any, b: Any, out: Any, scratch: Any) -> None:
+    size = int(layer[1])
     if layer[3] == _RELU:
-        for i in range(_padded(int(layer[1]))):
+        for i in range(size):
             # The share of the two ends that is positive. It has no branch and no cancellation.
             total = abs(a[i]) + abs(b[i])
             positive = (a[i] if a[i] > 0.0 else 0.0) + (b[i] if b[i] > 0.0 else 0.0)
             out[i] = 0.5 if total == 0.0 else positive / total
     else:
-        for i in range(_padded(int(layer[1]))):
-            out[i] = 0.0
-        for i in range(int(layer[1])):
-            scratch[0], scratch[1] = a[i], b[i]
-            _run(int(layer[3]), scratch, _at(out, i), _at(scratch, 2))
+        for i in range(size):
+            scratch[i], scratch[size + i] = a[i], b[i]
+        _run(int(layer[3]), scratch, out, _at(scratch, 2 * size), size)
 
 
 @_jitable
@@ -282,12 +270,12 @@ def _offset(typing: Any, pointer: Any, offset: Any) -> Any:
     return _POINTER(_POINTER, numba.int64), generate
 
 
-def _call(typing: Any, address: Any, args: Any, out: Any, work: Any) -> Any:
+def _call(typing: Any, address: Any, args: Any, out: Any, work: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
 
-    return numba.void(numba.int64, _POINTER, _POINTER, _POINTER), generate
+    return numba.void(numba.int64, _POINTER, _POINTER, _POINTER, numba.int64), generate
 
 
 #: ``_at(pointer, offset)`` is C's pointer + offset. ``_run(address, ...)`` calls a `Native`.

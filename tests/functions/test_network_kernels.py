@@ -35,7 +35,7 @@ def assert_kernel_agrees(block, args):
 
 
 @pytest.mark.parametrize("activation", [*EXACT, ["relu", "tanh"], ["gelu", "relu"]], ids=str)
-def test_kernels_agree_with_numpy(activation):
+def test_kernels_agree_with_the_array_path(activation):
     block = block_of(*random_layers([5, 41, 9, 3]), activation)
     for size in (0, 1e-300, 1e-8, 1, 30):
         z = size * np.array([0.3, -1.2, 0.8, 0, 2])
