@@ -1,0 +1,111 @@
+"""Derivatives and slopes of a function that can only be evaluated."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import EPS, Array
+
+Function = Callable[[Array], Array]
+
+#: Each step is this much shorter than the last. A round ratio would alias with periodic terms.
+_RATIO = 3.3
+#: Steps run from 0.1 of the argument's scale to 1e-6, and on to 1e-22 for sharp functions.
+_FIRST_STEP, _USUAL_LEVELS, _MAX_LEVELS = 0.1, 11, 42
+_MAX_ORDER = 5
+#: Over a longer step than this share of the argument's scale, a secant loses little to rounding.
+_SHORT = 1e-3
+
+
+def derivative(f: Function, point: Array, direction: Array) -> Array:
+    """Return the derivative along `direction`, with NaN where the quotients do not settle."""
+    with np.errstate(all="ignore"):
+        return _derivative(f, point, direction)[0]
+
+
+def slope(f: Function, ends: Array, values: Array, direction: Array) -> Array:
+    """Return (values[1] − values[0])/h, where ends[1] − ends[0] is h times `direction`.
+
+    Over a short step that quotient is mostly rounding error. The derivative takes its place
+    wherever it explains the change in value equally well.
+    """
+    with np.errstate(all="ignore"):
+        if not direction.any():
+            return 0 * (values[1] - values[0])
+        k = np.argmax(abs(direction))
+        h = (ends[1, k] - ends[0, k]) / direction[k]
+        change, middle = values[1] - values[0], ends.mean(axis=0)
+        if not abs(h) < _SHORT * _reach(middle, direction):
+            return change / h
+        estimate, size = _derivative(f, middle, direction)
+        if h == 0:
+            return estimate
+        residual = abs(estimate * h - change)
+        # The arguments are rounded too, which moves f by its derivative times their error.
+        moved = abs(estimate * middle[k] / direction[k])
+        explained = residual <= 8 * EPS * (abs(values).max(axis=0) + moved)
+        # In exp(z) − 1 the rounding is that of terms far larger than the result. It is told from
+        # true curvature by Simpson's rule, which would then differ from the midpoint's value.
+        doubtful = ~explained & (residual <= 256 * EPS * size)
+        if doubtful.any():
+            outer = _derivative(f, ends[0], direction)[0] + _derivative(f, ends[1], direction)[0]
+            explained |= doubtful & (abs((outer - 2 * estimate) * h) <= residual)
+        return np.where(explained, estimate, change / h)
+
+
+def _reach(point: Array, direction: Array) -> float:
+    """The multiple of `direction` that moves some argument by its own scale."""
+    return 1 / np.max(abs(direction) / np.maximum(1, abs(point)), initial=0)
+
+
+def _derivative(f: Function, point: Array, direction: Array) -> tuple[Array, Array]:
+    """Return the derivative, and the size of f near the point."""
+    reach = _reach(point, direction)
+    if not 0 < reach < np.inf:
+        value = f(point)
+        return value * (0 if reach == np.inf else np.nan), abs(value)
+    result, size, undefined = _extrapolate(f, point, reach * direction, 1, -1)
+    # At the edge of its domain, f has a derivative on one side only.
+    for ahead, behind in ((1, 0), (0, -1)):
+        if undefined.any():
+            sided, _, still = _extrapolate(f, point, reach * direction, ahead, behind)
+            result, undefined = np.where(undefined, sided, result), undefined & still
+    return result / reach, size
+
+
+def _extrapolate(
+    f: Function, point: Array, direction: Array, ahead: int, behind: int
+) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """Richardson's extrapolation over shrinking steps, keeping the entry of least error.
+
+    Returns the derivative, the size of f, and whether f was undefined at the shortest step.
+    """
+    gain = _RATIO ** (ahead - behind)
+    best, least, size = np.array(np.nan), np.array(np.inf), np.array(0.0)
+    previous: list[Array] = []
+    for level in range(_MAX_LEVELS):
+        step = _FIRST_STEP / _RATIO**level
+        a, b = point + ahead * step * direction, point + behind * step * direction
+        if level >= _USUAL_LEVELS and (abs(a - b) <= 1e3 * EPS * abs(point)).all():
+            break
+        above, below = f(a), f(b)
+        row = [(above - below) / ((ahead - behind) * step)]
+        here = np.maximum(abs(above), abs(below))
+        size = np.where((size == 0) & np.isfinite(here), here, size)
+        rounding = EPS * here / step
+        for order, coarse in enumerate(previous[:_MAX_ORDER], 1):
+            row.append(row[-1] + (row[-1] - coarse) / (gain**order - 1))
+            error = abs(row[-1] - coarse) + rounding
+            # Long steps can agree with each other and yet pass over a narrow feature.
+            refuted = abs(row[-1] - best) > 1e3 * (error + EPS * size / step) + 1e-3 * abs(best)
+            better = (error < least) | refuted
+            best, least = np.where(better, row[-1], best), np.where(better, error, least)
+        previous = row
+        floor = 1e3 * EPS * size / (_FIRST_STEP / _RATIO**2)
+        settled = least <= 1e-3 * abs(best) + floor
+        if level + 1 >= _USUAL_LEVELS and settled.all():
+            break
+    # Quotients that shrink without settling, as those of z**1.5 at 0 do, tend to zero.
+    settled |= least <= 1e-9 * size
+    return np.where(settled, best, np.nan), size, np.isnan(previous[0])
