@@ -15,7 +15,8 @@ from .callables import from_callable
 from .function import StaticFunction
 from .graph import dot, maximum, minimum, var
 from .symbolic import from_sympy
-from .tracing.original import Original, copied, find_size, sample
+from .tracing import Split, depends_on_time
+from .tracing.original import copied, find_size
 
 _KINDS = (
     "a SymPy expression, a function f(z) or f(z, params), a static ct.nlsys, a network or a table"
@@ -194,7 +195,9 @@ def _params_argument(f: Callable[..., Any]) -> inspect.Parameter | None:
             )
         return None
     try:
-        signature = inspect.signature(f)
+        signature = inspect.signature(f, follow_wrapped=False)
+        if any(p.kind is p.VAR_POSITIONAL for p in signature.parameters.values()):
+            signature = inspect.signature(f)  # A decorator passes its arguments on.
     except (TypeError, ValueError):
         return None
     every = signature.parameters.values()
@@ -221,16 +224,6 @@ class _ByKeyword:
 
     def __call__(self, z: Any, params: Any) -> Any:
         return self.__wrapped__(z, params=params)
-
-
-class _AtTime:
-    """f(z, params) for the output function of a static system."""
-
-    def __init__(self, outfcn: Callable[..., Any], t: float) -> None:
-        self.__wrapped__, self.t = outfcn, t
-
-    def __call__(self, z: Any, params: Any) -> Any:
-        return self.__wrapped__(self.t, np.zeros(0), z, params)
 
 
 def _from_nonlinearity(f: Any, nin: int | None, params: dict[str, Any], box: Any) -> StaticFunction:
@@ -264,7 +257,7 @@ def _from_system(sys: Any, nin: int | None, params: dict[str, Any], box: Any) ->
         z = [var(i) for i in range(sys.ninputs)]
         nodes = [dot(row, z) for row in real_array(sys.D, "The gain of f").tolist()]
         return StaticFunction(nodes, len(z), params=params)
-    function = _AtTime(sys.outfcn, 0.0)
+    function = Split(sys.outfcn, 0)
     nin = find_size(function, params) if nin is None else nin
     limits = _box(box, nin)
     result = from_callable(function, nin, params=params, box=limits)
@@ -273,21 +266,9 @@ def _from_system(sys: Any, nin: int | None, params: dict[str, Any], box: Any) ->
             f"The system {sys.name} declares {sys.noutputs} outputs, but its output function "
             f"returns {result.nout}. Make the two agree."
         )
-    if _depends_on_time(sys.outfcn, nin, params, limits):
+    if depends_on_time(sys.outfcn, 0, nin, params, limits):
         raise TracingError(
             f"The output of the system {sys.name} depends on the time t. f must be static: "
             "make the signal that varies with time an input."
         )
     return result
-
-
-def _depends_on_time(
-    outfcn: Callable[..., Any], nin: int, params: dict[str, Any], box: Array | None
-) -> bool:
-    points = sample(nin, box)
-    start = Original(_AtTime(outfcn, 0.0), nin, params).survey(points)
-    for point, value, t in zip(points, start, np.geomspace(1e-4, 1e7, len(points)), strict=True):
-        later = Original(_AtTime(outfcn, t), nin, params).attempt(point)
-        if isinstance(later, np.ndarray) and not np.array_equal(value, later, equal_nan=True):
-            return True
-    return False

@@ -84,6 +84,7 @@ def _extrapolate(
     gain = _RATIO ** (ahead - behind)
     best, least, size = np.array(np.nan), np.array(np.inf), np.array(0.0)
     previous: list[Array] = []
+    done = np.array(False)
     for level in range(_MAX_LEVELS):
         step = _FIRST_STEP / _RATIO**level
         a, b = point + ahead * step * direction, point + behind * step * direction
@@ -93,18 +94,24 @@ def _extrapolate(
         row = [(above - below) / ((ahead - behind) * step)]
         here = np.maximum(abs(above), abs(below))
         size = np.where((size == 0) & np.isfinite(here), here, size)
-        rounding = EPS * here / step
+        # A result near zero may be the difference of terms as large as its derivative.
+        hidden = np.minimum(10 * size, abs(row[0])) if level < _USUAL_LEVELS else 0
+        rounding = EPS * np.fmax(here, hidden) / step
+        earlier = least
         for order, coarse in enumerate(previous[:_MAX_ORDER], 1):
             row.append(row[-1] + (row[-1] - coarse) / (gain**order - 1))
             error = abs(row[-1] - coarse) + rounding
             # Long steps can agree with each other and yet pass over a narrow feature.
             refuted = abs(row[-1] - best) > 1e3 * (error + EPS * size / step) + 1e-3 * abs(best)
-            better = (error < least) | refuted
+            better = ((error < least) | refuted) & ~done
             best, least = np.where(better, row[-1], best), np.where(better, error, least)
         previous = row
         floor = 1e3 * EPS * size / (_FIRST_STEP / _RATIO**2)
         settled = least <= 1e-3 * abs(best) + floor
-        if level + 1 >= _USUAL_LEVELS and settled.all():
+        improving = (least != earlier) & (least > floor)
+        # A finished result is left alone, since shorter steps would only give it noise.
+        done = settled & ~improving & (level + 1 >= _USUAL_LEVELS)
+        if done.all():
             break
     # Quotients that shrink without settling, as those of z**1.5 at 0 do, tend to zero.
     settled |= least <= 1e-9 * size

@@ -69,7 +69,8 @@ class Original:
         """Evaluate at rows of points, with NaN where f raises, and check that f is static."""
         results = [self.attempt(point) for point in points]
         found = [result for result in results if isinstance(result, np.ndarray)]
-        if not found and self.nin == 1 and isinstance(results[0], TypeError) and not self.scalar:
+        refused = isinstance(results[0], TypeError | DeprecationWarning)
+        if not found and refused and self.nin == 1 and not self.scalar:
             self.scalar = True
             return self.survey(points)
         if not found:
@@ -105,6 +106,8 @@ class Original:
         remedy = "Check that nz is the number of values that it takes, and that it runs by itself."
         if isinstance(error, KeyError) and self.params is not None:
             remedy = f"If {error} is a parameter, give its value in params."
+        elif isinstance(error, TypeError) and self.params is not None:
+            remedy += " It is called as f(z, params), with all of its variables in z."
         return ValueError(
             f"{self.name} failed at every point tried, for an argument of shape ({self.nin},), "
             f"with {type(error).__name__}: {error}. {remedy}"

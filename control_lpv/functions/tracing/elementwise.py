@@ -1,0 +1,131 @@
+"""NumPy's and SciPy's elementwise functions on nodes, by the names of their ufuncs."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+
+from .. import primitives as p
+from ..graph import ONE, ZERO, Node, branch, const, maximum, minimum
+from .choices import choose, compare, nonzero
+from .paths import refuse
+
+Rule = Callable[..., Node]
+
+_LN2, _LN10 = math.log(2), math.log(10)
+
+
+def _primitive(name: str) -> Rule:
+    return lambda *args: getattr(p, name)(*args)
+
+
+def _floor(a: Node) -> Node:
+    return RULES["floor"](a)
+
+
+def _truncated(a: Node) -> Node:
+    return branch(a, -_floor(-a), ZERO, _floor(a))
+
+
+def _rounded(a: Node) -> Node:
+    """Round to the nearest integer, and a tie to the even one."""
+    low = _floor(a)
+    return branch(a - low - 0.5, low, 2 * _floor((low + 1) / 2), low + 1)
+
+
+def _copysign(a: Node, b: Node) -> Node:
+    return p.absolute(a) * branch(b, -1, 1, 1)
+
+
+def _logaddexp(a: Node, b: Node) -> Node:
+    return a + RULES["softplus"](b - a) if a.op == "const" else b + RULES["softplus"](a - b)
+
+
+def _known(answer: Node, a: Node) -> Node:
+    """Answer a test for NaN or infinity. Only the arguments are known to be finite."""
+    if a.op != "var":
+        refuse("it tests a computed signal for NaN or infinity")
+    return answer
+
+
+#: Rules that take and give conditions.
+LOGIC: dict[str, Rule] = {
+    "logical_and": lambda a, b: choose(a, b, ZERO),
+    "logical_or": lambda a, b: choose(a, ONE, b),
+    "logical_xor": lambda a, b: choose(a, choose(b, ZERO, ONE), b),
+    "logical_not": lambda a: choose(a, ZERO, ONE),
+}
+
+#: What these mean when all their arguments are conditions.
+ON_CONDITIONS = {
+    "bitwise_and": "logical_and",
+    "bitwise_or": "logical_or",
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
+    "multiply": "logical_and",
+    "add": "logical_or",
+    "minimum": "logical_and",
+    "maximum": "logical_or",
+}
+
+#: Rules that take numbers and give conditions.
+TESTS: dict[str, Rule] = {
+    "less": partial(compare, truth=(True, False, False)),
+    "less_equal": partial(compare, truth=(True, True, False)),
+    "equal": partial(compare, truth=(False, True, False)),
+    "not_equal": partial(compare, truth=(True, False, True)),
+    "greater_equal": partial(compare, truth=(False, True, True)),
+    "greater": partial(compare, truth=(False, False, True)),
+    "signbit": partial(compare, b=ZERO, truth=(True, False, False)),
+    "nonzero": nonzero,
+    "isfinite": partial(_known, ONE),
+    "isnan": partial(_known, ZERO),
+    "isinf": partial(_known, ZERO),
+}
+
+_SAME_NAME = "sin cos tan sinh cosh tanh exp expm1 log log1p sqrt cbrt erf erfc exprel absolute"
+_SAME_NAME += " sign floor power softplus"
+
+#: Rules that take and give numbers.
+RULES: dict[str, Rule] = {
+    **{name: _primitive(name) for name in _SAME_NAME.split()},
+    **{
+        f"arc{g}": _primitive(f"a{g}")
+        for g in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
+    },
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "positive": lambda a: a,
+    "conjugate": lambda a: a,
+    "reciprocal": lambda a: 1 / a,
+    "square": lambda a: a**2,
+    "float_power": _primitive("power"),
+    "fabs": _primitive("absolute"),
+    "expit": _primitive("sigmoid"),
+    "log_expit": lambda a: -RULES["softplus"](-a),
+    "logit": lambda a: p.log(a / (1 - a)),
+    "ndtr": lambda a: 0.5 * RULES["erfc"](-math.sqrt(0.5) * a),
+    "sinc": lambda a: _primitive("sinc")(math.pi * a),
+    "exp2": lambda a: p.exp(_LN2 * a),
+    "exp10": lambda a: p.exp(_LN10 * a),
+    "log2": lambda a: p.log(a) / _LN2,
+    "log10": lambda a: p.log(a) / _LN10,
+    "logaddexp": _logaddexp,
+    "hypot": lambda a, b: p.sqrt(a**2 + b**2),
+    "copysign": _copysign,
+    "heaviside": lambda a, at: branch(a, 0, at, 1),
+    **dict.fromkeys(("maximum", "fmax"), maximum),
+    **dict.fromkeys(("minimum", "fmin"), minimum),
+    "clip": lambda a, low, high: minimum(maximum(a, low), high),
+    **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * const(180 / math.pi)),
+    **dict.fromkeys(("radians", "deg2rad"), lambda a: a * const(math.pi / 180)),
+    "ceil": lambda a: -_floor(-a),
+    "trunc": _truncated,
+    "rint": _rounded,
+    "floor_divide": lambda a, b: _floor(a / b),
+    "remainder": lambda a, b: a - b * _floor(a / b),
+    "fmod": lambda a, b: a - b * _truncated(a / b),
+}

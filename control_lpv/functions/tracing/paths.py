@@ -1,0 +1,195 @@
+"""Running a function once for each way through its tests on signals."""
+
+from __future__ import annotations
+
+import dis
+import math
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
+from types import FrameType
+from typing import NoReturn
+
+from ..graph import ONE, ZERO, Node, const, constant, indices, var
+from ..rewrite import substitute
+from .choices import select, sides
+
+#: A function is a black box if it has more paths than this, or more tests on one path.
+MAX_PATHS, MAX_TESTS = 256, 100
+
+_LIBRARIES = {"numpy", "scipy", "sympy", "mpmath", "numba", "matplotlib", "pandas", "slycot"}
+_LIBRARIES |= {"cvxpy", "jax", "torch", "casadi", "sklearn", *sys.stdlib_module_names}
+
+_current: ContextVar[Path] = ContextVar("path")
+
+
+class Untraceable(Exception):
+    """A function has no graph that can be trusted. The message says why, and where."""
+
+    def __init__(self, reason: str, location: str = "") -> None:
+        super().__init__(reason + location)
+        self.located = bool(location)
+
+
+class Path:
+    """One run of a function: the answers that its tests get, and what they imply.
+
+    Attributes
+    ----------
+    pinned
+        The variables whose fixed values were used as plain numbers.
+    normwise
+        Whether the function uses a routine whose rounding errors follow its largest result.
+    """
+
+    def __init__(self, script: list[bool], fixed: Mapping[int, float]) -> None:
+        self.script, self.fixed = script, fixed
+        self.answers: dict[Node, bool] = {}
+        self.pinned: dict[int, float] = {}
+        self.normwise = False
+        self.refusal: Untraceable | None = None
+        # For each node, its comparisons so far: the other side, and the signs still possible.
+        self._facts: dict[Node, dict[Node, set[int]]] = {}
+
+    def decide(self, condition: Node) -> bool:
+        """Answer a test: as earlier answers imply, or else as the script says, or else yes."""
+        if condition.op == "const":
+            return condition is not ZERO
+        if condition in self.answers:
+            return self.answers[condition]
+        simple = constant(*condition.args[1:])
+        a, b = sides(condition.args[0])
+        true = {sign for sign, arm in enumerate(condition.args[1:], -1) if arm is ONE}
+        possible = self._signs(a, b)
+        if simple and (possible <= true or not possible & true):
+            return possible <= true
+        if len(self.answers) == MAX_TESTS:
+            refuse(f"it makes more than {MAX_TESTS} tests on signals in one call")
+        answer = self.script[len(self.answers)] if len(self.answers) < len(self.script) else True
+        self.answers[condition] = answer
+        if simple:
+            signs = possible & true if answer else possible - true
+            self._facts.setdefault(a, {})[b] = signs
+            self._facts.setdefault(b, {})[a] = {-sign for sign in signs}
+        return answer
+
+    def _signs(self, a: Node, b: Node) -> set[int]:
+        """The signs that a − b may still have."""
+        possible = {-1, 0, 1}
+        for other, signs in self._facts.get(a, {}).items():
+            if other is b:
+                possible &= signs
+            elif constant(b, other):
+                side = 1 if other.data > b.data else -1
+                if -side not in signs:
+                    possible &= {side}
+        return possible
+
+    def number(self, node: Node, use: str) -> float:
+        """Return the value of a node that the fixed variables determine."""
+        needed = {i: self.fixed[i] for i in indices(node.mask) if i in self.fixed}
+        [value] = substitute([node], {var(i): const(x) for i, x in needed.items()})
+        if value.op != "const":
+            refuse(f"a signal is {use}")
+        self.pinned.update(needed)
+        return value.data
+
+
+def current() -> Path:
+    """The path that this thread is running."""
+    return _current.get(None) or Path([], {})
+
+
+def refuse(reason: str) -> NoReturn:
+    """Give up tracing, even if the user's code catches the exception."""
+    frames, frame = [], sys._getframe().f_back
+    while frame and frame.f_code is not _run.__code__:
+        frames.append((frame, frame.f_lineno))
+        frame = frame.f_back
+    error = Untraceable(reason, _location(frames))
+    path = current()
+    path.refusal = path.refusal or error
+    raise error
+
+
+def is_library(module: str | None) -> bool:
+    """Whether a module belongs to Python, to a numerical library or to this package."""
+    top = (module or "").partition(".")[0]
+    return top in _LIBRARIES or top == __name__.partition(".")[0]
+
+
+def _location(frames: Iterable[tuple[FrameType, int]]) -> str:
+    """Name the first line of the user's among frames that are listed innermost first."""
+    for frame, line in frames:
+        if not is_library(frame.f_globals.get("__name__")):
+            return f" ({frame.f_code.co_filename}:{line})"
+    return ""
+
+
+def explore(
+    run: Callable[[], list[Node] | None], fixed: Mapping[int, float]
+) -> tuple[list[Node], list[Path]]:
+    """Return the merged results of every path through `run`, and the paths."""
+    paths: list[Path] = []
+
+    def visit(script: list[bool]) -> list[Node] | None:
+        if len(paths) == MAX_PATHS:
+            raise Untraceable(f"its tests on signals give more than {MAX_PATHS} paths")
+        path = Path(script, fixed)
+        paths.append(path)
+        result = _run(run, path)
+        conditions, answers = list(path.answers), list(path.answers.values())
+        for k in reversed(range(len(script), len(answers))):
+            result = _joined(conditions[k], result, visit([*answers[:k], False]))
+        return result
+
+    results = visit([])
+    if results is None:
+        raise Untraceable("it raises an exception on every path when it is given signals")
+    return results, paths
+
+
+def _joined(condition: Node, yes: list[Node] | None, no: list[Node] | None) -> list[Node] | None:
+    if yes is None and no is None:
+        return None
+    undefined = [const(math.nan)] * len(yes or no or ())
+    yes, no = yes or undefined, no or undefined
+    if len(yes) != len(no):
+        raise Untraceable(f"it returns {len(yes)} values on one path and {len(no)} on another")
+    return [select(condition, a, b) for a, b in zip(yes, no, strict=True)]
+
+
+def _run(run: Callable[[], list[Node] | None], path: Path) -> list[Node] | None:
+    """Return the results on one path, or None if the function itself has none there."""
+    token = _current.set(path)
+    try:
+        result = run()
+    except Untraceable:
+        raise
+    except Exception as error:
+        if path.refusal:
+            raise path.refusal from None
+        frames, deliberate = _origin(error)
+        # An error that depends only on parameters must reach the user, not become NaN.
+        if not (deliberate and path.answers and next(reversed(path.answers)).mask):
+            what = f"{type(error).__name__}: {error}".splitlines()[0].rstrip(".")
+            raise Untraceable(f"on signals it raises {what:.160}", _location(frames)) from error
+        result = None
+    finally:
+        _current.reset(token)
+    if path.refusal:
+        raise path.refusal
+    return result
+
+
+def _origin(error: Exception) -> tuple[list[tuple[FrameType, int]], bool]:
+    """Return an error's frames, innermost first, and whether numbers would raise it too."""
+    frames, step, instruction = [], error.__traceback__, 0
+    while step:
+        frames.append((step.tb_frame, step.tb_lineno))
+        instruction, step = step.tb_lasti, step.tb_next
+    frame = frames[-1][0]
+    raised = dis.opname[frame.f_code.co_code[instruction]] == "RAISE_VARARGS"
+    own = raised or isinstance(error, ZeroDivisionError | UnboundLocalError)
+    own &= not is_library(frame.f_globals.get("__name__")) and not isinstance(error, TypeError)
+    return frames[:0:-1], own

@@ -1,0 +1,159 @@
+"""What a traced function sees in place of Python's, math's and NumPy's own functions."""
+
+import builtins
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ..function import StaticFunction
+from .elementwise import RULES, TESTS
+from .paths import refuse
+from .routines import ROUTINES
+from .signals import (
+    Signal,
+    apply,
+    apply_function,
+    apply_ufunc,
+    as_array,
+    has_signals,
+    lifted,
+    node_of,
+    wrap,
+)
+
+
+class _StandIn(type):
+    """A type of number that lets signals through, and is the real type in every other way."""
+
+    real: type
+    dtype: np.dtype[Any]
+
+    def __call__(cls, *args: Any) -> Any:
+        if not (args and has_signals(args[0])):
+            return cls.real(*args)
+        if cls.real is np.float64 and np.ndim(args[0]):
+            return as_array(args[0]).astype(float)
+        return wrap(node_of(args[0]))
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, cls.real) or (isinstance(value, Signal) and not value.logical)
+
+    def __getattr__(cls, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(cls.real, name)
+
+
+def _stand_in(real: type) -> type:
+    # NumPy takes anything with a dtype attribute as a dtype.
+    return _StandIn(real.__name__, (), {"real": real, "dtype": np.dtype(real)})
+
+
+def _on_signals(real: Callable[..., Any], version: Callable[..., Any]) -> Callable[..., Any]:
+    def function(*args: Any, **options: Any) -> Any:
+        return (version if has_signals(args) else real)(*args, **options)
+
+    return function
+
+
+def _extreme(real: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """Builtin max or min, which would otherwise double the number of paths."""
+
+    def function(*args: Any, **options: Any) -> Any:
+        values = list(args[0]) if len(args) == 1 else args
+        if options or not has_signals(values) or any(isinstance(v, list | tuple) for v in values):
+            return real(values, **options)
+        return reduce(partial(apply, name), values)
+
+    return function
+
+
+def _scalar(name: str, *args: Any) -> Any:
+    return apply(name, *(wrap(node_of(arg)) for arg in args))
+
+
+def _log(x: Any, base: Any = None) -> Any:
+    return _scalar("log", x) if base is None else _scalar("log", x) / _scalar("log", base)
+
+
+def _isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
+    return abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+
+
+_MATH: dict[str, Callable[..., Any]] = {
+    **{name: partial(_scalar, name) for name in [*RULES, *TESTS] if hasattr(math, name)},
+    **{f"a{name[3:]}": partial(_scalar, name) for name in RULES if name.startswith("arc")},
+    "pow": partial(_scalar, "power"),
+    "log": _log,
+    "hypot": lambda *values: np.linalg.norm(as_array(values)),
+    "remainder": lambda a, b: a - b * _scalar("rint", a / b),
+    "isclose": _isclose,
+}
+
+#: By the identity of what each replaces, since most values cannot be hashed.
+_REPLACEMENTS: dict[int, Any] = {
+    **{id(getattr(math, k)): _on_signals(getattr(math, k), v) for k, v in _MATH.items()},
+    id(math.fsum): lambda values: _on_signals(math.fsum, sum)(list(values)),
+    id(float): _stand_in(float),
+    id(np.float64): _stand_in(np.float64),
+    id(max): _extreme(max, "maximum"),
+    id(min): _extreme(min, "minimum"),
+    id(print): lambda *args, **options: None,
+}
+
+BUILTINS = {name: _REPLACEMENTS.get(id(value), value) for name, value in vars(builtins).items()}
+
+
+class _Ufunc:
+    """A ufunc that also takes lists and plain arrays of signals."""
+
+    def __init__(self, ufunc: np.ufunc) -> None:
+        self._ufunc = ufunc
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        if len(args) > self._ufunc.nin:
+            args, options["out"] = args[: self._ufunc.nin], args[self._ufunc.nin :]
+        return apply_ufunc(self._ufunc, "__call__", *args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._ufunc, name)
+
+
+def _call_static(function: StaticFunction, z: Any, params: Any = None) -> Any:
+    if not has_signals(z):
+        return lifted(function(z, params))
+    if np.size(z) != function.nin or np.ndim(z) > 1:
+        refuse("a static function is applied to more than one point of signals")
+    nodes = function.bind(params).of([node_of(entry) for entry in as_array(z).flat])
+    return as_array([wrap(node) for node in nodes])
+
+
+class _Static:
+    """A network, table or other static function, whose graph joins the one being traced."""
+
+    def __init__(self, function: StaticFunction) -> None:
+        self._function = function
+
+    def __call__(self, z: Any, params: Any = None) -> Any:
+        return _call_static(self._function, z, params)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._function, name)
+
+
+def replacement(value: Any) -> Any:
+    """Return the version for signals of a library's function, or None if it needs none."""
+    if id(value) in _REPLACEMENTS:
+        return _REPLACEMENTS[id(value)]
+    if isinstance(value, np.ufunc):
+        return _Ufunc(value)
+    if isinstance(value, StaticFunction):
+        return _Static(value)
+    if type(value).__name__.endswith("function_or_method") or hasattr(type(value), "__get__"):
+        module = getattr(value, "__module__", None) or ""
+        if callable(value) and (module.partition(".")[0] == "numpy" or value in ROUTINES):
+            return partial(apply_function, value)
+    return None

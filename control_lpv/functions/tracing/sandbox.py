@@ -1,0 +1,166 @@
+"""Clones of the user's functions, in whose world math and NumPy accept signals.
+
+Nothing is patched. A clone shares only its code with the original: it has its own globals,
+closure and builtins, and its own copies of the containers and objects that it reaches. So other
+threads see no change, and what a function stores while it is traced goes away with the clone.
+"""
+
+from __future__ import annotations
+
+import builtins
+import copy
+import enum
+import sys
+from collections import deque
+from collections.abc import Iterator
+from functools import cached_property, partial
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from .paths import is_library
+from .replacements import BUILTINS, replacement
+from .signals import SignalArray, lifted
+
+_PACKAGE = __name__.partition(".")[0]
+_FORWARDED = "call getitem setitem iter len contains bool float int index neg eq hash"
+_FORWARDED += " add radd sub rsub mul rmul truediv rtruediv pow matmul rmatmul enter exit"
+
+
+class Sandbox:
+    """The clones for one run. If `lift`, even arrays made beforehand can be filled with signals."""
+
+    def __init__(self, lift: bool = False) -> None:
+        self._lift = lift
+        # Originals are kept with their clones, so that no identity is used twice.
+        self._clones: dict[int, tuple[Any, Any]] = {}
+        self._namespaces: dict[int, dict[str, Any]] = {}
+        self._builtins = {**BUILTINS, "__import__": self._import, "super": self._super}
+
+    def clone(self, value: Any) -> Any:
+        """Return what the traced code sees in place of `value`."""
+        if type(value) in (float, int, str, bool, SignalArray) or isinstance(value, _Proxy):
+            return value
+        if id(value) not in self._clones:
+            self._remember(value, self._new(value))
+        return self._clones[id(value)][1]
+
+    def _remember(self, value: Any, clone: Any) -> Any:
+        self._clones[id(value)], self._clones[id(clone)] = (value, clone), (clone, clone)
+        return clone
+
+    def _new(self, value: Any) -> Any:
+        if (other := replacement(value)) is not None:
+            return other
+        kind = type(value)
+        if kind is FunctionType and not is_library(value.__globals__.get("__name__")):
+            return self._function(value)
+        if kind is MethodType:
+            return MethodType(self.clone(value.__func__), self.clone(value.__self__))
+        if kind is partial:
+            return partial(*self.clone((value.func, *value.args)), **self.clone(value.keywords))
+        if kind is np.ndarray:
+            return lifted(value.copy()) if self._lift else value.copy()
+        if kind in (tuple, list, dict, deque):
+            return self._container(value)
+        if isinstance(getattr(value, "py_func", None), FunctionType):  # Compiled by Numba.
+            return self.clone(value.py_func)
+        return _proxy(self, value) if _is_proxied(value) else value
+
+    def _container(self, value: Any) -> Any:
+        if type(value) is tuple:
+            return tuple(map(self.clone, value))
+        result = self._remember(value, copy.copy(value))
+        for key, entry in value.items() if type(value) is dict else enumerate(value):
+            result[key] = self.clone(entry)
+        return result
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        source, cells = function.__globals__, function.__closure__ or ()
+        fresh = {"__builtins__": self._builtins}
+        fresh |= {key: source[key] for key in ("__name__", "__package__") if key in source}
+        namespace = self._namespaces.setdefault(id(source), fresh)
+        new_cells = [cell for cell in cells if id(cell) not in self._clones]
+        for cell in new_cells:
+            self._remember(cell, CellType())
+        closure = tuple(map(self.clone, cells))
+        # It is remembered before it is filled, since it may refer to itself.
+        clone = FunctionType(function.__code__, namespace, function.__name__, None, closure)
+        self._remember(function, clone)
+        for cell in new_cells:
+            if cell != CellType():
+                self.clone(cell).cell_contents = self.clone(cell.cell_contents)
+        for name in _names(function.__code__):
+            if name in source and name not in namespace:
+                namespace[name] = self.clone(source[name])
+        clone.__defaults__ = self.clone(function.__defaults__)
+        clone.__kwdefaults__ = self.clone(function.__kwdefaults__)
+        vars(clone).update(self.clone(vars(function)))
+        return clone
+
+    def _import(self, *args: Any, **options: Any) -> Any:
+        module = builtins.__import__(*args, **options)
+        # Compiled code also imports through the running frame's builtins, and gives an empty list.
+        return module if args[3:4] == ([],) else self.clone(module)
+
+    def _super(self, *args: Any) -> Any:
+        if not args:
+            frame = sys._getframe(1)
+            args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
+        return _proxy(self, super(*args))
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)
+
+
+def _is_proxied(value: Any) -> bool:
+    """Whether a value is a module, or an instance of a class written in the user's Python."""
+    if isinstance(value, ModuleType | SimpleNamespace):
+        return True
+    if isinstance(value, type | enum.Enum):
+        return False
+    if hasattr(type(value), "__call__") and "__wrapped__" in getattr(value, "__dict__", ()):  # noqa: B004
+        return type(value).__module__.partition(".")[0] == _PACKAGE or _is_users(type(value))
+    return _is_users(type(value))
+
+
+def _is_users(kind: type) -> bool:
+    bases = [base for base in kind.__mro__ if base.__module__ not in ("abc", "typing")][:-1]
+    return bool(bases) and not any(is_library(base.__module__) for base in bases)
+
+
+class _Proxy:
+    """An object or module whose attributes are cloned when read, and kept here when set."""
+
+    __slots__ = ("__dict__", "_proxied")
+
+    def __getattribute__(self, name: str) -> Any:
+        sandbox, target = object.__getattribute__(self, "_proxied")
+        own = object.__getattribute__(self, "__dict__")
+        if name in own:
+            return own[name]
+        if name == "__class__":
+            return type(target)
+        member = getattr(type(target), name, None)
+        if isinstance(member, property | cached_property) and name not in vars(type(self)):
+            getter = member.fget if isinstance(member, property) else member.func
+            return sandbox.clone(getter)(self)
+        return sandbox.clone(getattr(target, name))
+
+
+def _proxy(sandbox: Sandbox, target: Any) -> _Proxy:
+    # Python looks operators up on the type, so each proxy has a type with those of its target.
+    def forward(name: str) -> Any:
+        return lambda self, *args, **options: getattr(self, name)(*args, **options)
+
+    names = [f"__{name}__" for name in _FORWARDED.split()]
+    kind: Any = type(target)
+    methods = {n: forward(n) for n in names if isinstance(getattr(kind, n, None), FunctionType)}
+    proxy = type(kind.__name__, (_Proxy,), methods)()
+    proxy._proxied = sandbox, target
+    return proxy

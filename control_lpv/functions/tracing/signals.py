@@ -1,0 +1,302 @@
+"""Stand-ins for numbers and arrays, which record what is done to them as a graph.
+
+Whatever does not depend on a signal stays a plain number, and is computed by NumPy itself.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..graph import ZERO, Node, const
+from .choices import choose, nonzero, select
+from .elementwise import LOGIC, ON_CONDITIONS, RULES, TESTS
+from .paths import current, refuse
+
+#: Versions of library functions that work on signals, by the function that each replaces.
+ROUTINES: dict[Any, Callable[..., Any]] = {}
+
+
+class Signal:
+    """A real number that is known only as a node. It is `logical` if it is a condition."""
+
+    __slots__ = ("logical", "node")
+    shape, ndim, size, imag = (), 0, 1, 0.0
+
+    def __init__(self, node: Node, logical: bool = False) -> None:
+        self.node, self.logical = node, logical
+
+    def __bool__(self) -> bool:
+        return current().decide(condition_of(self))
+
+    def __float__(self) -> float:
+        if self.logical:
+            return float(bool(self))
+        return current().number(self.node, "passed to code that needs a plain number")
+
+    def __int__(self) -> int:
+        if self.logical:
+            return int(bool(self))
+        return int(current().number(self.node, "used as an integer or an index"))
+
+    __index__ = __int__
+
+    def __hash__(self) -> int:
+        return hash(current().number(self.node, "used as a key"))
+
+    def __round__(self, digits: int | None = None) -> Any:
+        if digits is None:
+            return apply("rint", self)
+        return apply("rint", apply("multiply", self, 10.0**digits)) / 10.0**digits
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return apply("floor_divide", self, other), apply("remainder", self, other)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        return apply_ufunc(ufunc, method, *args, **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return apply_function(function, *args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy applies a ufunc to a plain array of objects by calling the method of that name.
+        if name in RULES:
+            return partial(apply, name, self) if name != "clip" else partial(np.clip, self)
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self if name in ("real", "T") else getattr(as_array(self), name)
+
+    def __deepcopy__(self, memo: Any) -> Signal:
+        return self
+
+    def __format__(self, spec: str) -> str:
+        return repr(self)
+
+    def __repr__(self) -> str:
+        return "<signal>"
+
+
+def _operate(name: str, reflected: bool, signal: Signal, *other: Any) -> Any:
+    if other and not isinstance(other[0], numbers.Number | np.generic | np.ndarray | list | tuple):
+        return NotImplemented
+    return apply(name, *other, signal) if reflected else apply(name, signal, *other)
+
+
+def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
+    return lambda self, *other: _operate(name, reflected, self, *other)
+
+
+_BINARY = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
+_BINARY |= {"floordiv": "floor_divide", "mod": "remainder"}
+_BINARY |= {"and": "bitwise_and", "or": "bitwise_or", "xor": "bitwise_xor"}
+_OTHERS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal"}
+_OTHERS |= {"ne": "not_equal", "neg": "negative", "pos": "positive", "abs": "absolute"}
+_OTHERS |= {"invert": "invert", "floor": "floor", "ceil": "ceil", "trunc": "trunc"}
+for _operator, _name in (_BINARY | _OTHERS).items():
+    setattr(Signal, f"__{_operator}__", _method(_name))
+    if _operator in _BINARY:
+        setattr(Signal, f"__r{_operator}__", _method(_name, reflected=True))
+numbers.Real.register(Signal)
+
+
+class SignalArray(np.ndarray):
+    """An array of signals and numbers that behaves as an array of floats would."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        return apply_ufunc(ufunc, method, *args, **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return apply_function(function, *args, **options)
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_index(key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if _is_mask(key) and key.shape == self.shape and np.ndim(value) == 0:
+            key, value = ..., where(key, value, self)
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.flat[0]  # An object array would otherwise hold the array itself.
+        super().__setitem__(
+            _index(key), np.float64(value) if type(value) in (int, float) else value
+        )
+
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
+        kind = np.dtype(dtype).kind
+        if kind in "iub":
+            return _objects(self).astype(dtype)
+        if np.dtype(dtype) not in (float, object):
+            refuse(f"a signal is converted to {np.dtype(dtype)}")
+        result = each(lambda value: wrap(node_of(value)), self)
+        return result if kind == "f" else self.copy()
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return np.dot(self, other)
+
+    def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
+        return np.round(self, decimals)
+
+
+def _is_mask(key: Any) -> bool:
+    return isinstance(key, SignalArray) and key.size > 0 and all(map(is_logical, key.flat))
+
+
+def _index(key: Any) -> Any:
+    if isinstance(key, tuple):
+        return tuple(map(_index, key))
+    if isinstance(key, Signal) and key.logical:
+        return bool(key)
+    return key.astype(bool if _is_mask(key) else int) if isinstance(key, SignalArray) else key
+
+
+def is_logical(value: Any) -> bool:
+    return value.logical if isinstance(value, Signal) else isinstance(value, bool | np.bool_)
+
+
+def node_of(value: Any) -> Node:
+    if isinstance(value, Signal):
+        return value.node
+    if isinstance(value, np.ndarray) and value.size == 1:
+        return node_of(value.flat[0])
+    if isinstance(value, complex | np.complexfloating):
+        refuse("it uses complex arithmetic")
+    if not isinstance(value, numbers.Real | np.bool_):
+        refuse(f"it computes with a {type(value).__name__}")
+    return const(float(value))
+
+
+def condition_of(value: Any) -> Node:
+    return node_of(value) if is_logical(value) else nonzero(node_of(value))
+
+
+def wrap(node: Node, logical: bool = False) -> Any:
+    """Return the signal of a node, or its number if it is constant."""
+    if node.op != "const":
+        return Signal(node, logical)
+    return np.bool_(node.data) if logical else np.float64(node.data)
+
+
+def has_signals(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(has_signals, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(has_signals, _objects(value).flat))
+    return isinstance(value, Signal)
+
+
+def _objects(value: Any) -> np.ndarray:
+    return np.asarray(value, dtype=object)
+
+
+def as_array(value: Any) -> SignalArray:
+    """View signals and numbers as an array. Floats get NumPy's arithmetic, not Python's."""
+    array = np.asarray(value)
+    if array.dtype.kind == "f":
+        array = np.fromiter(array.astype(float).flat, object, array.size).reshape(array.shape)
+    return _objects(array).view(SignalArray)
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays that hold no signals back into arrays of numbers."""
+    if type(value) in (list, tuple):
+        return type(value)(map(plain, value))
+    if isinstance(value, SignalArray) and not has_signals(value):
+        return np.array(value.tolist()).reshape(value.shape)
+    return value
+
+
+def lifted(value: Any) -> Any:
+    """Turn arrays of floats or objects into arrays that signals can be stored in."""
+    if type(value) in (list, tuple):
+        return type(value)(map(lifted, value))
+    if type(value) in (np.ndarray, SignalArray) and value.dtype in (float, object):
+        return as_array(value)
+    return value
+
+
+def each(rule: Callable[..., Any], *args: Any) -> Any:
+    """Apply a rule to broadcast arguments, entry by entry."""
+    if not any(isinstance(arg, np.ndarray | list | tuple) for arg in args):
+        return rule(*args)
+    return lifted(np.frompyfunc(rule, len(args), 1)(*map(_objects, args)))
+
+
+def apply(name: str, *args: Any) -> Any:
+    """Apply the elementwise function that NumPy knows by this name."""
+    return each(partial(_scalar, name), *args)
+
+
+def _scalar(name: str, *args: Any) -> Any:
+    if not any(isinstance(arg, Signal) for arg in args) and hasattr(np, name):
+        return getattr(np, name)(*args)
+    logical = list(map(is_logical, args))
+    if all(logical):
+        name = ON_CONDITIONS.get(name, name)
+    if name in LOGIC:
+        return wrap(LOGIC[name](*map(condition_of, args)), logical=True)
+    nodes = list(map(node_of, args))
+    if name in TESTS:
+        return wrap(TESTS[name](*nodes), logical=True)
+    if name == "multiply" and any(logical):
+        return wrap(select(nodes[logical.index(True)], nodes[logical.index(False)], ZERO))
+    if name not in RULES:
+        refuse(f"{name} of a signal is not supported")
+    return wrap(RULES[name](*nodes))
+
+
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    def rule(test: Any, a: Any, b: Any) -> Any:
+        if is_logical(a) and is_logical(b):
+            return wrap(choose(condition_of(test), node_of(a), node_of(b)), logical=True)
+        return wrap(select(condition_of(test), node_of(a), node_of(b)))
+
+    return each(rule, condition, yes, no)
+
+
+def apply_ufunc(ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+    """Call a ufunc, or one of its methods, on arguments that may hold signals."""
+    out = options.pop("out", None)
+    out = out[0] if isinstance(out, tuple) else out
+    if method == "at":
+        refuse(f"{ufunc.__name__}.at is not supported")
+    if method == "__call__" and "where" in options:
+        mask = options.pop("where")
+        result = where(mask, apply_ufunc(ufunc, method, *args, **options), out)
+    elif not has_signals(args):
+        result = lifted(getattr(ufunc, method)(*plain(args), **options))
+    elif np.dtype(options.pop("dtype", None)) not in (float, bool, object):
+        refuse("a signal is converted to a type other than float")
+    elif ufunc.signature:
+        result = lifted(ufunc(*map(_objects, args), **options))
+    elif method == "__call__":
+        result = apply(ufunc.__name__, *args)
+    else:
+        # A sum counts the conditions that hold, where + would join them.
+        rule = _count if ufunc is np.add else partial(_scalar, ufunc.__name__)
+        general = np.frompyfunc(rule, 2, 1, identity=ufunc.identity)
+        first = [_objects(arg) for arg in args]
+        result = lifted(getattr(general, method)(*first, **options))
+    if out is None:
+        return result
+    out[...] = result
+    return out
+
+
+def _count(a: Any, b: Any) -> Any:
+    return wrap(node_of(a) + node_of(b))
+
+
+def apply_function(function: Any, *args: Any, **options: Any) -> Any:
+    """Call a NumPy function on arguments that may hold signals."""
+    if not has_signals([*args, *options.values()]) and function not in _IN_PLACE:
+        return lifted(function(*plain(args), **{k: plain(v) for k, v in options.items()}))
+    if function in ROUTINES:
+        return ROUTINES[function](*args, **options)
+    # Most of NumPy only moves entries about or calls ufuncs, and so works as it stands.
+    return lifted(getattr(function, "_implementation", function)(*args, **options))
+
+
+_IN_PLACE = (np.fill_diagonal, np.copyto, np.put, np.place, np.putmask)

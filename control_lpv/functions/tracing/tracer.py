@@ -1,0 +1,152 @@
+"""Tracing a function, and checking the result against it."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ..function import StaticFunction
+from ..graph import Node, var
+from .original import Original, copied, entries, sample
+from .parameters import Parameters
+from .paths import Untraceable, explore
+from .sandbox import Sandbox
+from .signals import Signal, as_array, node_of
+from .verification import boundary_points, verify
+
+
+class Trace(NamedTuple):
+    """A graph that agrees with the function it came from.
+
+    Attributes
+    ----------
+    function
+        The graph. Its params include the defaults that the function gave to ``params.get``.
+    pinned
+        The variables that served as indices, each with the one value at which the graph holds.
+    """
+
+    function: StaticFunction
+    pinned: dict[int, float]
+
+
+def trace(
+    function: Callable[..., Any],
+    nin: int,
+    *,
+    params: Mapping[str, Any] | None = None,
+    box: Array | None = None,
+    symbolic: bool = True,
+    name: str = "f",
+) -> Trace:
+    """Turn a Python function into a graph, and compare the two numerically.
+
+    Parameters
+    ----------
+    function
+        Called as ``function(z)``, or as ``function(z, params)`` unless `params` is None.
+        To trace a function of other arguments, pass ``Split(function, ...)``.
+    nin
+        The size of z.
+    params
+        The values of its parameters.
+    box
+        A (low, high) pair for each z, in which the two are also compared.
+    symbolic
+        Whether parameters become leaves of the graph. Otherwise their values are built in.
+    name
+        What to call the function in messages.
+
+    Raises
+    ------
+    Untraceable
+        If there is no graph that can be trusted.
+    TracingError
+        If the function has memory or is random.
+
+    Examples
+    --------
+    >>> traced = trace(lambda z: z[0] if z[0] > z[1] else z[1], 2)
+    >>> traced.function.nodes
+    (<max>,)
+    """
+    original = Original(function, nin, params, name)
+    points = sample(nin, box)
+    return trace_surveyed(original, points, original.survey(points), box, symbolic)
+
+
+def trace_surveyed(
+    original: Original, points: Array, values: Array, box: Array | None, symbolic: bool
+) -> Trace:
+    """Like `trace`, for a function whose `values` at the rows of `points` are known."""
+    fixed = {
+        i: float(low) for i, (low, high) in enumerate([] if box is None else box) if low == high
+    }
+    leaves = Parameters(original.params) if symbolic and original.params is not None else None
+    with np.errstate(all="ignore"):
+        try:
+            nodes, paths = explore(partial(_run, original, leaves, False), fixed)
+        except Untraceable as error:
+            if "plain number" not in str(error):
+                raise
+            nodes, paths = explore(partial(_run, original, leaves, True), fixed)
+    used = copied(leaves.used) if leaves is not None else {}
+    function = StaticFunction(nodes, original.nin, params={**copied(original.params or {}), **used})
+    pinned = {i: value for path in paths for i, value in path.pinned.items()}
+    check = partial(verify, box=box, normwise=any(path.normwise for path in paths))
+
+    if pinned:
+        points = points.copy()
+        points[:, list(pinned)] = list(pinned.values())
+        values = original.survey(points)
+    if not np.isfinite(values).any(axis=0).all():
+        raise Untraceable("it is not finite at any point tried, so that no trace can be checked")
+    bound = function.bound.nodes
+    defined = points[np.argsort(~np.isfinite(values).all(axis=1), kind="stable")[:24]]
+    # One survey of both finds memory that shows only near a boundary, as a relay's does.
+    extra = np.vstack([defined[:8], boundary_points(bound, defined, pinned)])
+    check(original, bound, np.vstack([points, extra]), np.vstack([values, original.survey(extra)]))
+    if used:
+        changed = {key: _changed(value) for key, value in used.items()}
+        other = Original(original.function, original.nin, {**function.params, **changed})
+        other.scalar = original.scalar
+        results = [other.attempt(point) for point in defined]
+        undefined = np.full(len(nodes), np.nan)
+        rows = [
+            r if isinstance(r, np.ndarray) and r.size == len(nodes) else undefined for r in results
+        ]
+        check(other, function.bind(changed).nodes, defined, np.array(rows))
+    return Trace(function, pinned)
+
+
+def _changed(value: Any) -> Any:
+    """Another value of the same form, to check that the graph follows its parameters."""
+    if isinstance(value, list | tuple):
+        return [_changed(entry) for entry in value]
+    return value * 1.0625 + (value == 0) * 0.0625
+
+
+def _run(original: Original, leaves: Parameters | None, lift: bool) -> list[Node] | None:
+    sandbox = Sandbox(lift)
+    z = as_array([Signal(var(i)) for i in range(original.nin)])
+    args = [z[0] if original.scalar else z]
+    if original.params is not None:
+        args.append(sandbox.clone(original.params) if leaves is None else leaves)
+    result = sandbox.clone(original.function)(*args)
+    return None if result is None else [node_of(e) for e in entries(result, original.name)]
+
+
+class Split:
+    """A function of (t, x, u, params), such as a system's `updfcn`, as one of z and params.
+
+    z holds the `nstates` states and then the inputs. If `t` is None, its last entry is the time.
+    """
+
+    def __init__(self, function: Callable[..., Any], nstates: int, t: float | None = 0.0) -> None:
+        self.__wrapped__, self.nstates, self.t = function, nstates, t
+
+    def __call__(self, z: Any, params: Any) -> Any:
+        t, z = (z[-1], z[:-1]) if self.t is None else (self.t, z)
+        return self.__wrapped__(t, z[: self.nstates], z[self.nstates :], params)

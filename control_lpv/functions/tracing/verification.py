@@ -1,0 +1,140 @@
+"""Comparing a graph with the function that it was traced from."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..graph import Node, indices, walk
+from ..program import UFUNCS, Program
+from ..rewrite import plain
+from .original import Original
+from .paths import Untraceable
+
+#: Results agree if they differ by this share of their size, or by what rounding can explain.
+RTOL = 1e-12
+#: The relative error given to every operation, to see what rounding can explain.
+_NOISE, _TRIALS = 1e-14, 12
+#: Boundaries are sought for at most this many tests, from this many points each.
+_MAX_SWITCHES, _STARTS = 64, 6
+
+
+def verify(
+    original: Original,
+    nodes: Sequence[Node],
+    points: Array,
+    values: Array,
+    box: Array | None,
+    normwise: bool,
+) -> None:
+    """Raise `Untraceable` unless the nodes give `values` at `points`, wherever those are finite."""
+    if values.shape[1] != len(nodes):
+        raise Untraceable(f"it returns {len(nodes)} values on signals, and {values.shape[1]} else")
+    program = Program(nodes, original.nin)
+    traced = program.columns(points.T).T
+    with np.errstate(all="ignore"):
+        size = abs(values)
+        if normwise:
+            size = size + np.where(np.isfinite(size), size, 0).max(axis=1, keepdims=True)
+        wrong = np.isfinite(values) & ~(abs(traced - values) <= RTOL * size + 1e-300)
+        if box is not None:
+            outside = ((points < box[:, 0]) | (points > box[:, 1])).any(axis=1)
+            wrong &= ~(np.reshape(outside, (-1, 1)) & np.isnan(traced))
+        rows = np.flatnonzero(wrong.any(axis=1))
+        if not rows.size:
+            return
+        trials = _perturbed(program, points[rows].T)
+        low, high = np.fmin.reduce(trials).T, np.fmax.reduce(trials).T
+        excess = np.maximum(low - values[rows], values[rows] - high) - 2 * (high - low)
+        for k, beyond in zip(rows, excess - RTOL * size[rows], strict=True):
+            unexplained = wrong[k] & ~(beyond <= 0)
+            if unexplained.any():
+                unexplained &= ~(beyond <= 2 * _scatter(original, points[k], len(nodes)))
+            for i in np.flatnonzero(unexplained):
+                raise Untraceable(
+                    f"its result {i} at {points[k]} is {float(values[k, i])!r}, "
+                    f"but its trace gives {float(traced[k, i])!r}"
+                )
+
+
+def _scatter(original: Original, point: Array, nout: int) -> Array:
+    """Measure the function's own rounding, which a graph lacks where terms cancel exactly."""
+    spreads = []
+    # Each side is taken alone, so that a jump at the point does not pass for rounding.
+    for side in (-1, 1):
+        results = [original.attempt(point * (1 + side * k * _NOISE)) for k in range(1, 25)]
+        found = [r for r in results if isinstance(r, np.ndarray) and r.size == nout]
+        spreads.append(np.ptp(found, axis=0) if found else np.zeros(nout))
+    return np.minimum(*spreads)
+
+
+def _perturbed(program: Program, args: Array) -> Array:
+    """Evaluate with random errors in every operation. The shape is (trial, output, point)."""
+    rng, shape = np.random.default_rng(0), (_TRIALS, args.shape[1])
+    values: dict[Node, Any] = {}
+    for node in walk(program.outputs):
+        parts = [values[arg] for arg in node.args]
+        match node.op:
+            case "const" | "var":
+                value = np.broadcast_to(args[node.data] if node.op == "var" else node.data, shape)
+            case "branch":
+                value = np.select([parts[0] < 0, parts[0] == 0, parts[0] > 0], parts[1:], np.nan)
+            case "finite":
+                value = np.where(np.isfinite(parts[0]), *parts)
+            case "call":
+                value = node.data(np.reshape(parts, (len(parts), -1))).reshape(-1, *shape)
+            case "item":
+                value = parts[0][node.data]
+            case _:
+                value = (node.data.ufunc if node.op == "fn" else UFUNCS[node.op])(*parts)
+                value = value * (1 + _NOISE * rng.uniform(-1, 1, shape))
+        values[node] = value
+    return np.stack([values[node] for node in program.outputs], axis=1)
+
+
+def boundary_points(nodes: Sequence[Node], starts: Array, pinned: Mapping[int, float]) -> Array:
+    """Return points on the boundaries of branches, and on both sides of them, as rows."""
+    switches = list(dict.fromkeys(_switches(nodes)))
+    rng = np.random.default_rng(0)
+    found = [np.empty((0, starts.shape[1]))]
+    for k in rng.permutation(len(switches))[:_MAX_SWITCHES]:
+        free = [i for i in indices(switches[k].mask) if i not in pinned]
+        if free:
+            picked = [0, *rng.integers(len(starts), size=_STARTS - 1)]
+            axes = np.eye(starts.shape[1])[rng.choice(free, _STARTS)]
+            roots, axes = _roots(Program([switches[k]], starts.shape[1]), starts[picked], axes)
+            length = np.where(roots == 0, 1e-3, abs(roots)) * axes
+            found += [roots + share * length for share in (0, -1e-6, 1e-6, -0.3, 0.3)]
+    return np.vstack(found)
+
+
+def _switches(nodes: Sequence[Node]) -> list[Node]:
+    switches = []
+    for node in walk(plain(nodes)):
+        if node.op in ("max", "min"):
+            switches.append(node.args[0] - node.args[1])
+        elif node.op == "branch" or (node.op == "fn" and node.data.name in ("abs", "sign")):
+            switches.append(node.args[0])
+    return switches
+
+
+def _roots(switch: Program, points: Array, axes: Array) -> tuple[Array, Array]:
+    """Move each point along its axis to a zero of the switch, by the secant method."""
+
+    def moved(t: Array) -> Array:
+        return np.where(axes == 1, t[:, None], points)
+
+    with np.errstate(all="ignore"):
+        old = (points * axes).sum(axis=1)
+        new = 1.5 * old + 0.1
+        before = switch.columns(moved(old).T)[0]
+        for _ in range(20):
+            after = switch.columns(moved(new).T)[0]
+            step = np.nan_to_num(after * (new - old) / (after - before), posinf=0, neginf=0)
+            if not step.any():
+                break
+            old, new, before = new, new - step, after
+    usable = np.flatnonzero(abs(new) < 1e100)
+    best = usable[np.argsort(abs(after[usable]), kind="stable")[:3]]
+    return moved(new)[best], axes[best]
