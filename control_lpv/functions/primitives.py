@@ -1,135 +1,392 @@
 """The table of primitives: all that is known of each function of one variable."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.special
 import sympy
+from sympy.codegen import cfunctions
 
-from .graph import Node, Operand, as_node, branch, const, constant, make, powi
+from ..arrays import real_array
+from . import kernels, series, sympy_forms
+from .graph import ZERO, Node, Operand, as_node, branch, const, constant, make, powi, stable
+from .kernels import atan2_slope as atan2_slope
+from .kernels import either, gated_slope, quotient
+from .registry import TABLE as TABLE
+from .registry import Primitive as Primitive
+from .registry import define, family
+from .registry import primitive as primitive
+from .series import split
+from .sympy_forms import held, less, number, piecewise
 
+#: Larger integer powers go to the C library: the error of repeated products grows with the power.
+MAX_PRODUCT_POWER = 128
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Primitive:
-    """A function g of one variable. Calling it on a node builds g(node).
+# Trigonometric functions
 
-    Attributes
-    ----------
-    name, parameters
-        What `primitive` takes to return it. They are what a file saves.
-    symbolic
-        g on a SymPy expression.
-    derivative
-        Builds g'(a), which at a kink is the mean of the two sides.
-    slope
-        Builds (g(a) − g(b))/(a − b) in a form free of cancellation and overflow.
-    ufunc
-        g on arrays, if g is a function of the C library. Generated code calls it by `c_name`,
-        which is also its name in `math`.
-    expand
-        Builds g(a) from other operations, if g has no `ufunc`.
-    view
-        Builds a closed form of the slope for people to read, if there is a short one.
-    singular
-        Whether the slope can be unbounded where g is finite.
-    """
-
-    name: str
-    parameters: tuple[Any, ...] = ()
-    symbolic: Callable[[Any], Any]
-    derivative: Callable[[Node], Node]
-    slope: Callable[[Node, Node], Node]
-    ufunc: Callable[[Any], Any] | None = None
-    expand: Callable[[Node], Node] | None = None
-    view: Callable[[Node, Node], Node] | None = None
-    singular: bool = False
-
-    @property
-    def c_name(self) -> str:
-        return "fabs" if self.name == "abs" else self.name
-
-    def __call__(self, a: Operand) -> Node:
-        a = as_node(a)
-        if a.op != "const":
-            return make("fn", (a,), self)
-        if self.expand:
-            return self.expand(a)
-        assert self.ufunc
-        with np.errstate(all="ignore"):
-            return const(self.ufunc(a.data))
-
-    def secant(self, a: Node, b: Node) -> Node:
-        """Build the slope of g between a and b."""
-        if a is b:
-            return self.derivative(a)
-        return self.slope(a, b) if constant(a, b) else make("secant", (a, b), self)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return primitive, (self.name, *self.parameters)
-
-    def __repr__(self) -> str:
-        return self.name
-
-
-#: For each saved name, the function from its parameters to the primitive.
-TABLE: dict[str, Callable[..., Primitive]] = {}
-
-
-def primitive(name: str, *parameters: Any) -> Primitive:
-    """Look a primitive up by its saved name."""
-    return TABLE[name](*parameters)
-
-
-def _define(name: str, **known: Any) -> Primitive:
-    entry = Primitive(name=name, **known)
-    TABLE[name] = lambda: entry
-    return entry
-
-
-def _quotient(g: Callable[[Node], Node], dg: Callable[[Node], Node]) -> Any:
-    return lambda a, b: branch(a - b, *(((g(a) - g(b)) / (a - b)), dg(a), (g(a) - g(b)) / (a - b)))
-
-
-def _draft(name: str, symbolic: Any, derivative: Any, **known: Any) -> Primitive:
-    slope = _quotient(lambda a: primitive(name)(a), derivative)
-    return _define(name, symbolic=symbolic, derivative=derivative, slope=slope, **known)
-
-
-sin: Primitive = _draft("sin", sympy.sin, lambda a: cos(a), ufunc=np.sin)
-cos: Primitive = _draft("cos", sympy.cos, lambda a: -sin(a), ufunc=np.cos)
-exp: Primitive = _draft("exp", sympy.exp, lambda a: exp(a), ufunc=np.exp)
-log: Primitive = _draft("log", sympy.log, lambda a: 1 / a, ufunc=np.log)
-tanh: Primitive = _draft("tanh", sympy.tanh, lambda a: 1 - tanh(a) ** 2, ufunc=np.tanh)
-sqrt: Primitive = _draft("sqrt", sympy.sqrt, lambda a: 0.5 / sqrt(a), ufunc=np.sqrt, singular=True)
-absolute: Primitive = _draft("abs", sympy.Abs, lambda a: sign(a), ufunc=np.abs)
-sign: Primitive = _draft(
-    "sign", sympy.sign, lambda a: const(0), expand=lambda a: branch(a, -1, 0, 1), singular=True
+sin: Primitive = define(
+    "sin",
+    ufunc=np.sin,
+    symbolic=held(sympy.sin),
+    derivative=lambda a: cos(a),
+    slope=either(lambda a: sinc(a), kernels.sin_slope),
+    view=either(lambda a: sinc(a), lambda a, b: cos((a + b) / 2) * sinc((a - b) / 2)),
 )
-relu: Primitive = _draft(
-    "relu",
-    lambda a: sympy.Max(a, 0),
-    lambda a: branch(a, 0, 0.5, 1),
-    expand=lambda a: branch(a, 0, 0, a),
+cos: Primitive = define(
+    "cos",
+    ufunc=np.cos,
+    symbolic=held(sympy.cos),
+    derivative=lambda a: -sin(a),
+    slope=either(lambda a: -sin(a * 0.5) * sinc(a * 0.5), kernels.cos_slope),
+    view=lambda a, b: -sin((a + b) / 2) * sinc((a - b) / 2),
 )
+tan: Primitive = define(
+    "tan",
+    ufunc=np.tan,
+    symbolic=held(sympy.tan),
+    derivative=lambda a: 1 + tan(a) ** 2,
+    slope=either(lambda a: sinc(a) / cos(a), kernels.tan_slope),
+    view=lambda a, b: sinc(a - b) / (cos(a) * cos(b)),
+)
+asin: Primitive = define(
+    "asin",
+    ufunc=np.arcsin,
+    symbolic=held(sympy.asin),
+    derivative=lambda a: 1 / kernels.cos_of_asin(a),
+    slope=either(series.asin_over_x, kernels.asin_slope),
+    singular=True,
+)
+acos: Primitive = define(
+    "acos",
+    ufunc=np.arccos,
+    symbolic=held(sympy.acos),
+    derivative=lambda a: -asin.derivative(a),
+    slope=lambda a, b: -asin.slope(a, b),
+    view=lambda a, b: -asin.secant(a, b),
+    singular=True,
+)
+atan: Primitive = define(
+    "atan",
+    ufunc=np.arctan,
+    symbolic=held(sympy.atan),
+    derivative=lambda a: 1 / (1 + a**2),
+    slope=either(series.atan_over_x, kernels.atan_slope),
+)
+sinc: Primitive = define(
+    "sinc",
+    expand=series.sin_over_x,
+    symbolic=held(sympy.sinc),
+    derivative=lambda a: stable(
+        _or_at_zero((cos(a) - sinc(a)) / a, a, 0), kernels.sinc_derivative(a)
+    ),
+    slope=either(kernels.sinc_from_zero, kernels.sinc_slope),
+)
+
+# Hyperbolic functions
+
+sinh: Primitive = define(
+    "sinh",
+    ufunc=np.sinh,
+    symbolic=held(sympy.sinh),
+    derivative=lambda a: cosh(a),
+    slope=either(series.sinh_over_x, kernels.sinh_slope),
+)
+cosh: Primitive = define(
+    "cosh",
+    ufunc=np.cosh,
+    symbolic=held(sympy.cosh),
+    derivative=lambda a: sinh(a),
+    slope=kernels.cosh_slope,
+    view=lambda a, b: sinh((a + b) / 2) * sinh.secant((a - b) / 2, ZERO),
+)
+tanh: Primitive = define(
+    "tanh",
+    ufunc=np.tanh,
+    symbolic=held(sympy.tanh),
+    derivative=lambda a: stable(1 - tanh(a) ** 2, 4 * sigmoid.derivative(2 * a)),
+    slope=either(series.tanh_over_x, lambda a, b: 4 * kernels.sigmoid_slope(2 * a, 2 * b)),
+)
+asinh: Primitive = define(
+    "asinh",
+    ufunc=np.arcsinh,
+    symbolic=held(sympy.asinh),
+    derivative=lambda a: stable(1 / sqrt(1 + a**2), 1 / series.hypot(a)),
+    slope=either(series.asinh_over_x, kernels.asinh_slope),
+)
+acosh: Primitive = define(
+    "acosh",
+    ufunc=np.arccosh,
+    symbolic=held(sympy.acosh),
+    derivative=lambda a: 1 / kernels.sinh_of_acosh(a),
+    slope=kernels.acosh_slope,
+    singular=True,
+)
+atanh: Primitive = define(
+    "atanh",
+    ufunc=np.arctanh,
+    symbolic=held(sympy.atanh),
+    derivative=lambda a: 1 / ((1 - a) * (1 + a)),
+    slope=either(series.atanh_over_x, lambda a, b: (log1p.slope(a, b) + log1p.slope(-a, -b)) / 2),
+)
+
+# Exponentials, logarithms and roots
+
+exp: Primitive = define(
+    "exp",
+    ufunc=np.exp,
+    symbolic=held(sympy.exp),
+    derivative=lambda a: exp(a),
+    slope=either(lambda a: exprel(a), kernels.exp_slope),
+    view=either(lambda a: exprel(a), lambda a, b: exp(b) * exprel(a - b)),
+)
+expm1: Primitive = define(
+    "expm1",
+    ufunc=np.expm1,
+    symbolic=held(cfunctions.expm1),
+    derivative=exp,
+    slope=exp.slope,
+    view=exp.view,
+)
+exprel: Primitive = define(
+    "exprel",
+    expand=series.expm1_over_x,
+    symbolic=held(sympy_forms.exprel),
+    derivative=lambda a: stable(
+        _or_at_zero((exp(a) - exprel(a)) / a, a, 0.5), kernels.exprel_slope(a, a)
+    ),
+    slope=either(kernels.exprel_from_zero, kernels.exprel_slope),
+)
+log: Primitive = define(
+    "log",
+    ufunc=np.log,
+    symbolic=held(sympy.log),
+    derivative=lambda a: 1 / a,
+    slope=kernels.log_slope,
+)
+log1p: Primitive = define(
+    "log1p",
+    ufunc=np.log1p,
+    symbolic=held(cfunctions.log1p),
+    derivative=lambda a: 1 / (1 + a),
+    slope=either(series.log1p_over_x, lambda a, b: kernels.log_slope(a, b, 1.0)),
+)
+sqrt: Primitive = define(
+    "sqrt",
+    ufunc=np.sqrt,
+    symbolic=held(sympy.sqrt),
+    derivative=lambda a: 0.5 / sqrt(a),
+    slope=lambda a, b: 1 / (sqrt(a) + sqrt(b)),
+    view=lambda a, b: sqrt.slope(a, b),
+    singular=True,
+)
+cbrt: Primitive = define(
+    "cbrt",
+    ufunc=np.cbrt,
+    # SymPy's own cube root of a negative number is complex.
+    symbolic=lambda a: sign.symbolic(a) * held(sympy.cbrt)(absolute.symbolic(a)),
+    derivative=lambda a: 1 / (3 * cbrt(a) ** 2),
+    slope=lambda a, b: 1 / (cbrt(a) ** 2 + cbrt(a) * cbrt(b) + cbrt(b) ** 2),
+    singular=True,
+)
+erf: Primitive = define(
+    "erf",
+    ufunc=scipy.special.erf,
+    symbolic=held(sympy.erf),
+    derivative=kernels.gaussian,
+    slope=either(series.erf_over_x, kernels.erf_slope),
+)
+erfc: Primitive = define(
+    "erfc",
+    ufunc=scipy.special.erfc,
+    symbolic=held(sympy.erfc),
+    derivative=lambda a: -kernels.gaussian(a),
+    slope=lambda a, b: -erf.slope(a, b),
+)
+
+# Kinks and jumps
+
+absolute: Primitive = define(
+    "abs",
+    ufunc=np.abs,
+    symbolic=held(sympy.Abs),
+    derivative=lambda a: sign(a),
+    slope=either(lambda a: sign(a), lambda a, b: kernels.kink_slope(-1, a, b)),
+    view=either(lambda a: sign(a), lambda a, b: quotient(absolute, a, b, sign(b))),
+)
+sign: Primitive = define(
+    "sign",
+    expand=lambda a: branch(a, -1, 0, 1),
+    symbolic=held(sympy.sign),
+    derivative=lambda a: ZERO,
+    slope=lambda a, b: quotient(sign, a, b, 0),
+    singular=True,
+)
+floor: Primitive = define(
+    "floor",
+    ufunc=np.floor,
+    symbolic=held(sympy.floor),
+    derivative=lambda a: ZERO,
+    slope=lambda a, b: quotient(floor, a, b, 0),
+    singular=True,
+)
+
+# Activations
+
+
+def _kink(left: float) -> dict[str, Any]:
+    """Describe the function that is left·x below 0 and x above."""
+
+    def derivative(a: Node) -> Node:
+        return branch(a, left, (left + 1) / 2, 1)
+
+    def view(a: Node, b: Node) -> Node:
+        return quotient(leaky_relu(left) if left else relu, a, b, derivative(b))
+
+    return {
+        "expand": lambda a: split(a, left * a, a),
+        "derivative": derivative,
+        "slope": either(derivative, lambda a, b: kernels.kink_slope(left, a, b)),
+        "view": either(derivative, view),
+    }
+
+
+def _gated(gate: kernels.Unary, gate_slope: kernels.Binary) -> dict[str, Any]:
+    """Describe x·gate(x)."""
+    return {"expand": lambda a: a * gate(a), "slope": gated_slope(gate, gate_slope)}
+
+
+def _number(name: str, value: Any) -> float:
+    array = real_array(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, but its shape is {array.shape}.")
+    return float(array) + 0.0
+
+
+relu: Primitive = define("relu", symbolic=lambda a: held(sympy.Max)(a, 0), **_kink(0))
+
+
+@family("leaky_relu", lambda alpha: (_number("The leaky relu's slope alpha", alpha),))
+def leaky_relu(alpha: float) -> dict[str, Any]:
+    """Return the primitive that is alpha·x below 0 and x above."""
+    return {
+        "symbolic": lambda a: piecewise([(number(alpha) * a, less(a, 0)), (a, sympy.true)]),
+        **_kink(alpha),
+    }
+
+
+sigmoid: Primitive = define(
+    "sigmoid",
+    expand=kernels.sigmoid_value,
+    symbolic=lambda a: 1 / (1 + exp.symbolic(-a)),
+    derivative=lambda a: sigmoid(a) * sigmoid(-a),
+    slope=either(lambda a: 0.25 * series.tanh_over_x(0.5 * a), kernels.sigmoid_slope),
+    view=lambda a, b: tanh.secant(a / 2, b / 2) / 4,
+)
+softplus: Primitive = define(
+    "softplus",
+    expand=lambda a: sum(kernels.softplus_parts(a), ZERO),
+    symbolic=lambda a: log.symbolic(1 + exp.symbolic(a)),
+    derivative=sigmoid,
+    slope=kernels.softplus_slope,
+)
+elu: Primitive = define(
+    "elu",
+    expand=lambda a: split(a, expm1(a), a),
+    symbolic=lambda a: piecewise([(expm1.symbolic(a), less(a, 0)), (a, sympy.true)]),
+    derivative=lambda a: split(a, exp(a), 1),
+    slope=either(lambda a: split(a, exprel(a), 1), kernels.elu_slope),
+    view=either(lambda a: elu.slope(a, ZERO), lambda a, b: quotient(elu, a, b, elu.derivative(b))),
+)
+swish: Primitive = define(
+    "swish",
+    symbolic=lambda a: a * sigmoid.symbolic(a),
+    derivative=lambda a: sigmoid(a) * (1 + a * sigmoid(-a)),
+    view=lambda a, b: sigmoid(a) + b * sigmoid.secant(a, b),
+    **_gated(sigmoid, kernels.sigmoid_slope),
+)
+gelu: Primitive = define(
+    "gelu",
+    symbolic=lambda a: a * erfc.symbolic(-a / sympy.sqrt(2)) / 2,
+    derivative=lambda a: kernels.normal_gate(a) + a * exp(-0.5 * a**2) / math.sqrt(2 * math.pi),
+    view=either(kernels.normal_gate, lambda a, b: quotient(gelu, a, b, gelu.derivative(b))),
+    **_gated(kernels.normal_gate, kernels.normal_gate_slope),
+)
+gelu_tanh: Primitive = define(
+    "gelu_tanh",
+    symbolic=lambda a: a * sigmoid.symbolic(kernels.GELU_GAIN * (a + kernels.GELU_CUBIC * a**3)),
+    derivative=lambda a: kernels.cubic_gate(a) + a * kernels.cubic_gate_slope(a, a),
+    **_gated(kernels.cubic_gate, kernels.cubic_gate_slope),
+)
+
+# Powers
+
+
+def _exponent(c: Any) -> tuple[float]:
+    c = _number("The exponent", c)
+    if c.is_integer() and abs(c) <= MAX_PRODUCT_POWER:
+        raise ValueError(f"The power {c:g} is a product, not a primitive. Build it with `power`.")
+    return (c,)
+
+
+@family("pow", _exponent)
+def _constant_power(c: float) -> dict[str, Any]:
+    """Return the primitive x**c."""
+
+    def lowered(a: Node) -> Node:
+        # From 2**53 on, c − 1 rounds to an even number, which would lose the sign.
+        return power(a, c - 1) if abs(c) < 2**53 else sign(a) * power(a, c)
+
+    def slope(a: Node, b: Node) -> Node:
+        if not c.is_integer():
+            return kernels.power_slope(power, c, a, b)
+        outward = kernels.power_slope(power, c, absolute(a), absolute(b))
+        if c % 2 == 0:
+            return outward * absolute.slope(a, b)
+        return split(sign(a) * sign(b), (power(a, c) - power(b, c)) / (a - b), outward)
+
+    def view(a: Node, b: Node) -> Node:
+        return quotient(_constant_power(c), a, b, c * lowered(b))
+
+    def choose(general: kernels.Binary) -> Callable[[Node, Node], Node]:
+        return either(lowered, general) if c > 0 else general
+
+    return {
+        "expand": lambda a: _raw_power(a, const(c)),
+        "symbolic": lambda a: held(sympy.Pow)(a, number(c)),
+        "derivative": lambda a: c * lowered(a),
+        "slope": choose(slope),
+        "view": choose(view),
+        "singular": 0 < c < 1,
+    }
+
+
+def _raw_power(a: Node, b: Node) -> Node:
+    if not constant(a, b):
+        return make("pow", (a, b))
+    with np.errstate(all="ignore"):
+        return const(np.power(a.data, b.data))
 
 
 def power(a: Operand, b: Operand) -> Node:
     """Build a**b."""
     a, b = as_node(a), as_node(b)
-    if b.op == "const" and b.data.is_integer():
-        return powi(a, int(b.data))
-    if b.op == "const" and b.data == 0.5:
-        return sqrt(a)
     if constant(a, b):
-        with np.errstate(all="ignore"):
-            return const(np.power(a.data, b.data))
-    return make("pow", (a, b))
+        return _raw_power(a, b)
+    if b.op == "const" and math.isfinite(b.data):
+        if b.data.is_integer() and abs(b.data) <= MAX_PRODUCT_POWER:
+            return powi(a, int(b.data))
+        return sqrt(a) if b.data == 0.5 else _constant_power(b.data)(a)
+    if a.op == "const" and 0 < a.data < math.inf:
+        return exp(b * math.log(a.data))
+    return _raw_power(a, b)
 
 
 def atan2(y: Operand, x: Operand) -> Node:
     """Build the angle of the point (x, y)."""
-    y, x = as_node(y), as_node(x)
-    return const(np.arctan2(y.data, x.data)) if constant(y, x) else make("atan2", (y, x))
+    return kernels.raw_atan2(as_node(y), as_node(x))
+
+
+def _or_at_zero(value: Node, a: Node, limit: float) -> Node:
+    return branch(a, value, limit, value)

@@ -1,0 +1,141 @@
+"""Conversion between graphs and SymPy, and short displays of graphs of any size."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy
+
+from .graph import Node
+from .sympy_reader import from_sympy
+from .sympy_writer import Reading, is_symbolic, to_sympy, write
+
+__all__ = ["expression_latex", "expression_text", "from_sympy", "is_symbolic", "to_sympy"]
+
+#: A display goes no deeper than this, nor holds more operations, whatever its limit.
+_DEPTH, _OPERATIONS = 30, 2000
+
+
+def expression_text(node: Node, variables: Sequence[Any], limit: int = 200) -> str:
+    """Show a graph as text, with "…" for what is left out.
+
+    Parameters
+    ----------
+    node : Node
+        What to show. A block's result is shown as ``description(args)[i]``.
+    variables : list of SymPy symbols
+        What to call each variable.
+    limit : int
+        The largest number of characters.
+
+    Examples
+    --------
+    >>> from control_lpv.functions.graph import var
+    >>> expression_text(0.1 * var(0) ** 2 + 3.0, [sympy.Symbol("z")])
+    '0.1*z**2 + 3'
+    """
+    sketch = _Sketch(node, variables, limit)
+    text = sympy.sstr(sketch.expr, full_prec=False)
+    return text if len(text) <= limit else text[: max(limit - 1, 0)] + "…"
+
+
+def expression_latex(node: Node, variables: Sequence[Any], limit: int = 200) -> str:
+    r"""Show a graph as LaTeX, with dots for what is left out.
+
+    Parameters
+    ----------
+    node : Node
+        What to show.
+    variables : list of SymPy symbols
+        What to call each variable.
+    limit : int
+        About the largest number of characters that the same display would have as text.
+
+    Examples
+    --------
+    >>> from control_lpv.functions.graph import var
+    >>> print(expression_latex(0.1 * var(0) ** 2 / var(1), sympy.symbols("z1 z2")))
+    \frac{0.1 z_{1}^{2}}{z_{2}}
+    """
+    # LaTeX cannot be cut at any character, so whole subexpressions are left out instead.
+    budget = limit
+    while True:
+        expr = _Sketch(node, variables, budget).expr
+        if budget <= 1 or len(sympy.sstr(expr, full_prec=False)) <= limit:
+            return sympy.latex(expr)
+        budget = min(budget, _OPERATIONS) * 2 // 3
+
+
+class _Gap(sympy.Dummy):
+    """What is left out. Each is a new symbol, so that SymPy never combines or cancels two."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return "…"
+
+    def _latex(self, printer: Any) -> str:
+        return r"\ldots"
+
+
+class _Opaque(sympy.Function):
+    """A function shown by name. Its arguments are the name, an index or −1, and the real ones."""
+
+    def _show(self, printer: Any, name: Callable[[str], str], form: str) -> str:
+        label, index, *args = self.args
+        text = form.format(name(label.name), ", ".join(map(printer._print, args)))
+        return text if index < 0 else f"{text}[{index}]"
+
+    def _sympystr(self, printer: Any) -> str:
+        return self._show(printer, str, "{}({})")
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = self._show(printer, _latex_words, r"\text{{{}}}\left({}\right)")
+        return text if exp is None else f"{{{text}}}^{{{exp}}}"
+
+
+def _latex_words(text: str) -> str:
+    return "".join(c if c.isalnum() or c in " -.,:()[]'" else " " for c in text)
+
+
+class _Sketch:
+    """The first operations of a graph, as a SymPy expression."""
+
+    def __init__(self, root: Node, variables: Sequence[Any], budget: int) -> None:
+        self.reading, self.variables = Reading([root]), variables
+        self.budget = min(budget, _OPERATIONS)
+        # Two blocks with one description must not look equal to SymPy.
+        self.labels: dict[Any, Any] = {}
+        self.expr = self.visit(root, 0)
+
+    def visit(self, node: Node, depth: int) -> Any:
+        while node.op in ("stable", "finite", "secant"):
+            node = self.reading.children(node)[0]
+        if node.args and (self.budget <= 0 or depth >= _DEPTH):
+            return _Gap("~")
+        self.budget -= 1
+        if node.op == "item":
+            call = node.args[0]
+            return self.opaque(call, call.data.description, node.data, depth)
+        if node.op == "fn" and node.data.name in _BY_NAME:
+            return self.opaque(node, node.data.name, -1, depth)
+        if node.op in ("add", "sub"):
+            args = self.several(self.reading.children(node), depth)
+        else:
+            shown = {arg: self.visit(arg, depth + 1) for arg in dict.fromkeys(node.args)}
+            args = [shown[arg] for arg in node.args]
+        return write(self.reading, node, args, self.variables)
+
+    def several(self, nodes: Sequence[Node], depth: int) -> list[Any]:
+        """Show as many of the nodes as the budget allows."""
+        shown: list[Any] = []
+        for node in nodes:
+            if self.budget <= 0:
+                return [*shown, _Gap("~")]
+            shown.append(self.visit(node, depth + 1))
+        return shown
+
+    def opaque(self, node: Node, name: str, index: int, depth: int) -> Any:
+        label = self.labels.setdefault(node.data, sympy.Dummy(name))
+        return _Opaque(label, index, *self.several(node.args, depth), evaluate=False)
+
+
+#: These read better by name. Their SymPy forms also repeat the argument, so grow when nested.
+_BY_NAME = {"table", "cbrt", "leaky_relu", "elu", "swish", "gelu", "gelu_tanh"}
