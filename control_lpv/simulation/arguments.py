@@ -1,0 +1,137 @@
+"""Checking the times and signals of a simulation, by python-control's conventions."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..arrays import EPS, Array, real_array, real_vector
+from ..errors import warn
+
+
+def time_points(timepts: Any, dt: Any) -> Array:
+    """Return the times, which must suit the time base `dt`."""
+    times = real_array(timepts, "timepts")
+    if times.ndim != 1 or not times.size:
+        raise ValueError(
+            f"timepts must be a vector of times, but its shape is {times.shape}. "
+            "Use, for example, np.linspace(0, 10, 1001)."
+        )
+    steps = times[1:] - times[:-1]
+    if steps.size and steps.min() <= 0:
+        k = int((steps <= 0).argmax()) + 1
+        raise ValueError(
+            f"timepts must increase, but timepts[{k}] = {times[k]:g} follows {times[k - 1]:g}."
+        )
+    if dt and steps.size:
+        step = steps.mean() if dt is True else dt
+        if abs(steps - step).max() > 1e-5 * step + 4 * EPS * abs(times).max():
+            spacing = "evenly spaced" if dt is True else f"spaced by the sampling time {dt:g}"
+            raise ValueError(
+                f"timepts must be {spacing} for this discrete-time system, but its steps are "
+                f"from {steps.min():g} to {steps.max():g}. Use {step:g} * np.arange(n)."
+            )
+    return times
+
+
+def signal_array(value: Any, name: str, count: int, samples: int) -> Array:
+    """Return `count` signals with shape (signal, time), or (signal, trace, time) for a batch."""
+    if isinstance(value, list | tuple) and not all(isinstance(item, Real) for item in value):
+        array = _stacked(value, name, count, samples)
+    else:
+        array = real_array(value, name)
+    if array.shape == (samples,) and count == 1:
+        return array[None]
+    if array.shape in ((), (count,)):
+        return np.broadcast_to(array.reshape(-1, 1), (count, samples))
+    if array.ndim in (2, 3) and (len(array), array.shape[-1]) == (count, samples):
+        return array
+    hint = " Transpose it." if array.shape == (samples, count) else ""
+    raise ValueError(
+        f"{name} must have shape ({count}, {samples}) for (signal, time), or "
+        f"({count}, traces, {samples}) for a batch, but its shape is {array.shape}.{hint}"
+    )
+
+
+def _stacked(items: Sequence[Any], name: str, count: int, samples: int) -> Array:
+    """Join a list of constants and arrays."""
+    blocks = []
+    for i, item in enumerate(items):
+        block = real_array(item, f"{name}[{i}]")
+        if block.ndim == 0 or (block.ndim == 1 and len(block) != samples):
+            block = np.broadcast_to(block.reshape(-1, 1), (block.size, samples))
+        if block.ndim > 2 or block.shape[-1] != samples:
+            raise ValueError(
+                f"{name}[{i}] must be constant or have {samples} samples along its last axis, "
+                f"but its shape is {block.shape}."
+            )
+        blocks.append(np.atleast_2d(block))
+    traces = {len(block) for block in blocks} - {1}
+    # With one item for each signal, the rows of an item can only be traces.
+    if len(blocks) == count and len(traces) == 1 and any(np.ndim(item) == 2 for item in items):
+        return np.stack(np.broadcast_arrays(*blocks))
+    if sum(map(len, blocks)) != count:
+        raise ValueError(
+            f"{name} must hold {count} signals, each a constant or {samples} samples, but its "
+            f"items have the shapes {[np.shape(item) for item in items[:8]]}."
+        )
+    return np.vstack(blocks)
+
+
+def initial_states(value: Any, count: int) -> Array:
+    """Return the initial state with shape (state,), or (state, trace) for a batch."""
+    if isinstance(value, list | tuple) and not all(isinstance(item, Real) for item in value):
+        items = [real_array(item, f"initial_state[{i}]") for i, item in enumerate(value)]
+        if len({item.shape for item in items}) > 1:
+            value = np.concatenate([item.ravel() for item in items])
+    array = real_array(value, "initial_state")
+    if array.ndim == 0:
+        return np.full(count, array)
+    if array.ndim == 2 and len(array) == count and array.shape[1] != 1:
+        return array
+    if array.size > count or (count and not array.size):
+        raise ValueError(
+            f"initial_state must have {count} entries, or shape ({count}, traces) for a batch, "
+            f"but its shape is {array.shape}."
+        )
+    if array.size < count and array.flat[-1] != 0:
+        warn(f"initial_state has {array.size} of {count} entries. The rest are taken as zero.")
+    return np.concatenate([array.ravel(), np.zeros(count - array.size)])
+
+
+def trace_count(**counts: int | None) -> int | None:
+    """Return the number of traces that the named arguments agree on, or None for a single run."""
+    given = {name: count for name, count in counts.items() if count is not None}
+    if 0 in given.values() or len(set(given.values()) - {1}) > 1:
+        found = ", ".join(f"{name} has {count}" for name, count in given.items())
+        raise ValueError(f"A batch needs one number of traces, at least 1, but {found}.")
+    return max(given.values(), default=None)
+
+
+@dataclass(frozen=True)
+class TimeFunction:
+    """Scheduling variables from one function of t, or from a list of functions and numbers."""
+
+    source: Callable[[float], Any] | Sequence[Any]
+    count: int
+
+    def __call__(self, t: float) -> Array:
+        t = float(t)
+        if callable(self.source):
+            value = self.source(t)
+        else:
+            value = [item(t) if callable(item) else item for item in self.source]
+        name = f"scheduling({t:g})"
+        array = real_array(value, name)
+        # A scalar would fill all of the entries, which from a function is more likely a slip.
+        return real_vector(array.reshape(1) if array.ndim == 0 else array, name, self.count)
+
+
+def scheduling_signals(value: Any, count: int, times: Array) -> tuple[Array, TimeFunction | None]:
+    """Return the scheduling variables at `times`, and their function if they have one."""
+    if callable(value) or (isinstance(value, list | tuple) and any(map(callable, value))):
+        function = TimeFunction(value, count)
+        return np.transpose([function(t) for t in times]), function
+    return signal_array(value, "scheduling", count, len(times)), None

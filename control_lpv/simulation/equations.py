@@ -1,0 +1,120 @@
+"""A system's equations in the fastest form that they have: machine code, or else Python."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from ..arrays import Array
+from ..functions.graph import Node, var, walk
+from ..functions.linear import matvec
+from ..functions.native import compile_program
+from ..functions.program import Program
+from ..systems.dynamics import Dynamics
+
+
+class Code:
+    """Some nodes, compiled unless they call a black box.
+
+    Attributes
+    ----------
+    native
+        The machine code, or None.
+    cost
+        A rough time for one evaluation, in nanoseconds. It is counted and not measured, so that
+        the choices made from it are the same in each run.
+    """
+
+    def __init__(self, nodes: Sequence[Node], nin: int, *, vectorized: bool = False) -> None:
+        self.program = Program(nodes, nin)
+        self.native = compile_program(self.program, vectorized=vectorized)
+        self.cost = 10 + sum(map(self._cost, walk(self.program.outputs)))
+
+    def _cost(self, node: Node) -> float:
+        if node.op == "call":
+            return 20 + node.data.kernel().data.size / 4 if self.native else 5000
+        return 15 if node.op in ("fn", "pow", "atan2") else 0.3
+
+    def evaluator(self) -> Callable[[Array], Array]:
+        """Return a function of one point, for use by one thread."""
+        if self.native is None:
+            return lambda point: np.array(self.program.point(point.tolist()))
+        native = self.native
+        nin, end = native.nin, native.nin + native.nout
+        memory = np.empty(end + native.work)
+        start, run = memory.ctypes.data, native.function
+
+        def evaluate(point: Array) -> Array:
+            memory[:nin] = point
+            run(start, start + 8 * nin, start + 8 * end)
+            return memory[nin:end].copy()
+
+        return evaluate
+
+    def fill(self, out: Array, columns: Array) -> None:
+        """Evaluate vectorized code on `columns` into `out`. Both are C-ordered."""
+        if self.native is None:
+            out[:] = self.program.columns(columns)
+        else:
+            work = np.empty(self.native.work)
+            addresses = columns.ctypes.data, out.ctypes.data, work.ctypes.data
+            self.native.function(*addresses, columns.shape[1])
+
+
+class Equations(NamedTuple):
+    """What a run evaluates. A reading is the outputs followed by the scheduling variables.
+
+    In continuous time `update` gives x', and `readout` gives the readings of a whole run. In
+    discrete time `update` gives the next state and the reading, which share most of their work.
+    """
+
+    update: Code
+    readout: Code | None
+    nreadings: int
+
+
+def equations(dynamics: Dynamics, discrete: bool) -> Equations:
+    """Return the code for a system, compiling it on the first call."""
+    key = ("simulate", discrete)
+    if key not in dynamics.cache:
+        nin = dynamics.nin
+        external = [var(i) for i in range(nin - dynamics.nexternal, nin)]
+        reading = [*dynamics.output, *(external or dynamics.scheduling)]
+        update = Code([*dynamics.update, *(reading if discrete else ())], nin)
+        readout = None if discrete else Code(reading, nin, vectorized=True)
+        dynamics.cache.setdefault(key, Equations(update, readout, len(reading)))
+    return dynamics.cache[key]
+
+
+class Linear(NamedTuple):
+    """An LTI system's matrix [[A, B], [C, D]], in a form that can be hashed and pickled."""
+
+    entries: bytes
+    shape: tuple[int, ...]
+    nstates: int
+
+    @classmethod
+    def of(cls, sys: ct.StateSpace) -> "Linear":
+        matrix = np.block([[sys.A, sys.B], [sys.C, sys.D]])
+        if np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
+            raise ValueError(f"The matrices of {sys.name} must be real and finite.")
+        return cls(matrix.astype(float).tobytes(), matrix.shape, sys.nstates)
+
+    def _dynamics(self, params: Any = None, external: bool = False) -> Dynamics:
+        return _linear_dynamics(self)
+
+
+@lru_cache(maxsize=16)
+def _linear_dynamics(sys: Linear) -> Dynamics:
+    variables = [var(i) for i in range(sys.shape[1])]
+    rows = matvec(np.frombuffer(sys.entries).reshape(sys.shape), variables)
+    return Dynamics(
+        nstates=sys.nstates,
+        ninputs=len(variables) - sys.nstates,
+        update=rows[: sys.nstates],
+        output=rows[sys.nstates :],
+        origin=np.zeros(sys.nstates),
+        explain=lambda point: "A product overflows. Rescale the system or its signals.",
+    )

@@ -1,0 +1,132 @@
+"""Some traces of one system, with all that another thread or process needs to run them."""
+
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..systems.dynamics import Dynamics
+from .continuous import integrate
+from .discrete import recur
+from .equations import Equations, equations
+from .failures import Failure, first_failure
+from .steppers import Trace
+
+
+class Results(NamedTuple):
+    """The traces of a job.
+
+    Attributes
+    ----------
+    signals
+        States, inputs and external scheduling variables, of shape (trace, signal, time).
+    readings
+        Outputs and scheduling variables, of shape (trace, reading, time).
+    failures
+        For each trace, why it ended early, or None.
+    """
+
+    signals: Array
+    readings: Array
+    failures: list[Failure | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """A checked request. It can be pickled if its system and its `function` can.
+
+    Attributes
+    ----------
+    initial
+        Of shape (state, trace).
+    inputs, scheduling
+        Of shape (signal, trace, time). `scheduling` has no rows if the system schedules itself.
+    function
+        The external scheduling variables between the samples, if they are not interpolated.
+    """
+
+    system: Any
+    params: Mapping[str, Any] | None
+    discrete: bool
+    times: Array
+    initial: Array
+    inputs: Array
+    scheduling: Array
+    function: Callable[[float], Array] | None
+    rtol: float
+    method: str
+
+    def __len__(self) -> int:
+        return self.initial.shape[1]
+
+    def part(self, traces: slice) -> "Job":
+        """Return the job for some of the traces."""
+        return replace(
+            self,
+            initial=self.initial[:, traces],
+            inputs=self.inputs[:, traces],
+            scheduling=self.scheduling[:, traces],
+        )
+
+    def dynamics(self) -> Dynamics:
+        return self.system._dynamics(self.params, external=len(self.scheduling) > 0)
+
+    def equations(self) -> Equations:
+        return equations(self.dynamics(), self.discrete)
+
+    def releases_gil(self) -> bool:
+        """Whether the work is done in machine code, so that threads speed it up."""
+        plain = self.discrete or (self.method == "auto" and self.function is None)
+        return plain and self.equations().update.native is not None
+
+    def allocate(self) -> Results:
+        """Return room for the results."""
+        nin = len(self.initial) + len(self.inputs) + len(self.scheduling)
+        signals = np.empty((len(self), nin, len(self.times)))
+        readings = np.empty((len(self), self.equations().nreadings, len(self.times)))
+        return Results(signals, readings, [None] * len(self))
+
+    def run(self) -> Results:
+        """Run each trace in turn."""
+        results = self.allocate()
+        self.fill(results, range(len(self)))
+        return results
+
+    def fill(self, results: Results, traces: range, stop: threading.Event | None = None) -> None:
+        """Run some of the traces into `results`, unless `stop` is set on the way."""
+
+        def pause() -> None:
+            if stop and stop.is_set():
+                raise CancelledError
+
+        dynamics = self.dynamics()
+        n, m = dynamics.nstates, dynamics.ninputs
+        for k in traces:
+            pause()
+            signals, readings = results.signals[k], results.readings[k]
+            signals[:n] = self.initial[:, k, None]
+            signals[n : n + m] = self.inputs[:, k]
+            signals[n + m :] = self.scheduling[:, k]
+            with np.errstate(all="ignore"):
+                failure = results.failures[k] = self._trace(dynamics, signals, readings, pause)
+            if failure:
+                signals[:n, failure.sample :] = readings[:, failure.sample :] = np.nan
+
+    def _trace(
+        self, dynamics: Dynamics, signals: Array, readings: Array, pause: Callable[[], None]
+    ) -> Failure | None:
+        update, readout, _ = equations(dynamics, self.discrete)
+        if readout is None:
+            recur(update, signals, readings, pause)
+            return first_failure(self.times, signals, readings)
+        failure = None
+        if dynamics.nstates and len(self.times) > 1:
+            trace = Trace(update, self.times, signals, dynamics.nstates, self.function)
+            failure = integrate(trace, dynamics.origin, self.rtol, self.method, pause)
+        readout.fill(readings, signals)
+        done = slice(failure.sample if failure else None)
+        return first_failure(self.times, signals[:, done], readings[:, done]) or failure

@@ -1,0 +1,206 @@
+"""Simulating a system with compiled code."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from numbers import Real
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..arrays import Array
+from ..errors import LPVError, warn
+from ..systems.base import FeedbackSystem
+from ..systems.parameters import checked_params
+from . import arguments
+from .batch import run_batch
+from .equations import Linear
+from .job import Job, Results
+from .response import Response
+from .steppers import SCIPY_METHODS
+
+
+def simulate(
+    sys: Any,
+    timepts: Any,
+    inputs: Any = 0,
+    initial_state: Any = 0,
+    *,
+    scheduling: Any = None,
+    params: Mapping[str, Any] | None = None,
+    rtol: float = 1e-6,
+    method: str = "auto",
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Response:
+    """Compute the response of a system to an input, or to a batch of inputs.
+
+    This is `control.input_output_response` with compiled code. In continuous time the steps are
+    error-controlled and never cross a time point. In discrete time the recursion is exact.
+
+    Parameters
+    ----------
+    sys : NLFRSystem, AffineLPVSystem, LPVLFRSystem, StateSpace or TransferFunction
+        The system. It is compiled on the first call.
+    timepts : array_like
+        Increasing times. In discrete time they are spaced by ``sys.dt``.
+    inputs : array_like, optional
+        An array of shape (input, time), a constant, or a list of constants and arrays. It is
+        interpolated linearly. Shape (input, trace, time) runs a batch.
+    initial_state : array_like, optional
+        The state at ``timepts[0]``. Shape (state, trace) runs a batch.
+    scheduling : array_like or callable, optional
+        The scheduling variables, in any form of `inputs` or as a function of t. They override the
+        system's map. A system without a map otherwise reads them from `params`.
+    params : dict, optional
+        Values that override the system's own parameters.
+    rtol : float, optional
+        The accuracy to aim for, relative to the distance that each state moves. From 1e-13 to 0.1.
+    method : str, optional
+        "auto" takes the compiled integrator, and SciPy for black boxes, functions of t and very
+        stiff systems. "RK45", "RK23", "DOP853", "Radau", "BDF" or "LSODA" takes that SciPy solver.
+    executor : concurrent.futures.Executor, optional
+        Runs the traces of a batch. By default, compiled code uses a thread for each core.
+    progress : bool, optional
+        Whether a batch shows a progress bar. By default it does on a terminal or in a notebook.
+
+    Returns
+    -------
+    control.TimeResponseData
+        It also has `scheduling`, of shape (variable, time) or (variable, trace, time).
+
+    Raises
+    ------
+    LPVError
+        If a single run diverges, stalls, or reaches a point where the equations are not finite.
+
+    Warns
+    -----
+    LPVWarning
+        If that happens to traces of a batch. They are NaN from then on, and `success` is False.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> response = simulate(ct.tf(1, [1, 1]), [0, 1, 2], inputs=1)
+    >>> print(response.outputs.round(4))
+    [0.     0.6321 0.8647]
+    """
+    params = checked_params(params)
+    _check_options(rtol, method, executor, progress)
+    sys, source = _system(sys)
+    labels = sys.scheduling_labels if source is sys else []
+    times = arguments.time_points(timepts, sys.dt)
+    u = arguments.signal_array(inputs, "inputs", sys.ninputs, len(times))
+    x0 = arguments.initial_states(initial_state, sys.nstates)
+    p, function = _scheduling(source, len(labels), scheduling, params, times)
+    traces = arguments.trace_count(
+        inputs=u.shape[1] if u.ndim == 3 else None,
+        initial_state=x0.shape[1] if x0.ndim == 2 else None,
+        scheduling=p.shape[1] if p.ndim == 3 else None,
+    )
+    job = Job(
+        system=source,
+        params=params or None,
+        discrete=bool(sys.dt),
+        times=times,
+        initial=_spread(x0, 2, traces),
+        inputs=_spread(u, 3, traces),
+        scheduling=_spread(p, 3, traces),
+        function=function,
+        rtol=float(rtol),
+        method=method,
+    )
+    results = job.run() if traces is None else run_batch(job, executor, progress)
+    return _finish(sys, job, results, labels, batch=traces is not None)
+
+
+def _check_options(rtol: Any, method: Any, executor: Any, progress: Any) -> None:
+    if not isinstance(rtol, Real):
+        raise TypeError(f"rtol must be a number, but it is {rtol!r}.")
+    if not 1e-13 <= float(rtol) <= 0.1:
+        raise ValueError(f"rtol must be from 1e-13 to 0.1, but it is {rtol}.")
+    if not isinstance(method, str) or method not in ("auto", *SCIPY_METHODS):
+        raise ValueError(f"method is {method!r}. Use 'auto' or one of {', '.join(SCIPY_METHODS)}.")
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, but it is {executor!r}. "
+            "For a Dask client, pass client.get_executor()."
+        )
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise TypeError(f"progress must be True, False or None, but it is {progress!r}.")
+
+
+def _system(sys: Any) -> tuple[Any, Any]:
+    """Return the system that has the labels, and the one that has the equations."""
+    if isinstance(sys, FeedbackSystem):
+        return sys, sys
+    if isinstance(sys, ct.TransferFunction):
+        sys = ct.ss(sys, name=sys.name)
+    if isinstance(sys, ct.StateSpace):
+        return sys, Linear.of(sys)
+    raise TypeError(
+        f"simulate takes an NLFR, LPV or LTI system, but sys is of type {type(sys).__name__}. "
+        "Build the system with nlfr, or use control.input_output_response."
+    )
+
+
+def _scheduling(
+    sys: Any, count: int, value: Any, params: Any, times: Array
+) -> tuple[Array, arguments.TimeFunction | None]:
+    """Return the scheduling variables that come from outside, and their function of t."""
+    if value is None and count and sys._dynamics(params).nexternal:
+        value = sys._scheduling_from(params)
+    if value is not None and count:
+        return arguments.scheduling_signals(value, count, times)
+    if value is not None and (callable(value) or np.size(value)):
+        raise ValueError("scheduling is given, but the system has no scheduling variables.")
+    return np.empty((0, len(times))), None
+
+
+def _spread(array: Array, ndim: int, traces: int | None) -> Array:
+    """Give an array its axis of traces, with no copy."""
+    if array.ndim < ndim:
+        array = array[:, None]
+    if traces is None:
+        return array
+    return np.broadcast_to(array, (len(array), traces, *array.shape[2:]))
+
+
+def _finish(sys: Any, job: Job, results: Results, labels: list[str], batch: bool) -> Response:
+    """Make the response, and tell the user all that they should know about the run."""
+    message = _report_failures(sys, job, results, batch)
+    signals, readings = (
+        array.swapaxes(0, 1) if batch else array[0] for array in (results.signals, results.readings)
+    )
+    n, m, ny = sys.nstates, sys.ninputs, sys.noutputs
+    y, x, u, p = readings[:ny], signals[:n], signals[n : n + m], readings[ny:]
+    return Response(
+        sys,
+        job.times,
+        y,
+        x,
+        u,
+        p,
+        labels,
+        params=job.params,
+        success=not message,
+        message=message,
+    )
+
+
+def _report_failures(sys: Any, job: Job, results: Results, batch: bool) -> str | None:
+    failed = [(k, failure) for k, failure in enumerate(results.failures) if failure]
+    if not failed:
+        return None
+    first, failure = failed[0]
+    cause = failure.describe(sys.state_labels, job.dynamics().explain)
+    if not batch:
+        raise LPVError(f"The simulation of {sys.name} {cause}")
+    listed = ", ".join(str(k) for k, _ in failed[:10]) + ", ..." * (len(failed) > 10)
+    message = (
+        f"{len(failed)} of {len(job)} traces of {sys.name} ended early, with NaN from then on: "
+        f"{listed}. Trace {first} {cause}"
+    )
+    warn(message)
+    return message

@@ -1,0 +1,107 @@
+"""The error that each state may have in one step, whatever its units and its operating point.
+
+State i may be wrong by ``rtol * max(excursion, floor) + rounding``. Its excursion is the furthest
+that it has moved from its initial value. That is zero at first, so the floor stands in for it.
+The floor is a guess, which is checked against the excursion when the run is over.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import EPS, Array
+
+#: Errors add up, so one step gets this share of the user's tolerance.
+_SHARE = 0.1
+#: A smaller scale, times a tolerance, would underflow.
+_TINY = 1e-280
+
+
+class Tolerance:
+    """The scales of one pass over a trace.
+
+    Attributes
+    ----------
+    scales
+        One array for the compiled integrator, whose rows are the five attributes below.
+    excursion, floor
+        As above.
+    origin
+        The size of the state that the equations are written about.
+    noise
+        The rounding error of each derivative.
+    used
+        A bound on the error, beyond rounding, of any step so far.
+    """
+
+    def __init__(self, rtol: float, floor: Array, origin: Array) -> None:
+        self.rtol = _SHARE * rtol
+        self.scales = np.zeros((5, len(floor)))
+        self.excursion, self.floor, self.origin, self.noise, self.used = self.scales
+        self.floor[:] = np.maximum(floor, _TINY)
+        self.origin[:] = abs(origin)
+
+    @property
+    def scale(self) -> Array:
+        return np.maximum(self.excursion, self.floor)
+
+    def absolute(self, h: float) -> Array:
+        """The error allowed in a step of length h, apart from the rounding of the state itself."""
+        return self.rtol * self.scale + 50 * EPS * self.origin + h * self.noise
+
+    def lower_floor(self, x0: Array) -> Array | None:
+        """Return a better floor, or None if no error was too large for the final excursion."""
+        moved = self.excursion > _TINY
+        # A little slack, since the integrators round the same sum differently.
+        allowed = 1.01 * self.rtol * self.excursion + 50 * EPS * abs(x0)
+        if not (moved & (self.used > allowed)).any():
+            return None
+        return np.where(moved, np.minimum(self.floor, 0.01 * self.excursion), self.floor)
+
+    def measure_noise(self, update: Callable[[Array], Array], point: Array) -> None:
+        """Estimate the derivatives' rounding error, which no step size can reduce.
+
+        Second differences over a very short line hold nothing else (Moré and Wild, "Estimating
+        computational noise", 2011). One line may cross a jump, so the smaller of two is taken.
+        """
+        size = abs(point)
+        size[: len(self.origin)] += self.origin + self.excursion
+        direction = size * _direction(len(point))
+        estimates = []
+        for side in (-1e-6, 1e-6):
+            values = [update(point + (side + k * 1.1e-10) * direction) for k in range(7)]
+            estimates.append(abs(np.diff(values, 2, axis=0)).max(axis=0))
+        self.noise[:] = np.nan_to_num(4 * np.fmin(*estimates), posinf=0)
+
+    def jacobian(self, update: Callable[[Array], Array], point: Array) -> Array:
+        """Return dx'/dx by differences, with steps that suit each state's scale."""
+        n = len(self.floor)
+        steps = 1e-8 * self.scale + 1e-11 * (abs(point[:n]) + self.origin)
+        here, columns = update(point), []
+        for i, step in enumerate(steps):
+            moved = point.copy()
+            moved[i] += step
+            columns.append((update(moved) - here) / (moved[i] - point[i]))
+        return np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
+
+
+def guess_floor(update: Callable[[Array], Array], times: Array, signals: Array, n: int) -> Array:
+    """Guess a small part of each state's motion, from its speed at the extremes of the inputs.
+
+    A guess that is too small costs a few steps, and one that is too large costs a second pass.
+    """
+    inputs, point = signals[n:], signals[:, 0].copy()
+    speed = np.zeros(n)
+    for sample in {0, *inputs.argmax(axis=1).tolist(), *inputs.argmin(axis=1).tolist()}:
+        point[n:] = inputs[:, sample]
+        speed = np.fmax(speed, abs(update(point)))
+    known = (speed > 0) & (speed < np.inf)
+    speed[~known] = speed[known].min() if known.any() else 1.0
+    return speed * (1e-3 * (times[-1] - times[0]) / (len(times) - 1))
+
+
+@lru_cache(maxsize=8)
+def _direction(n: int) -> Array:
+    """Weights with no pattern that a model's symmetry could share."""
+    return np.random.default_rng(0).uniform(0.5, 1.5, n)
