@@ -129,6 +129,7 @@ class _PythonWriter:
         self.names: dict[Node, str] = {}
         self.lines: list[str] = []
         self.scope: dict[str, Any] = {"__builtins__": {}, **vars(math)}
+        self.scope["floor"] = lambda x: float(math.floor(x))  # An int would never overflow.
 
     def function(self) -> Callable[[list[float]], list[float]]:
         unpacked = "".join(f"v{i}, " for i in range(self.program.nin))

@@ -7,7 +7,7 @@ import sympy
 
 from .graph import Node
 from .sympy_reader import from_sympy
-from .sympy_writer import Reading, is_symbolic, to_sympy, write
+from .sympy_writer import COMPOSITE, Reading, is_symbolic, to_sympy, write
 
 __all__ = ["expression_latex", "expression_text", "from_sympy", "is_symbolic", "to_sympy"]
 
@@ -114,14 +114,17 @@ class _Sketch:
         if node.op == "item":
             call = node.args[0]
             return self.opaque(call, call.data.description, node.data, depth)
-        if node.op == "fn" and node.data.name in _BY_NAME:
+        if node.op == "fn" and node.data.name in COMPOSITE:
             return self.opaque(node, node.data.name, -1, depth)
         if node.op in ("add", "sub"):
             args = self.several(self.reading.children(node), depth)
         else:
-            shown = {arg: self.visit(arg, depth + 1) for arg in dict.fromkeys(node.args)}
-            args = [shown[arg] for arg in node.args]
-        return write(self.reading, node, args, self.variables)
+            args = [self.visit(child, depth + 1) for child in self.reading.children(node)]
+        expr = write(self.reading, node, args, self.variables)
+        gaps = [arg for arg in expr.args if isinstance(arg, _Gap)]
+        if len(gaps) > 1 and (expr.is_Add or expr.is_Mul):
+            return expr.func(*(arg for arg in expr.args if arg not in gaps[1:]))
+        return expr
 
     def several(self, nodes: Sequence[Node], depth: int) -> list[Any]:
         """Show as many of the nodes as the budget allows."""
@@ -135,7 +138,3 @@ class _Sketch:
     def opaque(self, node: Node, name: str, index: int, depth: int) -> Any:
         label = self.labels.setdefault(node.data, sympy.Dummy(name))
         return _Opaque(label, index, *self.several(node.args, depth), evaluate=False)
-
-
-#: These read better by name. Their SymPy forms also repeat the argument, so grow when nested.
-_BY_NAME = {"table", "cbrt", "leaky_relu", "elu", "swish", "gelu", "gelu_tanh"}

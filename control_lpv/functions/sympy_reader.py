@@ -15,6 +15,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from . import primitives as g
 from . import sympy_forms
 from .graph import ONE, ZERO, Node, branch, const, maximum, minimum, param, var, walk
+from .series import split
 
 _FUNCTIONS: dict[Any, Callable[..., Node]] = {
     **{
@@ -48,7 +49,7 @@ _FUNCTIONS: dict[Any, Callable[..., Node]] = {
     sympy.Min: lambda *args: reduce(minimum, args),
     # SymPy brings these in by itself, for symbols that it does not know to be real.
     sympy.re: lambda a: a,
-    sympy.im: lambda a: ZERO,
+    sympy.im: lambda a: split(g.absolute(a), math.nan, 0) if a.args else ZERO,
     sympy.conjugate: lambda a: a,
     sympy.UnevaluatedExpr: lambda a: a,
     cfunctions.expm1: g.expm1,
@@ -109,13 +110,16 @@ def from_sympy(
     [<div>, <fn sin>]
     """
     reader = _Reader(variables, params or ())
-    return [reader.read(_expression(expr)) for expr in exprs]
+    nodes = [reader.read(_expression(expr)) for expr in exprs]
+    if const(math.nan) in nodes:
+        raise ValueError("A result of f is not a real number. Use a real-valued form of f.")
+    return nodes
 
 
 def _expression(value: Any) -> Any:
     if isinstance(value, sympy.Poly):
         return value.as_expr()
-    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, int | float | complex) or hasattr(value, "denominator"):
         return sympy.S.One * (int(value) if isinstance(value, bool) else value)
@@ -180,7 +184,9 @@ class _Reader:
             return result
         if expr.is_Add:
             return reduce(lambda a, b: a - b.args[0] if b.op == "neg" else a + b, args)
-        result = _product(args) if expr.is_Mul else _FUNCTIONS.get(kind, _power)(*args)
+        result = (
+            _product(expr.args[0], args) if expr.is_Mul else _FUNCTIONS.get(kind, _power)(*args)
+        )
         if result.op == "const" and math.isnan(result.data) and expr.is_number:
             raise ValueError(f"{_brief(expr)} is not a real number. Use a real-valued form of f.")
         return result
@@ -253,9 +259,12 @@ def _number(expr: Any) -> Node:
     return const(value)
 
 
-def _product(factors: list[Node]) -> Node:
-    """Multiply, with one division for all the factors that are reciprocals."""
+def _product(first: Any, factors: list[Node]) -> Node:
+    """Multiply, with one division for all the reciprocals. `first` is SymPy's first factor."""
     above = below = ONE
+    if first.is_Rational and max(abs(first.p), first.q) < 2**53:
+        # x/49 must be exactly 1 at x = 49, which x·(1/49) is not.
+        above, below, factors = const(first.p), const(first.q), factors[1:]
     for factor in factors:
         if factor.op == "div" and factor.args[0] is ONE:
             below = below * factor.args[1]

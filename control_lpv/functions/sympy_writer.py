@@ -8,11 +8,15 @@ import sympy
 
 from .graph import Node, walk
 from .kernels import quotient
+from .primitives import MAX_PRODUCT_POWER
 from .rewrite import rewrite
 from .sympy_forms import held, number, piecewise, tidy
 
 #: SymPy works on trees and recurses, so past these it would hang or overflow the stack.
 MAX_SIZE, MAX_DEPTH = 100_000, 60
+
+#: The primitives whose SymPy form repeats the argument, and so grows fast when they are nested.
+COMPOSITE = {"table", "cbrt", "leaky_relu", "elu", "swish", "gelu", "gelu_tanh"}
 
 _SUMS = ("add", "sub")
 _TESTS = {
@@ -43,6 +47,10 @@ class Reading:
                 at = a if a.op == "const" else b
                 self._views[node] = g.view(a, b) if g.view else quotient(g, a, b, g.derivative(at))
             return (self._views[node],)
+        if node.op == "branch":
+            # The test is listed once for each condition that will show it, so that it is counted.
+            arms = dict.fromkeys(node.args[1:])
+            return (*arms, *[node.args[0]] * (len(arms) - 1))
         return node.args[:1] if node.op in ("stable", "finite") else node.args
 
     def terms(self, node: Node) -> list[tuple[int, Node]]:
@@ -86,9 +94,9 @@ class Reading:
 
 def _copies(node: Node) -> int:
     """About how many times the node's SymPy form holds its arguments."""
-    if node.op != "fn" or not (node.data.expand or node.data.name == "cbrt"):
+    if node.op != "fn" or node.data.name not in COMPOSITE:
         return 1
-    return 2 * len(node.data.parameters[0]) if node.data.name == "table" else 2
+    return 2 * len(node.data.parameters[0]) if node.data.name == "table" else 3
 
 
 def _nests(node: Node, child: Node) -> bool:
@@ -130,6 +138,8 @@ def write(reading: Reading, node: Node, args: list[Any], variables: Sequence[Any
         case "div":
             # Terms may cancel in SymPy, whose quotient by 0 is a complex infinity.
             return args[0] * sympy.oo if args[1] is sympy.S.Zero else tidy(args[0] / args[1])
+        case "powi" if node.data > MAX_PRODUCT_POWER:
+            return held(sympy.Pow)(args[0], node.data)
         case "powi":
             return tidy(args[0] ** node.data)
         case "fn":
@@ -142,7 +152,7 @@ def write(reading: Reading, node: Node, args: list[Any], variables: Sequence[Any
 
 
 def _cases(node: Node, args: list[Any]) -> Any:
-    test, values = args[0], dict(zip(node.args[1:], args[1:], strict=True))
+    test, values = args[-1], dict(zip(dict.fromkeys(node.args[1:]), args, strict=False))
     # Show x − 1 < 0 as x < 1.
     offset, rest = test.as_coeff_Add()
     sides = (rest, -offset) if rest is not sympy.S.Zero else (test, sympy.S.Zero)
