@@ -86,7 +86,7 @@ def _run(stepper: Stepper, may_switch: bool, pause: Callable[[], None]) -> _End:
 def _radau_is_faster(stepper: Stepper, h: float, needed: float, budget: float) -> bool:
     """Whether a fast mode holds the step size down to h, at a cost above that of Radau."""
     trace = stepper.trace
-    radau = scipy_cost(trace.code, implicit=True) * (len(trace.times) + 300)
+    radau = scipy_cost(trace.code, implicit=True) * (3 * len(trace.times) + 300)
     if needed * stepper.cost < radau and needed < budget:
         return False
     poles = h * np.linalg.eigvals(stepper.tolerance.jacobian(trace.update, stepper.point))

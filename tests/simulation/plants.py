@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from control_lpv.systems.nlfr import NLFRSystem
+from control_lpv import NLFRSystem
 
 
 def system(f, n, m=1, **options):
