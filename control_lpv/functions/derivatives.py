@@ -38,18 +38,24 @@ def jacobian(program: Program, point: Array) -> Array:
 
 
 def _from_nearby(program: Program, column: Array, j: int) -> Array:
-    """The limit of the secants along variable j, where the rules give 0/0 or 0·∞."""
-    steps = (abs(column[j, 0]) or 1.0) * 2.0 ** np.array([-10, -20, -30])
-    points = np.repeat(column, 6, axis=1)
-    points[j] += np.concatenate([steps, -steps])
+    """The limit of the slopes along variable j, where the rules give 0/0 or 0·∞."""
+    unit, sides = abs(column[j, 0]) or 1.0, np.array([[1.0], [-1.0]])
+    points = np.repeat(column, 10, axis=1)
+    points[j] += unit * (sides * 2.0 ** np.array([-10, -20, -30, -19, -46])).ravel()
+    along = np.zeros_like(points)
+    along[j] = 1
     with np.errstate(all="ignore"):
         secants = (program.columns(points) - program.columns(column)) / (points[j] - column[j])
-        sides = secants.reshape(-1, 2, 3)
-        early, late = np.abs(np.diff(sides)).transpose(2, 0, 1)
-        growing = (late >= 0.9 * early) & (late > 1e-4 * np.abs(sides[..., 2])) & (early > 0)
+        wide, middle, narrow, double, _ = secants.reshape(-1, 2, 5).transpose(2, 0, 1)
+        early, late = np.abs(middle - wide), np.abs(narrow - middle)
+        growing = (late >= 0.9 * early) & (late > 1e-4 * np.abs(narrow)) & (early > 0)
+        # The rules are exact right next to the point, unless the expression cancels there.
+        close = tangents(program, points[:, 4::5], along[:, 4::5])
+        agrees = np.abs(close - middle) <= early + late
+        slopes = np.where(agrees, close, 2 * middle - double)
         # At the edge of the domain only one side exists.
-        middle = np.where(np.isnan(sides[..., 1]), sides[:, ::-1, 1], sides[..., 1])
-        return np.where(growing.any(axis=1), np.nan, middle.mean(axis=1))
+        slopes = np.where(np.isnan(slopes), slopes[:, ::-1], slopes)
+        return np.where(growing.any(axis=1), np.nan, slopes.mean(axis=1))
 
 
 def _one_sided(program: Program, columns: Array, directions: Array) -> tuple[Array, Array]:
@@ -83,7 +89,7 @@ def _rule(node: Node, args: Sequence[Dual]) -> Dual:
         case "finite":
             return np.where(np.isfinite(a), a, b), np.where(np.isfinite(a), da, db)
         case "branch":
-            s = np.where(a == 0, da, a)
+            s: Any = np.where(a == 0, da, a)
             values, slopes = zip(*args[1:], strict=True)
             signs = [s < 0, s == 0, s > 0]
             return np.select(signs, values, np.nan), np.select(signs, slopes, np.nan)

@@ -124,7 +124,7 @@ def as_points(value: Any, size: int, name: str) -> Array:
 def flatten(roots: Sequence[Node]) -> tuple[list[Record], list[int]]:
     """List a graph's nodes, arguments first, and the positions of the roots among them."""
     positions: dict[Node, int] = {}
-    records = []
+    records: list[Record] = []
     for node in walk(roots):
         positions[node] = len(records)
         records.append((node.op, tuple(positions[arg] for arg in node.args), node.data))

@@ -1,0 +1,197 @@
+"""The exact LPV embedding of an NLFR, after Schoukens and Tóth."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import EmbeddingError
+from ..functions.dependence import independent
+from ..functions.factorization import Factorization, checked_order, default_scale, factor_about
+from ..functions.function import StaticFunction
+from ..functions.graph import Node, var
+from ..systems.affine import AffineLPVSystem
+from ..systems.delta import Delta
+from ..systems.lfr import LPVLFRSystem
+from ..systems.loop import scalar_product
+from ..systems.nlfr import NLFRSystem
+from ..systems.parameters import checked_params
+from ..systems.scheduling import Map, new_variables
+from ..systems.structure import Structure
+from .chains import composed, composed_factor, has_loop
+from .point import Point, choose_point
+from .region import Region
+from .user_factor import checked_factor
+
+
+def embed(
+    sys: Any,
+    region: Any = None,
+    *,
+    order: Sequence[Any] | None = None,
+    method: str = "sequential",
+    factor: Any = None,
+    about: Any = None,
+    form: str | None = None,
+    params: Mapping[str, Any] | None = None,
+    rates: Any = None,
+    scheduling_labels: Any = None,
+    name: str | None = None,
+) -> AffineLPVSystem | LPVLFRSystem:
+    """Return a self-scheduled LPV system that behaves exactly as the plant does.
+
+    The nonlinearity is written as f(z) = f(z0) + F(z) (z − z0), and the entries of F that vary
+    become the scheduling variables, row by row. An entry that is an affine combination of earlier
+    ones gets no variable.
+
+    Parameters
+    ----------
+    sys : NLFRSystem
+        The plant.
+    region : list of pairs or dict, optional
+        A (low, high) pair for each z, or such pairs by the labels of z's, states and inputs.
+        It gives the model's `bounds`.
+    order : sequence of int, optional
+        The order in which the sequential method takes the z's.
+    method : {"sequential", "chain"}
+        See `factorize`.
+    factor : SymPy matrix or result of `factorize`, optional
+        Your own F. It is checked against f.
+    about : (x0, u0) or ct.OperatingPoint, optional
+        The point to embed about. The default is an equilibrium: one with z = 0 if there is one.
+    form : {"affine", "lfr"}, optional
+        "lfr" keeps the plant's own G, with Δ = F. The default is "affine", unless Dzw closes an
+        algebraic loop.
+    params : dict, optional
+        Values that override the plant's. The model keeps them fixed.
+    rates : array_like, optional
+        A (low, high) pair for the rate of each scheduling variable.
+    scheduling_labels : list of str, optional
+        The variables' labels. The default is ``p[0]``, ``p[1]``, ….
+    name : str, optional
+        The name of the model. The default is the plant's, so that it can take the plant's place.
+
+    Raises
+    ------
+    EmbeddingError
+        If f has a pole, a jump or an infinite slope at the embedding point or in the region.
+
+    Examples
+    --------
+    >>> plant = NLFRSystem.from_matrices(-1, -1, 1, 1, 1, f=lambda z: z**3)
+    >>> model = embed(plant)
+    >>> model.scheduling.exprs, model.A.ravel()
+    ([z[0]**2], array([-1., -1.]))
+    """
+    if not isinstance(sys, NLFRSystem):
+        raise TypeError(f"sys is a {type(sys).__name__}. Build an NLFRSystem with lpv.nlfr.")
+    if factor is not None and (order is not None or method != "sequential"):
+        raise ValueError("factor leaves nothing for order or method to choose. Leave them out.")
+    problem = Problem(sys, region, about, form, params, factor)
+    F = problem.factor(order, method) if factor is None else problem.given(factor)
+    return problem.model(F, rates=rates, scheduling_labels=scheduling_labels, name=name)
+
+
+class Problem:
+    """What all the embeddings of a plant about one point share.
+
+    Attributes
+    ----------
+    function, center
+        What is factorized, and about where: f, or f with an acyclic Dzw composed into it.
+    """
+
+    def __init__(
+        self, plant: NLFRSystem, region: Any, about: Any, form: Any, params: Any, factor: Any = None
+    ) -> None:
+        if form not in (None, "affine", "lfr"):
+            raise ValueError(f"form is {form!r}. Choose 'affine' or 'lfr'.")
+        self.plant, self.params = plant, {**plant.params, **checked_params(params)}
+        self.f = plant.f.bind(self.params)
+        self.region = Region(plant, region)
+        loops = has_loop(self.f, plant.Dzw)
+        if loops and form == "affine":
+            raise EmbeddingError(
+                "Dzw closes an algebraic loop through f, so the model is rational in p. "
+                "Use form='lfr', or put a fast filter in the loop."
+            )
+        self.affine = form != "lfr" and not loops
+        self.point = self._point(about, factor)
+        self.function, self.center = self.f, self.point.z
+        if self.affine and plant.Dzw.any():
+            self.function = composed(self.f, plant._matrices)
+            self.center = self.point.z - plant.Dzw @ self.f(self.point.z)
+
+    def factor(self, order: Sequence[Any] | None, method: str) -> Factorization:
+        """Factorize by the slope rules."""
+        reach = np.abs(self.region.box[: self.plant.nz] - self.point.z[:, None]).min(axis=1)
+        scale = np.where(np.isfinite(reach) & (reach > 0), reach, default_scale(self.center))
+        order = checked_order(order, self.plant.nz)
+        return factor_about(self.function, self.center, order, method, scale, self.plant._w)
+
+    def given(self, factor: Any) -> Factorization:
+        """Check a user's factor."""
+        box = self.region.box[: self.plant.nz]
+        F = checked_factor(factor, self.f, self.params, self.point.z, box, self.plant._w)
+        if self.function is self.f:
+            return F
+        return Factorization(
+            self.function, composed_factor(F, self.function, self.plant), self.center
+        )
+
+    def model(
+        self,
+        F: Factorization,
+        *,
+        rates: Any = None,
+        scheduling_labels: Any = None,
+        name: Any = None,
+    ) -> AffineLPVSystem | LPVLFRSystem:
+        """Return the embedding that a factor of `function` gives."""
+        plant, point, m = self.plant, self.point, self.plant._matrices
+        positions, entries = list(F.entries), list(F.entries.values())
+        chosen, combinations = independent(entries)
+        terms = [
+            (k + 1, i, j, value)
+            for (i, j), (constant, weights) in zip(positions, combinations, strict=True)
+            for k, value in [(-1, constant), *weights.items()]
+        ]
+        structure = Structure(
+            matrices=replace(m, Dzw=0 * m.Dzw) if self.affine else m,
+            delta=Delta(F.shape, len(chosen), terms),
+            variables=new_variables(len(chosen), None, rates, scheduling_labels),
+            x0=point.x,
+            u0=point.u,
+            constants=np.concatenate([point.dx, np.zeros(m.nz), point.y]),
+            map=self._map([entries[k] for k in chosen]),
+            fixed=self.params,
+        )
+        keywords = {"dt": plant.dt, "name": plant.name if name is None else name, **plant._labels}
+        if self.affine:
+            return AffineLPVSystem(structure.about(np.zeros(len(chosen))), **keywords)
+        return LPVLFRSystem(structure, w=plant._w, z=plant._z, **keywords)
+
+    def _point(self, about: Any, factor: Any) -> Point:
+        z0 = factor.center if isinstance(factor, Factorization) else None
+        if z0 is not None and len(z0) != self.plant.nz:
+            z0 = None  # The check of the factor reports its shape.
+        if factor is not None and z0 is None and self.region.contains(np.zeros(self.plant.nz)):
+            z0 = np.zeros(self.plant.nz)
+        return choose_point(self.plant, self.f, about, self.region, z0)
+
+    def _map(self, nodes: Sequence[Node]) -> Map:
+        plant, point, m = self.plant, self.point, self.plant._matrices
+        v = [var(i) for i in range(m.nx + m.nu)]
+        if self.affine or not m.Dzw.any():
+            deviations = [node - c for node, c in zip(v, [*point.x, *point.u], strict=True)]
+            z = scalar_product(m.to_z, deviations)
+            signals = [node + c for node, c in zip(z, self.center, strict=True)]
+        else:
+            signals = plant._closed(self.f, scalar_product)[1][m.nx : m.nx + m.nz]
+        return Map(
+            StaticFunction(nodes, m.nz, self.function.variables),
+            tuple(range(len(nodes))),
+            StaticFunction(signals, len(v) + len(nodes)),
+            tuple(plant._z),
+        )

@@ -1,0 +1,131 @@
+"""The region of a plant's signals that an embedding is made for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, real_array
+from ..systems.nlfr import NLFRSystem
+
+
+class Region:
+    """A range for each of the signals [z, x, u]. Those that are left out are unbounded.
+
+    Attributes
+    ----------
+    limited
+        The positions of the signals that have at least one finite end.
+    middle, radius
+        For each of those, where the embedding point should lie, and the unit of distance from it.
+    """
+
+    def __init__(self, plant: NLFRSystem, given: Any, *, by_label: bool = False) -> None:
+        self.nz = plant.nz
+        self.labels = plant._z + plant.state_labels + plant.input_labels
+        self.box = np.tile([-np.inf, np.inf], (len(self.labels), 1))
+        for k, pair in _pairs(plant, given, by_label):
+            self.box[k] = max(self.box[k, 0], pair[0]), min(self.box[k, 1], pair[1])
+        self.limited = np.flatnonzero(np.isfinite(self.box).any(axis=1))
+        low, high = self.box[self.limited].T
+        if (low > high).any():
+            label = self.labels[self.limited[np.argmax(low > high)]]
+            raise ValueError(f"region gives {label} two ranges that do not meet. Give it one.")
+        # A half-line has no middle. Aim at 0 if it lies inside, and else a little way in.
+        end = np.where(np.isfinite(low), low, high)
+        unit = np.where(end == 0, 1.0, np.abs(end))
+        inside = np.where(
+            (low <= 0) & (high >= 0), 0, end + np.where(np.isfinite(low), unit, -unit)
+        )
+        self.middle = np.where(np.isfinite(high - low), (end + np.minimum(high, 1e308)) / 2, inside)
+        self.radius = np.where(np.isfinite(high - low), (high - low) / 2, unit)
+        self.radius = np.where(self.radius > 0, self.radius, 1e-9 * unit)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.limited))
+
+    def contains(self, signals: Array) -> bool:
+        """Whether the first so many signals are in their ranges, to within rounding."""
+        low, high = self.box[: len(signals)].T
+        slack = 1e-12 * np.abs(signals)
+        return bool(((signals + slack >= low) & (signals - slack <= high)).all())
+
+    def place(self, signals: Array) -> Array:
+        """Return the limited signals, with −1 and 1 at the ends of a finite range."""
+        return (signals[self.limited] - self.middle) / self.radius
+
+    def goals(
+        self, slopes: Array, signals: Array, nx: int, shift: Array | float = 0.0
+    ) -> list[tuple[Array, Array]]:
+        """Return the least-squares aims of a step: the middle, then small inputs, then states."""
+        W, target = slopes[self.limited] / self.radius[:, None], shift - self.place(signals)
+        pinned = self.box[self.limited, 0] == self.box[self.limited, 1]
+        target = target - np.where(pinned, shift, 0)
+        u, x = slice(self.nz + nx, None), slice(self.nz, self.nz + nx)
+        return [
+            (W[pinned], target[pinned]),
+            (W[~pinned], target[~pinned]),
+            (slopes[u], -signals[u]),
+            (slopes[x], -signals[x]),
+        ]
+
+
+def _pairs(plant: NLFRSystem, given: Any, by_label: bool) -> list[tuple[int, Array]]:
+    if given is None:
+        return []
+    if isinstance(given, Mapping):
+        return [
+            (k, _pair(pair, str(key)))
+            for key, pair in given.items()
+            for k in _find(plant, key, by_label)
+        ]
+    if by_label:
+        raise TypeError(
+            "region must be a dict from the labels of states and inputs to (low, high) pairs, "
+            f"since the z's of this plant were chosen for it. Its labels are "
+            f"{plant.state_labels + plant.input_labels}."
+        )
+    pairs = list(given) if np.iterable(given) else [given]
+    if plant.nz == 1 and len(pairs) == 2 and not any(map(np.iterable, pairs)):
+        pairs = [pairs]
+    if len(pairs) != plant.nz:
+        raise ValueError(
+            f"region has {len(pairs)} entries. Give a (low, high) pair for each of the "
+            f"{plant.nz} z's, or a dict from labels to pairs."
+        )
+    return [(k, _pair(pair, plant._z[k])) for k, pair in enumerate(pairs)]
+
+
+def _pair(given: Any, label: str) -> Array:
+    ends = [None, None] if given is None else list(given) if np.iterable(given) else []
+    if len(ends) != 2:
+        raise ValueError(f"The region of {label} is {given!r}. Give a (low, high) pair.")
+    ends = [side * np.inf if end is None else end for end, side in zip(ends, (-1, 1), strict=True)]
+    pair = real_array(ends, f"The region of {label}", infinite=True)
+    if pair.shape != (2,) or pair[0] > pair[1] or pair[0] == np.inf or pair[1] == -np.inf:
+        raise ValueError(
+            f"The region of {label} is {given!r}. Give (low, high), the low end first."
+        )
+    return pair
+
+
+def _find(plant: NLFRSystem, key: Any, by_label: bool) -> list[int]:
+    """The signals that a label, a SymPy symbol, or the base of labels such as x[0], stands for."""
+    name, nz, nx = str(key), plant.nz, plant.nstates
+    labels = plant._z + plant.state_labels + plant.input_labels
+    aliases = [str(symbol) for symbol in plant.f.variables] + labels[nz:]
+    found = [k for k in range(len(labels)) if name in (labels[k], aliases[k])]
+    found = found or [k for k, label in enumerate(labels) if label.rpartition("[")[0] == name]
+    if by_label and any(k >= nz for k in found):
+        found = [k for k in found if k >= nz]
+    if not found:
+        choices = labels[nz:] if by_label else labels
+        raise ValueError(f"region names {name!r}, which is not a signal. Choose from {choices}.")
+    m = plant._matrices
+    rows = np.vstack([np.hstack([m.to_z, m.Dzw]), np.eye(nx + m.nu, nx + m.nu + m.nw)])
+    exact = [k for k in found if name in (labels[k], aliases[k])]
+    if any((rows[k] != rows[exact[0]]).any() for k in exact):
+        raise ValueError(
+            f"region names {name!r}, which two different signals are called. Rename one."
+        )
+    return found

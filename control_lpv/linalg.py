@@ -1,0 +1,74 @@
+"""Rank decisions and linear solves that do not depend on the units of the signals."""
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import EPS, Array
+
+#: A singular value of an equilibrated matrix below this counts as zero.
+RANK_TOLERANCE = 1e-13
+
+
+def equilibrate(magnitude: Array) -> tuple[Array, Array]:
+    """Return powers of two for the rows and columns that bring each one's largest entry near 1."""
+    rows, columns = np.ones(magnitude.shape[0]), np.ones(magnitude.shape[1])
+    for _ in range(40):
+        scaled = rows[:, None] * magnitude * columns
+        by_row, by_column = (_root_scale(scaled.max(axis=k, initial=0)) for k in (1, 0))
+        if (by_row == 1).all() and (by_column == 1).all():
+            break
+        rows, columns = rows * by_row, columns * by_column
+    return rows, columns
+
+
+def _root_scale(largest: Array) -> Array:
+    return 2.0 ** -np.round(np.log2(np.where(largest > 0, largest, 1.0)) / 2)
+
+
+class Decomposition:
+    """The singular value decomposition of a matrix after equilibration.
+
+    `magnitude` bounds the terms that each entry was summed from, so that an entry that is only
+    rounding error is not scaled up to look like information.
+
+    Attributes
+    ----------
+    null
+        Columns that span the null space.
+    """
+
+    def __init__(self, M: Array, magnitude: Array | None = None) -> None:
+        self.M = M
+        self.rows, self.columns = equilibrate(np.abs(M) if magnitude is None else magnitude)
+        U, s, Vt = np.linalg.svd(self.rows[:, None] * M * self.columns)
+        self.rank = r = int((s > RANK_TOLERANCE * max(1.0, s.max(initial=0))).sum())
+        self._inverse = self.columns[:, None] * (Vt[:r].T / s[:r]) @ (U[:, :r].T * self.rows)
+        self._null = np.where(np.abs(Vt[r:].T) > 50 * EPS, Vt[r:].T, 0.0)
+        self.null = self.columns[:, None] * self._null
+
+    def solve(self, b: Array) -> Array:
+        """Return a solution of M v = b, in the least-squares sense of the scaled rows."""
+        v = self._inverse @ b
+        for _ in range(2):
+            v = v + self._inverse @ (b - self.M @ v)
+        return v
+
+    def smallest(self, b: Array, *goals: tuple[Array, Array]) -> Array:
+        """Return the solution that minimizes ‖W v − t‖ for each (W, t) of `goals` in turn."""
+        v, free = self.solve(b), self.null
+        for W, target in goals:
+            if not free.shape[1] or not len(W):
+                continue
+            effect = Decomposition(W @ free, np.abs(W) @ np.abs(free))
+            # Only the directions that have an effect are solved for, in W's own units.
+            active = effect.columns[:, None] * scipy.linalg.null_space(effect._null.T)
+            reduced = W @ free @ active
+            norms = np.linalg.norm(reduced, axis=0)
+            amounts = np.linalg.lstsq(reduced / norms, target - W @ v, rcond=None)[0] / norms
+            v, free = v + free @ active @ amounts, free @ effect.null
+        return v + self._inverse @ (b - self.M @ v)
+
+
+def is_regular(M: Array, magnitude: Array | None = None) -> bool:
+    """Whether a square matrix is invertible by a margin above rounding error."""
+    return Decomposition(M, magnitude).rank == len(M)

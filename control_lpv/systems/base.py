@@ -1,0 +1,282 @@
+"""What the system classes share: an LTI block closed by a static one, as python-control sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..arrays import Array, real_vector
+from ..errors import LPVError, warn
+from ..functions.derivatives import jacobian
+from ..functions.graph import walk
+from ..functions.implicit import Implicit
+from ..functions.program import Program
+from . import display
+from .dynamics import Dynamics
+from .labels import checked_dt, checked_labels, distinct
+from .matrices import Matrices, statespace
+from .parameters import checked_params
+
+#: A scheduling variable that is given from outside.
+Given = float | Callable[[float], float]
+
+#: How many sets of parameter values keep their generated code.
+_CACHED = 8
+
+
+class FeedbackSystem(ct.NonlinearIOSystem):
+    """An LTI block with inputs [w, u] and outputs [z, y], closed by a static map from z to w."""
+
+    params: dict[str, Any]
+    _cache: dict[Hashable, Dynamics]
+
+    def __init__(
+        self,
+        matrices: Matrices,
+        *,
+        w: Any = None,
+        z: Any = None,
+        params: Mapping[str, Any] | None = None,
+        dt: Any = 0,
+        name: str | None = None,
+        inputs: Any = None,
+        outputs: Any = None,
+        states: Any = None,
+    ) -> None:
+        super().__init__(
+            self._update_function,
+            self._output_function,
+            params=checked_params(params),
+            dt=checked_dt(dt),
+            name=name,
+            inputs=checked_labels(inputs, matrices.nu, "u", "inputs"),
+            outputs=checked_labels(outputs, matrices.ny, "y", "outputs"),
+            states=checked_labels(states, matrices.nx, "x", "states"),
+        )
+        self._matrices = matrices
+        self._w = checked_labels(w, matrices.nw, "w", "w")
+        self._z = checked_labels(z, matrices.nz, "z", "z")
+        self._forget()
+
+    @property
+    def nscheduling(self) -> int:
+        """The number of scheduling variables."""
+        return len(self.scheduling_labels)
+
+    @property
+    def scheduling_labels(self) -> list[str]:
+        """The labels of the scheduling variables."""
+        return []
+
+    def linearize(
+        self,
+        x0: Any,
+        u0: Any = None,
+        t: float = 0,
+        params: Mapping[str, Any] | None = None,
+        eps: float | None = None,
+        copy_names: bool | None = None,
+        **kwargs: Any,
+    ) -> ct.StateSpace:
+        """Return the exact Jacobians at a point. A kink gives the mean of its two sides.
+
+        Parameters
+        ----------
+        x0, u0 : array_like
+            The state and the input. `x0` may also be a ``ct.OperatingPoint``.
+        t : float
+            The time at which scheduling variables in `params` are read.
+        params : dict, optional
+            Values that override the system's own.
+        eps : float, optional
+            Accepted for python-control's sake. No step size is needed.
+        copy_names : bool, optional
+            The labels are kept unless this is False. If it is True, so is the system's name.
+        **kwargs
+            `name`, `inputs`, `outputs` and `states` for the result.
+        """
+        if isinstance(x0, ct.OperatingPoint):
+            x0, u0 = x0.states, x0.inputs if u0 is None else u0
+        x = real_vector(_flat(x0, self.nstates), "x0", self.nstates)
+        u = real_vector(_flat(u0, self.ninputs), "u0", self.ninputs)
+        dynamics = self._dynamics(params)
+        point = np.concatenate([x, u, self._external_at(t, self._scheduling_from(params))])
+        program = Program([*dynamics.update, *dynamics.output], dynamics.nin)
+        if not np.isfinite(program.point(point.tolist())).all():
+            raise LPVError(f"{dynamics.explain(point)} Linearize at another point.")
+        whole = jacobian(program, point)[:, : len(x) + len(u)]
+        if not np.isfinite(whole).all():
+            row, column = np.argwhere(~np.isfinite(whole))[0]
+            results = [f"the update of {label}" for label in self.state_labels] + self.output_labels
+            raise LPVError(
+                f"{results[row]} jumps or has an infinite slope in "
+                f"{(self.state_labels + self.input_labels)[column]} at this point. "
+                "Linearize at another point, or smooth the nonlinearity."
+            )
+        linear = statespace(whole, len(x), self.dt, **({} if copy_names is False else self._labels))
+        if copy_names:
+            linear._copy_names(self, prefix_suffix_name="linearized")
+        linear.update_names(**kwargs)
+        return linear
+
+    # What a subclass provides.
+
+    def _equations(self, params: Mapping[str, Any], external: bool) -> Dynamics:
+        raise NotImplementedError
+
+    def _variant(self, params: Mapping[str, Any]) -> Hashable:
+        """Check the parameters, and return a key that is equal where the equations are."""
+        raise NotImplementedError
+
+    def _sections(self) -> list[display.Section]:
+        raise NotImplementedError
+
+    def _scheduling_from(self, params: Mapping[str, Any] | None) -> list[Given]:
+        """Read the scheduling variables that have no map."""
+        return []
+
+    # Evaluation.
+
+    def _dynamics(
+        self, params: Mapping[str, Any] | None = None, external: bool = False
+    ) -> Dynamics:
+        """Return the equations. If `external`, every scheduling variable is given from outside."""
+        values = {**self.params, **checked_params(params)}
+        key = (self._variant(values), external, self._discrete)
+        dynamics = self._cache.get(key)
+        if dynamics is None:
+            dynamics = self._equations(values, external)
+            self._cache = {**dict(list(self._cache.items())[1 - _CACHED :]), key: dynamics}
+        return dynamics
+
+    def _update_params(self, params: Mapping[str, Any] | None) -> None:
+        super()._update_params(params)
+        self._active: tuple[Dynamics, list[Given]] | None = None
+        self._warned = False
+
+    def _rhs(self, t: float, x: Any, u: Any) -> Array:
+        dynamics, given = self._active or self._activate()
+        return self._evaluate(dynamics.update_program, dynamics, given, t, x, u)
+
+    def _out(self, t: float, x: Any, u: Any) -> Array:
+        dynamics, given = self._active or self._activate()
+        return self._evaluate(dynamics.output_program, dynamics, given, t, x, u)
+
+    def _update_function(self, t: float, x: Any, u: Any, params: Any = None) -> Array:
+        return self.dynamics(t, x, u, params)
+
+    def _output_function(self, t: float, x: Any, u: Any, params: Any = None) -> Array:
+        return self.output(t, x, u, params)
+
+    def _activate(self) -> tuple[Dynamics, list[Given]]:
+        params = self._current_params
+        self._active = self._dynamics(params), self._scheduling_from(params)
+        return self._active
+
+    def _evaluate(
+        self, program: Program, dynamics: Dynamics, given: list[Given], t: float, x: Any, u: Any
+    ) -> Array:
+        point = _entries(x, dynamics.nstates, "x") + _entries(u, dynamics.ninputs, "u")
+        if given:
+            point += self._external_at(t, given)
+        result = program.point(point)
+        if not math.isfinite(sum(result)) and not np.isfinite(result).all():
+            self._report(program, dynamics, t, np.array(point))
+        return np.array(result)
+
+    def _external_at(self, t: float, given: Sequence[Given]) -> list[float]:
+        return [float(p(t)) if callable(p) else p for p in given]
+
+    def _report(self, program: Program, dynamics: Dynamics, t: float, point: Array) -> None:
+        """Say why a result is not finite. A solver may still recover, with a shorter step."""
+        if t is not None and math.isnan(t):  # SciPy's solvers would now loop forever.
+            raise LPVError(
+                f"The equations of {self.name} are not finite at the initial state, so the "
+                "simulation cannot start. Start where they are defined."
+            )
+        if np.isfinite(point).all():
+            loops = (
+                node.op == "call" and isinstance(node.data, Implicit)
+                for node in walk(program.outputs)
+            )
+            if any(loops):
+                raise LPVError(dynamics.explain(point))
+            message = dynamics.explain(point)
+        else:
+            message = f"{self.name} was evaluated at a state or input that is not finite."
+        if not self._warned:
+            self._warned = True
+            warn(f"At t = {t}: {message}")
+
+    # Labels, copies and display.
+
+    @property
+    def _discrete(self) -> bool:
+        return bool(self.isdtime(strict=True))
+
+    @property
+    def _labels(self) -> dict[str, Any]:
+        return {
+            "inputs": self.input_labels,
+            "outputs": self.output_labels,
+            "states": self.state_labels,
+        }
+
+    @property
+    def _lti(self) -> ct.StateSpace:
+        return statespace(
+            self._matrices.whole,
+            self.nstates,
+            self.dt,
+            inputs=distinct(self._w, self.input_labels) + self.input_labels,
+            outputs=distinct(self._z, self.output_labels) + self.output_labels,
+            states=self.state_labels,
+        )
+
+    def _forget(self) -> None:
+        self._cache = {}
+        self._update_params(None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        rebuilt = ("updfcn", "outfcn", "_cache", "_active", "_current_params")
+        return {key: value for key, value in vars(self).items() if key not in rebuilt}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.params = dict(self.params)
+        self.updfcn, self.outfcn = self._update_function, self._output_function
+        self._forget()
+
+    def __str__(self) -> str:
+        return display.text(ct.InputOutputSystem.__str__(self), self._sections())
+
+    def _repr_html_(self) -> str:
+        return display.html(self._repr_info_(), self._sections())
+
+
+def _entries(signal: Any, size: int, name: str) -> list[float]:
+    if type(signal) is np.ndarray and signal.shape == (size,) and signal.dtype.char == "d":
+        return signal.tolist()
+    if not size:  # python-control passes a dummy for a signal that does not exist.
+        return []
+    array = np.asarray(signal)
+    if array.size != size or array.dtype.kind not in "biuf":
+        return real_vector(signal, name, size).tolist()
+    return array.astype(float).ravel().tolist()
+
+
+def _flat(value: Any, size: int) -> Any:
+    """Read a vector as python-control does: parts are joined, and a short one gets zeros."""
+    if value is None or not size:
+        return 0
+    if isinstance(value, list | tuple):
+        value = np.concatenate([np.ravel(part) for part in value] or [np.zeros(0)])
+    if np.ndim(value) == 1 and len(value) < size:
+        if len(value) and value[-1] != 0:
+            warn(f"A vector of {len(value)} entries was padded with zeros to {size}.")
+        return np.concatenate([value, np.zeros(size - len(value))])
+    return value

@@ -1,0 +1,62 @@
+"""Checked signal labels and time bases."""
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import sympy
+
+
+def numbered(prefix: str, n: int) -> list[str]:
+    return [f"{prefix}[{i}]" for i in range(n)]
+
+
+def symbols(labels: Iterable[str]) -> list[Any]:
+    """Return a SymPy symbol for each label. The label is its name, and is never parsed."""
+    return [sympy.Symbol(label, real=True) for label in labels]
+
+
+def checked_labels(given: Any, n: int, prefix: str, what: str) -> list[str]:
+    """Return n distinct labels from None, a count, one label or a list."""
+    if given is None or isinstance(given, numbers.Integral):
+        labels = numbered(prefix, n if given is None else int(given))
+    else:
+        labels = (
+            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        )
+    if not all(isinstance(label, str) for label in labels):
+        raise TypeError(f"{what} must be a list of labels, but is {given!r}.")
+    if len(labels) != n:
+        raise ValueError(f"{what} names {len(labels)} signals, but there are {n}. Give {n} labels.")
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise ValueError(f"{what} has the label {repeated[0]!r} twice. Make the labels distinct.")
+    return [str(label) for label in labels]
+
+
+def own_labels(labels: list[str], prefix: str, positions: Iterable[int]) -> list[str] | None:
+    """Some of G's labels, or None if they are python-control's defaults and so mean nothing."""
+    return None if labels == numbered(prefix, len(labels)) else [labels[i] for i in positions]
+
+
+def distinct(labels: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
+    """Put underscores in front of the labels that are taken or repeated."""
+    used, result = set(taken), []
+    for label in labels:
+        while label in used:
+            label = "_" + label
+        used.add(label)
+        result.append(label)
+    return result
+
+
+def checked_dt(dt: Any) -> Any:
+    """Return a valid time base."""
+    if dt is None or dt is True:
+        return dt
+    if not isinstance(dt, numbers.Real) or not (math.isfinite(dt) and float(dt) >= 0):
+        raise ValueError(
+            f"dt is {dt!r}. Give 0 for continuous time, a positive sample time, True or None."
+        )
+    return float(dt) or 0

@@ -1,0 +1,245 @@
+"""What the two LPV classes share."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import control as ct
+import numpy as np
+
+from ..arrays import Array, read_only, real_array, real_vector
+from ..errors import LPVError
+from ..functions.function import StaticFunction
+from . import display
+from .base import FeedbackSystem, Given
+from .conversion import as_nlfr
+from .dynamics import Dynamics
+from .labels import symbols
+from .loop import explanation
+from .matrices import statespace
+from .parameters import checked_params, fingerprint
+from .scheduling import Range, SchedulingMap, changed
+from .structure import Offsets, Structure
+
+Kind = TypeVar("Kind", bound="LPVSystem")
+
+
+class LPVSystem(FeedbackSystem):
+    """An LTI block closed by w = Δ(p) z, written about a point."""
+
+    def __init__(self, structure: Structure, **keywords: Any) -> None:
+        super().__init__(structure.matrices, params=copy.deepcopy(structure.fixed), **keywords)
+        self._structure = structure
+
+    @property
+    def scheduling_labels(self) -> list[str]:
+        """The labels of the scheduling variables."""
+        return [v.label for v in self._structure.variables]
+
+    @property
+    def offsets(self) -> Offsets:
+        """The point `x`, `u`, `y` that the model is written about, and its constant terms."""
+        return self._structure.offsets()
+
+    @property
+    def bounds(self) -> Array | None:
+        """The (low, high) range of each scheduling variable, or None unless all have one."""
+        return _pairs([v.bounds for v in self._structure.variables])
+
+    @property
+    def rates(self) -> Array | None:
+        """The range of each variable's rate, per unit of time or per step, or None."""
+        return _pairs([v.rates for v in self._structure.variables], (-np.inf, np.inf))
+
+    @property
+    def bounds_guaranteed(self) -> bool:
+        """False without bounds, and where a map's bounds were sampled or set by the user."""
+        return all(v.bounds and v.guaranteed for v in self._structure.variables)
+
+    @property
+    def region(self) -> dict[str, Range] | None:
+        """The ranges of z, states and inputs, by label, inside which the bounds hold."""
+        map = self._structure.map
+        return {map.labels[k]: pair for k, pair in map.region.items()} or None if map else None
+
+    @property
+    def scheduling(self) -> SchedulingMap | None:
+        """The map from state and input to p, or None unless every variable has one."""
+        map = self._structure.map
+        return SchedulingMap(map, self) if map and not self._structure.unmapped else None
+
+    def replace(
+        self, *, bounds: Any = None, rates: Any = None, scheduling_labels: Any = None
+    ) -> Self:
+        """Return a copy with other bounds, rates or labels.
+
+        Parameters
+        ----------
+        bounds, rates : array_like, optional
+            A (low, high) pair for each scheduling variable, in order or by label.
+        scheduling_labels : list of str, optional
+            The variables' labels.
+        """
+        old = self._structure
+        variables = changed(old.variables, bounds, rates, scheduling_labels)
+        for k in old.map.targets if old.map else ():
+            if variables[k].bounds != old.variables[k].bounds:
+                variables[k] = dataclasses.replace(variables[k], guaranteed=False)
+        result = copy.deepcopy(self)
+        result._structure = dataclasses.replace(old, variables=variables)
+        return result
+
+    def freeze(self, p: Any) -> ct.StateSpace:
+        """Return the LTI system, in deviations from `offsets`, at a constant p.
+
+        Parameters
+        ----------
+        p : array_like or dict
+            The value of each scheduling variable, in order or by label.
+        """
+        whole = self._structure.closed_at(self._point(p)).outer[:, :-1]
+        return statespace(whole, self.nstates, self.dt, **self._labels)
+
+    def vertices(self) -> Iterator[ct.StateSpace]:
+        """Yield the frozen systems at the corners of `bounds`. The last variable varies fastest."""
+        if self.bounds is None:
+            raise LPVError(
+                f"{self.name} has no bounds, and so no vertices. Give embed a region, or set "
+                "them with replace(bounds=...)."
+            )
+        return map(self.freeze, itertools.product(*self.bounds))
+
+    def with_scheduling_inputs(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
+        """Return the system with inputs (u, p) and no map, for ``ct.interconnect``.
+
+        Parameters
+        ----------
+        name : str, optional
+            The name of the result.
+        """
+        if clash := set(self.scheduling_labels) & set(self.input_labels):
+            raise ValueError(
+                f"{min(clash)!r} labels both an input and a scheduling variable. Rename the "
+                "variable with replace(scheduling_labels=...)."
+            )
+        labels = self._labels | {"inputs": self.input_labels + self.scheduling_labels}
+        return as_nlfr(self._structure, True, dt=self.dt, name=name, **labels)
+
+    def _as(self, cls: type[Kind], structure: Structure) -> Kind:
+        """Return another form of this system, with its name, labels and parameters."""
+        result = cls(structure, dt=self.dt, name=self.name, **self._labels)
+        result.params.update(self.params)
+        return result
+
+    def _point(self, p: Any) -> Array:
+        labels = self.scheduling_labels
+        if isinstance(p, Mapping):
+            if set(p) != set(labels):
+                raise ValueError(f"p names {list(p)}. Give a value for each of {labels}.")
+            p = [p[label] for label in labels]
+        return real_vector(p, "p", len(labels))
+
+    def _variant(self, params: Mapping[str, Any]) -> Hashable:
+        for key, value in self._structure.fixed.items():
+            if key in params and fingerprint(params[key]) != fingerprint(value):
+                raise LPVError(
+                    f"params[{key!r}] is {params[key]!r}, but {self.name} was embedded with "
+                    f"{value!r}. Embed the plant again, with params={{{key!r}: ...}}."
+                )
+        return None
+
+    def _scheduling_from(self, params: Mapping[str, Any] | None) -> list[Given]:
+        values, labels = {**self.params, **checked_params(params)}, self.scheduling_labels
+        needed = [labels[k] for k in self._structure.unmapped]
+        if missing := [label for label in needed if label not in values]:
+            raise LPVError(
+                f"The scheduling variable {missing[0]} of {self.name} has no map and no value. "
+                f"Pass params={{{missing[0]!r}: ...}} with a number or a function of t, or use "
+                "lpv.simulate(..., scheduling=...) or with_scheduling_inputs()."
+            )
+        return [_given(values[label], f"params[{label!r}]") for label in needed]
+
+    def _equations(self, params: Mapping[str, Any], external: bool) -> Dynamics:
+        s, m = self._structure, self._matrices
+        given = list(range(self.nscheduling)) if external else s.unmapped
+        p = s.scheduling(given)
+        loop = s.closed(p, m.nx + m.nu + len(given))
+        whole, y = m.whole, slice(m.nx + m.nz, None)
+        update = loop.signals(whole[: m.nx], s.constants[: m.nx])
+        if self._discrete:
+            update = [node + c for node, c in zip(update, s.x0, strict=True)]
+        function, arguments, labels = StaticFunction([], 0), [], []
+        if s.map and not external:
+            function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
+            arguments = s.map.signals.of(s.arguments(given))[: function.nin]
+        return Dynamics(
+            nstates=m.nx,
+            ninputs=m.nu,
+            nexternal=len(given),
+            update=update,
+            output=loop.signals(whole[y], s.constants[y]),
+            scheduling=p,
+            origin=s.x0,
+            explain=partial(
+                explanation,
+                w=[*p, *loop.w],
+                arguments=arguments,
+                function=(function.nodes, function.variables, labels),
+                remedy="If the plant itself is defined there, embed it with method='chain'.",
+            ),
+        )
+
+    def _sections(self) -> list[display.Section]:
+        s, offsets = self._structure, self.offsets._asdict()
+        sections: list[display.Section] = []
+        if s.map:
+            function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
+            names = symbols(self.state_labels + self.input_labels + self.scheduling_labels)
+            arguments = map(str, function.variables), s.map.signals.nodes[: function.nin]
+            sections += [
+                ("Scheduling map", display.formulas(labels, function.nodes, function.variables)),
+                ("Its arguments", display.formulas(list(arguments[0]), arguments[1], names)),
+            ]
+        quality = "" if self.bounds_guaranteed else " (not guaranteed)"
+        sections += [
+            ("Given from outside", [(s.variables[k].label, "no map") for k in s.unmapped]),
+            ("Bounds" + quality, [(v.label, _span(v.bounds)) for v in s.variables if v.bounds]),
+            ("Rates", [(v.label, _span(v.rates)) for v in s.variables if v.rates]),
+            ("Region", [(label, _span(pair)) for label, pair in (self.region or {}).items()]),
+            ("Offsets", [(key, v) for key, v in offsets.items() if v.any() or "_" not in key]),
+        ]
+        return [section for section in sections if section[1]]
+
+
+def _pairs(pairs: Sequence[Range | None], default: Range | None = None) -> Array | None:
+    if pairs and (not any(pairs) or (default is None and not all(pairs))):
+        return None
+    return read_only(np.reshape([pair or default for pair in pairs], (-1, 2)))  # type: ignore[arg-type]
+
+
+def _span(pair: Range) -> str:
+    return f"[{pair[0]:g}, {pair[1]:g}]"
+
+
+def _given(value: Any, name: str) -> Given:
+    if callable(value):
+        return partial(_sampled, value, name)
+    number = real_array(value, name)
+    if number.size != 1:
+        raise ValueError(
+            f"{name} has shape {number.shape}. Give a number or a function of t, or pass "
+            "samples to lpv.simulate(..., scheduling=...)."
+        )
+    return number.item()
+
+
+def _sampled(function: Callable[[float], Any], name: str, t: float) -> float:
+    value = function(t)
+    if isinstance(value, float) and value - value == 0:
+        return value
+    return real_vector(value, f"{name} at t = {t}", 1).item()

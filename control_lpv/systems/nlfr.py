@@ -1,0 +1,356 @@
+"""An LTI block with a static nonlinearity in feedback."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..arrays import Array
+from ..functions.convert import as_function
+from ..functions.function import StaticFunction, default_symbols
+from ..functions.graph import Node, var
+from ..functions.linear import matvec
+from . import display
+from .base import FeedbackSystem
+from .dynamics import Dynamics
+from .labels import checked_labels, own_labels, symbols
+from .loop import Loop, Product, explanation
+from .matrices import SHAPES, Matrices, as_statespace, common_dt, statespace, whole_matrix
+from .parameters import checked_params, fingerprint
+from .realization import dcgain, joined
+
+
+def _matrix(name: str) -> Any:
+    rows, columns = list(SHAPES[name])
+    doc = f"The matrix from {columns} to {'the update of x' if rows == 'x' else rows}, read-only."
+    return property(lambda self: getattr(self._matrices, name), doc=doc)
+
+
+class NLFRSystem(FeedbackSystem):
+    """A nonlinear system as an LTI block G with w = f(z) in feedback.
+
+    Build one with `nlfr`, `from_matrices` or `from_blocks`. The equations are::
+
+        x' = A x + Bw w + Bu u
+        z  = Cz x + Dzw w + Dzu u        w = f(z)
+        y  = Cy x + Dyw w + Dyu u
+
+    Where Dzw closes an algebraic loop, w is the solution that Newton's method reaches from 0.
+
+    Attributes
+    ----------
+    A, Bw, Bu, Cz, Cy, Dzw, Dzu, Dyw, Dyu : ndarray
+        The matrices of G.
+    params : dict
+        The values of f's parameters. `params` passed to a python-control function override them.
+    """
+
+    A, Bw, Bu, Cz, Cy, Dzw, Dzu, Dyw, Dyu = map(_matrix, SHAPES)
+
+    def __init__(self, matrices: Matrices, f: StaticFunction, **keywords: Any) -> None:
+        if f.nout != matrices.nw:
+            raise ValueError(
+                f"f returns {f.nout} values, but the LTI block takes {matrices.nw} w's "
+                "(the columns of Bw). Return one value for each."
+            )
+        super().__init__(matrices, params=f.params, **keywords)
+        if list(f.variables) == default_symbols(f.nin):
+            f = StaticFunction(f.nodes, f.nin, symbols(self._z), f.params)
+        self._f = f
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: Any,
+        Bw: Any,
+        Bu: Any,
+        Cz: Any,
+        Cy: Any,
+        *,
+        f: Any,
+        Dzw: Any = 0,
+        Dzu: Any = 0,
+        Dyw: Any = 0,
+        Dyu: Any = 0,
+        dt: Any = 0,
+        variables: Any = None,
+        params: Mapping[str, Any] | None = None,
+        name: str | None = None,
+        inputs: Any = None,
+        outputs: Any = None,
+        states: Any = None,
+    ) -> NLFRSystem:
+        """Build the system from the matrices of its LTI block.
+
+        Parameters
+        ----------
+        A, Bw, Bu, Cz, Cy, Dzw, Dzu, Dyw, Dyu : array_like
+            The matrices. A D that is 0 is a zero matrix of the right shape.
+        f, variables, params
+            The nonlinearity, as in `nlfr`.
+        dt, name, inputs, outputs, states
+            As in python-control.
+
+        Examples
+        --------
+        >>> plant = NLFRSystem.from_matrices(-1, -1, 1, 1, 1, f=lambda z: z**3)
+        >>> plant.dynamics(0, [2], [0])
+        array([-10.])
+        """
+        m = Matrices.checked(A=A, Bw=Bw, Bu=Bu, Cz=Cz, Cy=Cy, Dzw=Dzw, Dzu=Dzu, Dyw=Dyw, Dyu=Dyu)
+        function = _function(f, m.nz, variables, params, dt)
+        return cls(m, function, dt=dt, name=name, inputs=inputs, outputs=outputs, states=states)
+
+    @classmethod
+    def from_blocks(
+        cls,
+        G1: Any,
+        G2: Any,
+        G3: Any,
+        G4: Any,
+        f: Any,
+        *,
+        variables: Any = None,
+        params: Mapping[str, Any] | None = None,
+        name: str | None = None,
+        inputs: Any = None,
+        outputs: Any = None,
+        states: Any = None,
+    ) -> NLFRSystem:
+        """Build the system y = G1 u + G3 w, z = G2 u + G4 w, w = f(z).
+
+        Dynamics that the blocks share are realized once. Blocks that have the same states keep
+        them; otherwise the states are those of a minimal realization.
+
+        Parameters
+        ----------
+        G1, G2, G3, G4 : LTI system or array_like
+            The blocks. The number 0 is a zero block of the right shape.
+        f, variables, params
+            The nonlinearity, as in `nlfr`.
+        name, inputs, outputs, states
+            As in python-control.
+
+        Examples
+        --------
+        >>> G = ct.tf(1, [1, 1, 1])
+        >>> NLFRSystem.from_blocks(G, G, -G, -G, lambda z: z**3).nstates
+        2
+        """
+        given, names = (G1, G2, G3, G4), ("G1", "G2", "G3", "G4")
+        blocks = list(map(as_statespace, given, names))
+        dt = common_dt(blocks, names)
+        zero = [np.isscalar(G) and G == 0 for G in given]
+        for k in np.flatnonzero(zero):  # Neighbours k ^ 2 and k ^ 1 share its outputs and inputs.
+            blocks[k] = statespace(np.zeros((blocks[k ^ 2].noutputs, blocks[k ^ 1].ninputs)), 0, dt)
+        matrices, same_states = joined(blocks, dt)
+        return cls(
+            matrices,
+            _function(f, matrices.nz, variables, params, dt),
+            dt=dt,
+            name=name,
+            inputs=blocks[int(zero[0])].input_labels if inputs is None else inputs,
+            outputs=blocks[2 * zero[0]].output_labels if outputs is None else outputs,
+            states=blocks[0].state_labels if states is None and same_states else states,
+        )
+
+    @property
+    def f(self) -> StaticFunction:
+        """The nonlinearity, callable as ``f(z)`` or ``f(z, params)`` on a point or on columns."""
+        if fingerprint(self.params) != fingerprint(self._f.params):
+            self._f = StaticFunction(self._f.nodes, self.nz, self._f.variables, self.params)
+        return self._f
+
+    @property
+    def nw(self) -> int:
+        """The number of f's results."""
+        return self._matrices.nw
+
+    @property
+    def nz(self) -> int:
+        """The number of f's arguments."""
+        return self._matrices.nz
+
+    @property
+    def G(self) -> ct.StateSpace:
+        """The LTI block, with inputs [w, u] and outputs [z, y]."""
+        return self._lti
+
+    @property
+    def G1(self) -> ct.StateSpace:
+        """The block from u to y."""
+        return self._block(self.Bu, self.Cy, self.Dyu, self.input_labels, self.output_labels)
+
+    @property
+    def G2(self) -> ct.StateSpace:
+        """The block from u to z."""
+        return self._block(self.Bu, self.Cz, self.Dzu, self.input_labels, self._z)
+
+    @property
+    def G3(self) -> ct.StateSpace:
+        """The block from w to y."""
+        return self._block(self.Bw, self.Cy, self.Dyw, self._w, self.output_labels)
+
+    @property
+    def G4(self) -> ct.StateSpace:
+        """The block from w to z."""
+        return self._block(self.Bw, self.Cz, self.Dzw, self._w, self._z)
+
+    def dcgains(self) -> tuple[Any, Any, Any, Any]:
+        """Return the DC gains of G1 to G4, shaped as ``ct.dcgain`` shapes them.
+
+        An entry is infinite only if an integrator lies between its input and its output.
+        """
+        return dcgain(self.G1), dcgain(self.G2), dcgain(self.G3), dcgain(self.G4)
+
+    def _block(self, B: Array, C: Array, D: Array, inputs: Any, outputs: Any) -> ct.StateSpace:
+        labels = {"inputs": inputs, "outputs": outputs, "states": self.state_labels}
+        return statespace(np.block([[self.A, B], [C, D]]), self.nstates, self.dt, **labels)
+
+    def _variant(self, params: Mapping[str, Any]) -> Hashable:
+        return fingerprint(params) if self._f.unbound else None
+
+    def _closed(self, f: StaticFunction, product: Product = matvec) -> tuple[Loop, list[Node]]:
+        """Return the loop with the bound function f, and its [x', z, y]."""
+        m, whole = self._matrices, self._matrices.whole
+        x, u = [var(i) for i in range(m.nx)], [var(m.nx + i) for i in range(m.nu)]
+        to_x, to_z, to_y = np.vsplit(whole, [m.nx, m.nx + m.nz])
+        loop = Loop(x, u, m.nw, m.nx + m.nu, lambda loop: f.of(loop.signals(to_z)), product)
+        return loop, [*loop.signals(to_x), *loop.signals(to_z), *loop.signals(to_y)]
+
+    def _equations(self, params: Mapping[str, Any], external: bool) -> Dynamics:
+        f, nx = self._f.bind(params), self.nstates
+        loop, signals = self._closed(f)
+        return Dynamics(
+            nstates=nx,
+            ninputs=self.ninputs,
+            update=signals[:nx],
+            output=signals[nx + self.nz :],
+            origin=np.zeros(nx),
+            explain=partial(
+                explanation,
+                w=loop.w,
+                arguments=signals[nx : nx + self.nz],
+                function=(f.nodes, f.variables, self._w),
+                remedy="Keep z where f is defined, or extend f, for example by clipping z.",
+            ),
+        )
+
+    def _sections(self) -> list[display.Section]:
+        m, f = self._matrices, self._f
+        shown = [name for name in SHAPES if name[0] != "D" or getattr(m, name).any()]
+        signals = self.state_labels + self._w + self.input_labels
+        arguments = [
+            (str(symbol), display.combination(row, signals))
+            for symbol, row in zip(f.variables, np.hstack([m.Cz, m.Dzw, m.Dzu]), strict=True)
+        ]
+        sections: list[display.Section] = [
+            ("LTI block", [(name, getattr(m, name)) for name in shown]),
+            ("Nonlinearity", display.formulas(self._w, f.nodes, f.variables)),
+            ("Its arguments", arguments),
+            ("Parameters", [(str(key), repr(value)) for key, value in self.params.items()]),
+        ]
+        return [section for section in sections if section[1]]
+
+
+def nlfr(
+    G: Any,
+    f: Any,
+    nz: int | None = None,
+    *,
+    variables: Any = None,
+    params: Mapping[str, Any] | None = None,
+    w: Any = None,
+    z: Any = None,
+    name: str | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    states: Any = None,
+) -> NLFRSystem:
+    """Close the loop w = f(z) round an LTI system with inputs [w, u] and outputs [z, y].
+
+    Parameters
+    ----------
+    G : LTI system
+        It gives the result its labels and time base.
+    f : nonlinearity
+        SymPy expressions, a function ``f(z)`` or ``f(z, params)`` written with NumPy, a static
+        ``ct.nlsys``, ``ct.saturation_nonlinearity``, a `network` or a `table`.
+    nz : int, optional
+        The number of z's, where neither f nor `z` shows it.
+    variables : sequence of SymPy symbols, optional
+        The variables of a SymPy f, in the order of z.
+    params : dict, optional
+        The values of f's parameters.
+    w, z : list of str, optional
+        The labels of G's channels that f writes and reads, if they do not come first.
+    name, inputs, outputs, states
+        As in python-control.
+
+    Examples
+    --------
+    >>> G = ct.ss([[0, 1], [-1, -1]], [[0, 0], [-1, 1]], [[1, 0], [1, 0]], 0)
+    >>> duffing = nlfr(G, lambda z: z[0] ** 3, nz=1)
+    >>> duffing.dynamics(0, [2, 0], [0])
+    array([  0., -10.])
+    """
+    G = as_statespace(G, "G")
+    z_at = None if z is None else _channels(z, G.output_labels, G.find_outputs, "z")
+    if z_at is not None and nz not in (None, len(z_at)):
+        raise ValueError(f"nz is {nz}, but z names {len(z_at)} outputs. Leave nz out.")
+    if nz is not None and not (isinstance(nz, int | np.integer) and 0 <= nz <= G.noutputs):
+        raise ValueError(f"nz is {nz!r}, but G has {G.noutputs} outputs. They must be [z, y].")
+    function = _function(f, nz if z_at is None else len(z_at), variables, params, G.dt)
+    z_at = list(range(function.nin)) if z_at is None else z_at
+    w_at = (
+        list(range(function.nout))
+        if w is None
+        else _channels(w, G.input_labels, G.find_inputs, "w")
+    )
+    if len(w_at) > G.ninputs or len(z_at) > G.noutputs:
+        raise ValueError(
+            f"f maps {function.nin} z's to {function.nout} w's, but G has only {G.noutputs} "
+            f"outputs and {G.ninputs} inputs. G must have inputs [w, u] and outputs [z, y]."
+        )
+    u_at = [i for i in range(G.ninputs) if i not in w_at]
+    y_at = [i for i in range(G.noutputs) if i not in z_at]
+    nx = G.nstates
+    rows, columns = ([*range(nx), *(nx + i for i in at)] for at in (z_at + y_at, w_at + u_at))
+    ins = checked_labels(G.input_labels, G.ninputs, "u", "G's inputs")
+    outs = checked_labels(G.output_labels, G.noutputs, "y", "G's outputs")
+    return NLFRSystem(
+        Matrices.split(whole_matrix(G)[np.ix_(rows, columns)], nx, len(w_at), len(z_at)),
+        function,
+        w=own_labels(ins, "u", w_at),
+        z=own_labels(outs, "y", z_at),
+        dt=G.dt,
+        name=name,
+        inputs=own_labels(ins, "u", u_at) if inputs is None else inputs,
+        outputs=own_labels(outs, "y", y_at) if outputs is None else outputs,
+        states=G.state_labels if states is None else states,
+    )
+
+
+def _function(f: Any, nz: int | None, variables: Any, params: Any, dt: Any) -> StaticFunction:
+    # A static nlsys has dt = 0 by default, so only a sample time says anything.
+    if isinstance(f, ct.InputOutputSystem) and f.isdtime(strict=True):
+        common_dt([statespace(np.zeros((1, 1)), 0, dt), f], ["The LTI block", "f"])
+    return as_function(f, nz, variables=variables, params=checked_params(params))
+
+
+def _channels(given: Any, labels: list[str], find: Any, name: str) -> list[int]:
+    positions = []
+    for item in given if isinstance(given, list | tuple | range | np.ndarray) else [given]:
+        if isinstance(item, int | np.integer) and 0 <= item < len(labels):
+            positions.append(int(item))
+        elif isinstance(item, str) and (found := find(item)):
+            positions += found
+        else:
+            raise ValueError(f"{name} names {item!r}, which G does not have. Choose from {labels}.")
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"{name} names a channel of G twice. List each one once.")
+    return positions

@@ -1,0 +1,119 @@
+"""Realizations and DC gains of LTI blocks, where python-control's own need care."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from ..arrays import EPS, Array
+from ..linalg import equilibrate, is_regular
+from .matrices import Matrices, statespace, whole_matrix
+
+
+def static_matrix(A: Array, discrete: bool) -> Array:
+    """Return the matrix whose product with x is x' or x[k+1] − x[k]."""
+    if not discrete:
+        return A
+    shifted = A - np.eye(len(A))
+    return np.where(np.abs(shifted) > 4 * EPS * np.abs(A), shifted, 0.0)
+
+
+def dcgain(G: ct.StateSpace) -> Any:
+    """Return ``ct.dcgain(G)``, but right also where G has integrators, seen or hidden."""
+    A = static_matrix(G.A, G.isdtime(strict=True))
+    if not (G.nstates and G.ninputs and G.noutputs):
+        gain = np.array(G.D)
+    elif is_regular(A, np.abs(A) + np.abs(G.A)):
+        return ct.dcgain(G)
+    else:
+        gain = _limit(A, G.B, G.C, G.D)
+    return gain[0, 0] if gain.shape == (1, 1) else np.squeeze(gain) if 1 in gain.shape else gain
+
+
+def _limit(A: Array, B: Array, C: Array, D: Array) -> Array:
+    """Split off the modes at zero. An entry is infinite exactly if they reach it."""
+    A, T = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    B, C = B / T[0][:, None], C * T[0]
+    size = np.linalg.norm(A, 2) or 1.0
+    right, left = _zero_modes(A / size), _zero_modes(A.T / size)
+    n = min(right.shape[1], left.shape[1])
+    P = right[:, :n] @ np.linalg.solve(left[:, :n].T @ right[:, :n], left[:, :n].T)
+    gain = D - C @ np.linalg.solve(A + size * P, B - P @ B)
+    noise = 1e-11 * np.abs(C) @ (np.abs(P) + 1e-4 * np.abs(P).max()) @ np.abs(B)
+    for _ in range(n):
+        gain[np.abs(C @ P @ B) > noise] = np.inf
+        P = A @ P / size
+    return gain
+
+
+def _zero_modes(A: Array) -> Array:
+    """An orthonormal basis of the vectors that some power of A takes to zero."""
+    basis = np.zeros((len(A), 0))
+    while True:
+        _, s, Vt = np.linalg.svd(A - basis @ (basis.T @ A))
+        grown = Vt[s < 1e-13].T
+        if grown.shape[1] <= basis.shape[1]:
+            return basis
+        basis = grown
+
+
+def joined(blocks: Sequence[ct.StateSpace], dt: Any) -> tuple[Matrices, bool]:
+    """Realize G1 to G4 as one block, and say whether it kept their common states."""
+    G1, G2, G3, G4 = blocks
+    for (a, p), (b, q), kind in [
+        (("G1", G1.ninputs), ("G2", G2.ninputs), "inputs, u"),
+        (("G3", G3.ninputs), ("G4", G4.ninputs), "inputs, w"),
+        (("G1", G1.noutputs), ("G3", G3.noutputs), "outputs, y"),
+        (("G2", G2.noutputs), ("G4", G4.noutputs), "outputs, z"),
+    ]:
+        if p != q:
+            raise ValueError(
+                f"{a} and {b} share their {kind}, but have {p} and {q} of them. "
+                "The blocks are G1: u → y, G2: u → z, G3: w → y and G4: w → z."
+            )
+    pairs = [(G1.A, G.A) for G in blocks] + [(G1.B, G2.B), (G3.B, G4.B), (G1.C, G3.C), (G2.C, G4.C)]
+    if all(np.array_equal(*pair) for pair in pairs):
+        return Matrices(G1.A, G3.B, G1.B, G2.C, G1.C, G4.D, G2.D, G3.D, G1.D), True
+    nw, nz = G4.ninputs, G4.noutputs
+    w, u, z, y = slice(0, nw), slice(nw, None), slice(0, nz), slice(nz, None)
+    A = scipy.linalg.block_diag(*(G.A.reshape(G.nstates, G.nstates) for G in blocks))
+    B, C = np.zeros((len(A), nw + G1.ninputs)), np.zeros((nz + G1.noutputs, len(A)))
+    start = 0
+    for G, rows, columns in zip(blocks, (y, z, y, z), (u, u, w, w), strict=True):
+        if G.nstates:
+            states = slice(start, start := start + G.nstates)
+            B[states, columns], C[rows, states] = G.B, G.C
+    A, B, C = _minimal(A, B, C, bool(dt))
+    whole = np.block([[A, B], [C, np.block([[G4.D, G2.D], [G3.D, G1.D]])]])
+    return Matrices.split(whole, len(A), nw, nz), False
+
+
+def _minimal(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array, Array]:
+    """The smallest of python-control's minimal realizations that keeps the frequency response."""
+    if not len(A):
+        return A, B, C
+    poles = np.linalg.eigvals(static_matrix(A, discrete))
+    speeds = np.abs(poles[np.abs(poles) > 1e-7 * np.abs(poles).max()])
+    low, high = (speeds.min(), speeds.max()) if len(speeds) else (1.0, 1.0)
+    # Points off the axis avoid undamped poles, and one lies next to each pole.
+    near = poles[np.abs(poles) >= low] + 0.0113 * np.exp(0.4j) * speeds
+    points = np.concatenate([np.geomspace(low / 10, high * 10, 25) * np.exp(1.3j), near]) + discrete
+
+    def response(A: Array, B: Array, C: Array) -> Any:
+        return np.array([C @ np.linalg.solve(s * np.eye(len(A)) - A, B) for s in points])
+
+    target = response(A, B, C)
+    peak = np.abs(target).max(axis=0)
+    rows, columns = equilibrate(peak)
+    allowed = 1e-8 * np.abs(target) + 1e-11 * peak + 1e-13 / np.outer(rows, columns)
+    whole = np.block([[A / high, B * columns / high], [rows[:, None] * C, 0 * peak]])
+    best = A, B, C
+    for tol in (1e-14, 1e-12, 1e-10, 1e-8):
+        reduced = statespace(whole, len(A), 0).minreal(tol)
+        n, found = reduced.nstates, whole_matrix(reduced)
+        trial = found[:n, :n] * high, found[:n, n:] * high / columns, found[n:, :n] / rows[:, None]
+        if n < len(best[0]) and (np.abs(response(*trial) - target) <= allowed).all():
+            best = trial
+    return best

@@ -1,0 +1,214 @@
+"""Scheduling variables, and the map that computes them from a system's own signals."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..arrays import Array, real_array
+from ..errors import LPVError
+from ..functions.function import StaticFunction, as_points
+from ..functions.graph import Node, indices, var
+from ..functions.rewrite import substitute
+from ..functions.symbolic import is_symbolic, to_sympy
+from .labels import checked_labels, distinct
+from .matrices import Matrices
+from .nlfr import NLFRSystem
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One scheduling variable.
+
+    Attributes
+    ----------
+    key
+        Its identity, which survives copies, pickles and files.
+    named
+        Whether the user chose the label. Only such labels join two variables.
+    guaranteed
+        False if `bounds` were sampled, or were set by the user on a variable that has a map.
+    """
+
+    label: str
+    named: bool = False
+    bounds: Range | None = None
+    rates: Range | None = None
+    guaranteed: bool = True
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """p[targets] = function(s), where s = signals(x, u, p).
+
+    Attributes
+    ----------
+    signals
+        Of the scheduling variables it uses only those that have no map. Its results after the
+        arguments of `function` serve only to watch the region.
+    labels
+        The names of the signals.
+    region
+        The ranges, by position in s, inside which the variables' bounds hold.
+    """
+
+    function: StaticFunction
+    targets: tuple[int, ...]
+    signals: StaticFunction
+    labels: tuple[str, ...]
+    region: Mapping[int, Range] = field(default_factory=dict)
+
+    def nodes(self, args: Sequence[Node]) -> dict[int, Node]:
+        """Return the variables that have a map, by number, with `args` for x, u and p."""
+        s = self.signals.of(args)[: self.function.nin]
+        return dict(zip(self.targets, self.function.of(s), strict=True))
+
+
+def new_variables(n: int, bounds: Any, rates: Any, labels: Any) -> list[Variable]:
+    """Return n variables from a user's arguments."""
+    return changed([Variable(f"p[{k}]") for k in range(n)], bounds, rates, labels)
+
+
+def changed(variables: Sequence[Variable], bounds: Any, rates: Any, labels: Any) -> list[Variable]:
+    """Return the variables with whichever of a user's arguments are not None."""
+    result, n = list(variables), len(variables)
+    if labels is not None:
+        names = checked_labels(labels, n, "p", "scheduling_labels")
+        if dotted := [label for label in names if "." in label]:
+            raise ValueError(f"The label {dotted[0]!r} has a dot, which python-control forbids.")
+        result = [
+            v if label == v.label else replace(v, label=label, named=True)
+            for v, label in zip(result, names, strict=True)
+        ]
+    if bounds is not None:
+        pairs = _ranges(bounds, result, "bounds")
+        result = [replace(v, bounds=pair) for v, pair in zip(result, pairs, strict=True)]
+    if rates is not None:
+        pairs = _ranges(rates, result, "rates")
+        result = [replace(v, rates=pair) for v, pair in zip(result, pairs, strict=True)]
+    return result
+
+
+def _ranges(given: Any, variables: Sequence[Variable], name: str) -> list[Range]:
+    n = len(variables)
+    if isinstance(given, Mapping):
+        labels = [v.label for v in variables]
+        if set(given) != set(labels):
+            raise ValueError(f"{name} names {list(given)}. Give a pair for each of {labels}.")
+        given = [given[label] for label in labels]
+    pairs = real_array(given, name, infinite=name == "rates")
+    if pairs.shape != (n, 2) and not (n <= 1 and pairs.shape == (2 * n,)):
+        raise ValueError(
+            f"{name} has shape {pairs.shape}. Give one (low, high) pair for each of the {n} "
+            "scheduling variables."
+        )
+    result = [(low, high) for low, high in pairs.reshape(n, 2).tolist()]
+    for v, (low, high) in zip(variables, result, strict=True):
+        if low > high:
+            raise ValueError(f"{name} of {v.label} are ({low:g}, {high:g}). Put the low one first.")
+        if name == "rates" and not low <= 0 <= high:
+            raise ValueError(
+                f"rates of {v.label} are ({low:g}, {high:g}), so it could not stay bounded. "
+                "Give a pair that contains 0."
+            )
+    return result
+
+
+class SchedulingMap:
+    """The function from a system's state and input to its scheduling variables.
+
+    Attributes
+    ----------
+    variables : list of SymPy symbols
+        The signals z that `exprs` are written in.
+    """
+
+    def __init__(self, map: Map, sys: Any) -> None:
+        self._map, self._sys = map, sys
+        self.variables = list(map.function.variables)
+
+    def __call__(self, x: Any, u: Any = None) -> Array:
+        """Return p for one point, or for columns of points.
+
+        `u` may be left out if p does not depend on it, and one input may serve many states.
+        """
+        sys, dynamics = self._sys, self._sys._dynamics()
+        if u is None and (needed := [i for i in self._used if i >= sys.nstates]):
+            label = sys.input_labels[needed[0] - sys.nstates]
+            raise ValueError(f"The scheduling depends on the input {label}. Pass u as well as x.")
+        parts = [_signal(x, sys.nstates, "x"), _signal(u, sys.ninputs, "u")]
+        try:
+            shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
+        except ValueError:
+            raise ValueError(
+                f"x has shape {parts[0].shape} and u has shape {parts[1].shape}. "
+                "Give one column of each for every point."
+            ) from None
+        spread = [np.broadcast_to(np.moveaxis(part, 0, -1), (*shape, len(part))) for part in parts]
+        columns = np.concatenate(spread, axis=-1).reshape(math.prod(shape), dynamics.nin).T
+        p = dynamics.scheduling_program.columns(columns)
+        if not np.isfinite(p).all():
+            raise LPVError(dynamics.explain(columns[:, np.argmin(np.isfinite(p).all(axis=0))]))
+        return p.reshape(len(p), *shape)
+
+    @property
+    def exprs(self) -> list[Any] | None:
+        """Each variable as a SymPy expression, or None for a network or a black box."""
+        function = self._map.function
+        if not is_symbolic(function.nodes):
+            return None
+        exprs = to_sympy(function.nodes, function.variables)
+        return [exprs[k] for k in np.argsort(self._map.targets)]
+
+    @property
+    def depends_on(self) -> list[str]:
+        """The labels of the states and inputs that p depends on."""
+        labels = self._sys.state_labels + self._sys.input_labels
+        return [labels[i] for i in self._used]
+
+    def as_system(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
+        """Return the map as a static system from the signals in `depends_on` to p.
+
+        Parameters
+        ----------
+        name : str, optional
+            The name of the system.
+        """
+        nodes = self._sys._dynamics().scheduling
+        n, m = len(nodes), len(self._used)
+        whole = np.block([[np.zeros((m, n)), np.eye(m)], [np.eye(n), np.zeros((n, m))]])
+        renumbered = substitute(nodes, {var(i): var(k) for k, i in enumerate(self._used)})
+        return NLFRSystem(
+            Matrices.split(whole, 0, n, m),
+            StaticFunction(renumbered, m),
+            dt=self._sys.dt,
+            name=name,
+            inputs=distinct([label.replace(".", "_") for label in self.depends_on]),
+            outputs=self._sys.scheduling_labels,
+        )
+
+    @property
+    def _used(self) -> list[int]:
+        return indices(reduce(or_, (node.mask for node in self._sys._dynamics().scheduling), 0))
+
+    def __repr__(self) -> str:
+        return f"<SchedulingMap: {self.depends_on} -> {self._sys.scheduling_labels}>"
+
+
+def _signal(value: Any, size: int, name: str) -> Array:
+    if value is None or not size:
+        return np.zeros(size)
+    if np.ndim(value) == 0:
+        return np.full(size, real_array(value, name))
+    return as_points(value, size, name)

@@ -1,0 +1,161 @@
+"""All that defines an LPV system, apart from its labels: an LFR about a point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, read_only
+from ..errors import LPVError
+from ..functions.graph import Node, var
+from ..functions.linear import matvec
+from ..linalg import is_regular
+from .delta import Delta
+from .loop import Loop, Product
+from .matrices import Matrices
+from .scheduling import Map, Variable
+
+
+class Offsets(NamedTuple):
+    """The point that an LPV system is written about, and its constant terms.
+
+    The equations, with x[k+1] − x on the left in discrete time where `x` is this state::
+
+        x' = dx + p @ dx_p + A(p) (state − x) + B(p) (input − u)
+        output = y + p @ y_p + C(p) (state − x) + D(p) (input − u)
+    """
+
+    x: Array
+    u: Array
+    y: Array
+    dx: Array
+    dx_p: Array
+    y_p: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Structure:
+    """[x', z, y] = constants + G [x − x0, w, u − u0], closed by w = Δ(p) z.
+
+    In discrete time the first part is x[k+1] − x0. The constants of z are zero unless the trims
+    of interconnected systems conflict.
+
+    Attributes
+    ----------
+    fixed
+        The values that the plant's parameters had when it was embedded.
+    """
+
+    matrices: Matrices
+    delta: Delta
+    variables: Sequence[Variable]
+    x0: Array
+    u0: Array
+    constants: Array
+    map: Map | None = None
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def at_origin(cls, m: Matrices, delta: Delta, variables: Sequence[Variable]) -> Structure:
+        return cls(
+            matrices=m,
+            delta=delta,
+            variables=variables,
+            x0=np.zeros(m.nx),
+            u0=np.zeros(m.nu),
+            constants=np.zeros(m.nx + m.nz + m.ny),
+        )
+
+    @property
+    def unmapped(self) -> list[int]:
+        """The variables that have no map."""
+        mapped = set(self.map.targets if self.map else ())
+        return [k for k in range(len(self.variables)) if k not in mapped]
+
+    @property
+    def middle(self) -> Array:
+        """The middle of the bounds, and 0 for a variable that has none."""
+        return np.array([sum(v.bounds or ()) / 2 for v in self.variables])
+
+    @property
+    def augmented(self) -> Matrices:
+        """G with one more input, the number 1, that carries the constants."""
+        m = self.matrices
+        return Matrices.split(np.column_stack([m.whole, self.constants]), m.nx, m.nw, m.nz)
+
+    def with_augmented(self, m: Matrices, delta: Delta) -> Structure:
+        """Return the structure with another LFR, given as `augmented` gives it."""
+        whole = m.whole
+        matrices = Matrices.split(whole[:, :-1], m.nx, m.nw, m.nz)
+        return replace(self, matrices=matrices, delta=delta, constants=whole[:, -1])
+
+    def closed_at(self, p: Array) -> Matrices:
+        """Return `augmented` with Δ(p) absorbed, so that Δ − Δ(p) closes what is left."""
+        m, gain = self.augmented, self.delta(p)
+        if not gain.any():
+            return m
+        whole, z = m.whole, slice(m.nx, m.nx + m.nz)
+        rows = whole[z]
+        if m.Dzw.any():
+            identity = np.eye(m.nz)
+            if not is_regular(identity - m.Dzw @ gain, identity + np.abs(m.Dzw) @ np.abs(gain)):
+                raise LPVError(
+                    f"The loop is ill-posed at p = {p.tolist()}: I − Dzw Δ(p) is singular there. "
+                    "Keep p away from this value, or put a fast filter in the loop."
+                )
+            rows = np.linalg.solve(identity - m.Dzw @ gain, rows).astype(float)
+        return Matrices.split(whole + whole[:, m.nx : m.nx + m.nw] @ gain @ rows, m.nx, m.nw, m.nz)
+
+    def about(self, p: Array) -> Structure:
+        """Return the same system with a Δ that vanishes at p."""
+        gain = self.delta(p)
+        if not gain.any():
+            return self
+        scale = np.concatenate([[0.0], p])
+        terms = [term for term in self.delta.terms if term[0]]
+        terms += [(0, i, j, -scale[k] * value) for k, i, j, value in terms]
+        delta = Delta(self.delta.shape, self.delta.count, terms)
+        return self.with_augmented(self.closed_at(p), delta)
+
+    def coefficients(self) -> Array:
+        """Return M0, M1, … of [[A, B, dx], [C, D, y]](p), for a system that is affine in p."""
+        m = self.augmented
+        result = self.delta.between(m.from_w, m.to_z)
+        result[0] += m.outer
+        return result
+
+    def offsets(self) -> Offsets:
+        m, nx = self.augmented, self.matrices.nx
+        terms = self.delta.between(m.from_w, m.to_z[:, -1:])[:, :, 0]
+        terms[0] += m.outer[:, -1]
+        parts = self.x0, self.u0, terms[0, nx:], terms[0, :nx], terms[1:, :nx], terms[1:, nx:]
+        return Offsets(*map(read_only, parts))
+
+    def scheduling(self, external: Sequence[int]) -> list[Node]:
+        """Return p in terms of [x, u, p[external]], where the other variables have a map."""
+        n = self.matrices.nx + self.matrices.nu
+        p = {k: var(n + position) for position, k in enumerate(external)}
+        if self.map and len(p) < len(self.variables):
+            p = self.map.nodes(self.arguments(external)) | p
+        return [p[k] for k in range(len(self.variables))]
+
+    def arguments(self, external: Sequence[int]) -> list[Node]:
+        """Return the arguments of the map's signals, in terms of [x, u, p[external]]."""
+        n = self.matrices.nx + self.matrices.nu
+        positions = {k: n + position for position, k in enumerate(external)}
+        return [*map(var, range(n)), *(var(positions.get(k, 0)) for k in range(self.delta.count))]
+
+    def closed(self, p: Sequence[Node], nin: int, product: Product = matvec) -> Loop:
+        """Return the loop, whose signals are in terms of var(0) ... var(nin − 1)."""
+        m = self.matrices
+        x = [var(i) - c for i, c in enumerate(self.x0)]
+        u = [var(m.nx + i) - c for i, c in enumerate(self.u0)]
+        z = slice(m.nx, m.nx + m.nz)
+
+        def static(loop: Loop) -> list[Node]:
+            return self.delta.times(p, loop.signals(m.whole[z], self.constants[z]), product)
+
+        return Loop(x, u, m.nw, nin, static, product)
