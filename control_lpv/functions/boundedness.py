@@ -90,7 +90,8 @@ def _message(
         and j in slopes.of(node)
     ]
     verdicts = growth([slopes.of(term)[j] for term in terms], j, slopes.center, scale)
-    culprit = next((term for term, v in zip(terms, verdicts, strict=True) if v), root)
+    # In sign(z) sqrt(|z|) the root is at fault: it cancels the jump, but is itself steep.
+    culprit = next((term for term, v in zip(terms, verdicts, strict=True) if v == verdict), root)
     z, at = f.variables[j], f"{f.variables[j]} = {slopes.center[j]:g}"
     offset = f"({z} - {slopes.center[j]:g})" if slopes.center[j] else z
     fault, example = {
@@ -101,5 +102,5 @@ def _message(
     return (
         f"{label} contains {expression_text(culprit, f.variables)}, which {fault} at the embedding "
         f"point {at}, so its slope is unbounded. Smooth it, for example with {example}, or give a "
-        f"region without {at}{reorder}."
+        f"region without {at} or another point (about= for embed, center= for factorize){reorder}."
     )

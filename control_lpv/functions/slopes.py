@@ -21,6 +21,8 @@ from .rewrite import rebuilt, view_arguments
 Row = dict[int, Node]
 
 _POLYNOMIAL = {"const", "var", "add", "sub", "neg", "mul", "powi"}
+#: The primitives that overflow at ordinary arguments, and a size from which their slopes may.
+_EXPONENTIAL, _HUGE = {"exp", "expm1", "exprel", "sinh", "cosh"}, 1e150
 
 
 def is_singular(node: Node) -> bool:
@@ -45,6 +47,7 @@ class Slopes:
         self._staged: dict[tuple[Node, int], Any] = {}
         self._singular: set[Node] = set()
         self._transcendental: set[Node] = set()
+        self._exponential: set[Node] = set()
 
     def of(self, root: Node) -> Row:
         """Return the slopes of a node."""
@@ -56,6 +59,8 @@ class Slopes:
                 self._singular.add(node)
             if node.op not in _POLYNOMIAL or not self._transcendental.isdisjoint(args):
                 self._transcendental.add(node)
+            if _is_exponential(node) or not self._exponential.isdisjoint(args):
+                self._exponential.add(node)
             self._rows[node] = self._block(node) if node.op == "call" else self._row(node)
         return self._rows[root]
 
@@ -125,8 +130,7 @@ class Slopes:
             case "mul":
                 return self._product(p, q, j)
             case "div":
-                change = dp if dq is ZERO else dp - self.ends(node, j)[1] * dq
-                return change / self.ends(q, j)[0]
+                return self._quotient(node, j)
             case "powi":
                 return _power_sum(*self.ends(p, j), node.data) * dp
             case "fn":
@@ -157,6 +161,24 @@ class Slopes:
         # Each form adds and subtracts one cross term, which can dwarf the product.
         excess = absolute(pb * qa) - absolute(pa * qb)
         return stable(first, branch(excess, first, first, second))
+
+    def _quotient(self, node: Node, j: int) -> Node:
+        p, q = node.args
+        dp, dq = self._slope(p, j), self._slope(q, j)
+        (a, b), (qa, qb) = self.ends(node, j), self.ends(q, j)
+        slope = (dp - b * dq) / qa
+        if q not in self._exponential or (self.sequential and dq is ZERO):
+            return slope
+        # 1/(1 + exp(z)) stays finite where its denominator overflows. The change in value is then
+        # shared among the variables that moved.
+        moved = [j] if self.sequential else self._columns(node.args)
+        steps = {k: var(k) - self.center[k] for k in moved}
+        squares = sum((step**2 for step in steps.values()), ZERO)
+        secant = (a - b) / steps[j] if len(moved) == 1 else (a - b) * steps[j] / squares
+        secant = branch(squares, secant, 0, secant)
+        if constant(qb) and abs(qb.data) >= _HUGE:
+            return secant
+        return stable(slope, branch(absolute(qa) + absolute(qb) - _HUGE, slope, secant, secant))
 
     def _branch(self, node: Node, j: int) -> Node:
         s, *arms = node.args
@@ -199,6 +221,10 @@ class Slopes:
             {j: step[i] for j, step in zip(columns, slopes, strict=True) if step[i] is not ZERO}
             for i in range(node.data.nout)
         ]
+
+
+def _is_exponential(node: Node) -> bool:
+    return node.op == "pow" or (node.op == "fn" and node.data.name in _EXPONENTIAL)
 
 
 def _secant(g: Primitive, a: Node, b: Node) -> Node:

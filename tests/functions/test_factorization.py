@@ -187,3 +187,24 @@ def test_columns_parameters_and_pickling():
 def test_bad_arguments(keywords, error, words):
     with pytest.raises(error, match=words):
         lpv.factorize(PAPER_F, **{"variables": Z[:2]} | keywords)
+
+
+@pytest.mark.parametrize("method", ["sequential", "chain"])
+@pytest.mark.parametrize(
+    "f",
+    [
+        1 / (1 + exp(-50 * Z1)),
+        1 / (1 + exp(-50 * (Z1 - 20))),
+        (1 + Z2) / (1 + exp(50 * (Z1 - Z2))),
+        (2 + Z1) / sympy.cosh(40 * (Z2 - 20)) ** 2,
+    ],
+)
+def test_a_denominator_may_overflow(f, method):
+    F = lpv.factorize(f, variables=Z[:2], method=method)
+    for z in [(0, 0), (-70, 0), (70, 1), (20, 20), (0.01, -30), (0, 20.01), (14.19, 0)]:
+        assert F.offset + F(z) @ z == pytest.approx(float(precise(f, z)), rel=1e-12, abs=1e-14)
+
+
+def test_the_root_of_a_signed_root_is_named():
+    with pytest.raises(lpv.EmbeddingError, match=r"sqrt.*infinitely steep.*about="):
+        lpv.factorize(lambda z: np.sign(z) * np.sqrt(abs(z)), 1)
