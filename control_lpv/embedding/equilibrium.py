@@ -1,9 +1,10 @@
 """Equilibria of a nonlinear plant, found and judged whatever the units of its signals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.optimize
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..functions.derivatives import jacobian
@@ -18,6 +19,8 @@ from .region import Region
 #: An equation holds if its residual is below this, relative to the terms that cancel in it.
 TOLERANCE = 1e-13
 _STEPS, _STARTS = 60, 8
+#: Sizes of state to start from. Pressures and temperatures in SI units lie far from the origin.
+_SIZES = 10.0 ** np.array([0, 1, -1, 3, -3, 5, 7])
 
 
 class Equations:
@@ -76,8 +79,12 @@ def settled(equations: Equations, v: Array, z0: Array | None = None) -> Array | 
     if not np.isfinite(v).all():
         return None
     # x' = v, for example, holds to a relative accuracy only if the speed v is exactly zero.
+    tried = None
     for noise in (1e-13, 1e-16, 1e-20, 1e-26, 0.0):
         trial = np.where(np.abs(v) <= noise * np.abs(v).max(initial=0), 0.0, v)
+        if tried is not None and np.array_equal(trial, tried):
+            continue
+        tried = trial
         residual, allowed = equations.residual(trial, z0)
         if (np.abs(residual) <= allowed).all():
             return trial
@@ -86,20 +93,49 @@ def settled(equations: Equations, v: Array, z0: Array | None = None) -> Array | 
 
 def equilibrium(equations: Equations, region: Region) -> Array | None:
     """Find an equilibrium inside the region and near its middle, or else one with u = 0."""
-    rng = np.random.default_rng(0)
-    start = nearest(equations, region)
-    for attempt in range(_STARTS):
-        if attempt and region:
-            start = nearest(equations, region, rng.uniform(-1, 1, len(region.limited)))
-        elif attempt:
-            spread = 10.0 ** (attempt // 2 - 1)
-            start = np.pad(spread * rng.normal(size=equations.nx), (0, equations.m.nu))
+    for start in _starts(equations, region):
         found = _newton(equations, region, start)
+        if found is not None and not region and _on_asymptote(equations, found):
+            continue
         if found is not None and not region.contains(equations.signals(found)):
             found = _newton(equations, region, _constrained(equations, region, found), steer=False)
         if found is not None and region.contains(equations.signals(found)):
             return found
     return None
+
+
+def _starts(equations: Equations, region: Region) -> Iterator[Array]:
+    """Yield points to search from. Positive states come first, as physical ones often are."""
+    rng = np.random.default_rng(0)
+    yield nearest(equations, region)
+    if region:
+        for _ in range(_STARTS - 1):
+            yield nearest(equations, region, rng.uniform(-1, 1, len(region.limited)))
+        return
+    n = equations.nx
+    positive = _SIZES[:, None] * rng.uniform(0.5, 1.5, (len(_SIZES), n))
+    mixed = _SIZES[:4, None] * rng.normal(size=(4, n))
+    for x in (*positive[:3], *-positive[:3], *mixed, *positive[3:], *-positive[3:]):
+        yield np.pad(x, (0, equations.m.nu))
+
+
+def _on_asymptote(equations: Equations, v: Array) -> bool:
+    """Whether dx is zero only by rounding, as sqrt(1 + x²) − x is far out.
+
+    Its slope is then lost in the rounding of its terms too, though it is not further in.
+    """
+
+    def rank(point: Array) -> tuple[int, NDArray[np.bool_]]:
+        with np.errstate(all="ignore"):
+            J, terms = (M[:, : equations.nx] for M in equations.slopes(point)[:2])
+        # Larger terms leave a margin in the decision of rank.
+        return Decomposition(J, 100 * terms).rank, terms > 0
+
+    outer, pattern = rank(v)
+    further_in = (rank(share * v) for share in (1e-4, 1e-8))
+    return outer < equations.nx and any(
+        inner > outer and np.array_equal(pattern, same) for inner, same in further_in
+    )
 
 
 def nearest(equations: Equations, region: Region, shift: Array | float = 0.0) -> Array:
@@ -115,6 +151,7 @@ def nearest(equations: Equations, region: Region, shift: Array | float = 0.0) ->
     return v
 
 
+@np.errstate(all="ignore")  # Where f is all but flat a step overflows, and is then turned down.
 def _newton(equations: Equations, region: Region, v: Array, steer: bool = True) -> Array | None:
     """Newton's method, which spends any freedom on moving towards the region's middle."""
     free = np.arange(equations.n) < (equations.n if region else equations.nx)

@@ -100,9 +100,9 @@ def _point(equations: Equations, v: Array, what: str, z0: Array | None = None) -
     dx, z, y = equations.values(v, z0)
     if not all(np.isfinite(part).all() for part in (dx, z, y)):
         raise EmbeddingError(
-            f"{what} cannot be the embedding point. {equations.explain(v)} Give about=(x0, u0) or "
-            "a region where the plant is defined. If the singularity is removable, write the term "
-            "without it, such as sinc for sin(z)/z."
+            f"{what} cannot be the embedding point. {equations.explain(v).strip()} Give "
+            "about=(x0, u0) or a region where the plant is defined. If the singularity is "
+            "removable, write the term without it, such as sinc for sin(z)/z."
         )
     residual, terms = equations.residual(v, z0)
     small = np.abs(residual) <= terms

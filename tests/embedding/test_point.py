@@ -110,3 +110,32 @@ def test_an_upright_pendulum_is_at_rest_despite_the_rounding_of_pi():
     model = lpv.embed(plant, about=ct.OperatingPoint([np.pi, 0], [0]))
     assert not model.offsets.dx.any()
     np.testing.assert_allclose(model.freeze(model.scheduling([np.pi, 0])).A, [[0, 1], [1, -1]])
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (1e6 - 5.67e-8 * Z1**4, (1e6 / 5.67e-8) ** 0.25),
+        (sympy.sqrt(2e7 - Z1) - 2 * sympy.sqrt(Z1 - 1e5), 4.08e6),
+        (9.81 - 1e4 * sympy.Max(Z1 - 500, 0), 500.000981),
+        (9.81 - 1e4 * sympy.Max(-Z1 - 500, 0), -500.000981),
+    ],
+    ids=["radiation", "pressure", "upper stop", "lower stop"],
+)
+def test_an_equilibrium_far_from_the_origin_is_found(f, expected):
+    offsets = lpv.embed(build(0, 1, 0, 1, 1, f=f)).offsets
+    np.testing.assert_allclose(offsets.x, expected, rtol=1e-12)
+    assert not offsets.dx.any()
+
+
+@pytest.mark.parametrize("f", [sympy.sqrt(1 + Z1**2), sympy.log(1 + exp(Z1))])
+def test_an_asymptote_is_no_equilibrium(f):
+    plant = build(-1, 1, 0, 1, 1, f=f)
+    with pytest.warns(lpv.LPVWarning, match="No equilibrium"):
+        assert_same_equations(lpv.embed(plant), plant)
+
+
+def test_a_search_over_a_plateau_gives_no_numpy_warning():
+    plant = build(0, 1, 0, 1, 1, f=1.5 - sympy.tanh(Z1 - 400))
+    with pytest.warns(lpv.LPVWarning, match="No equilibrium"):
+        assert_same_equations(lpv.embed(plant), plant)
