@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from ..errors import EmbeddingError
 from ..functions.boundedness import growth
 from ..functions.factorization import Factorization, check_finite
 from ..functions.function import StaticFunction
-from ..functions.graph import ZERO
+from ..functions.graph import ZERO, Node, walk
+from ..functions.rewrite import rebuilt, rewrite
 from ..functions.symbolic import expression_text, from_sympy
 
 #: The mismatch that is put down to rounding, relative to the terms of f(z0) + F(z) (z − z0).
@@ -86,7 +87,9 @@ def _check_shape(shape: tuple[int, ...], f: StaticFunction) -> None:
 
 
 def _check(F: Factorization, f: StaticFunction, box: Array, labels: Sequence[str]) -> None:
-    points = _points(F.center, box)
+    usual = _points(F.center, box)
+    points = np.hstack([usual, _remote_points(f, F.center, box)])
+    is_usual = np.arange(points.shape[1]) < usual.shape[1]
     with np.errstate(all="ignore"):
         values, slopes = f(points), F(points)
         terms = slopes * (points - F.center[:, None])
@@ -94,29 +97,55 @@ def _check(F: Factorization, f: StaticFunction, box: Array, labels: Sequence[str
         size = np.abs(F.offset[:, None]) + np.abs(terms).sum(axis=1) + np.abs(values)
         # f may itself lose digits to cancellation, as cos z − 1 does. Its values nearby show that.
         nearby = [f(points * (1 + k * 1e-3)) for k in (-1, 1)]
-        noise = 1e-3 * _TOLERANCE * np.median(np.where(np.isfinite(size), size, 0), axis=1)
+        typical = np.median(np.where(np.isfinite(size), size, 0)[:, is_usual], axis=1)
+        noise = 1e-3 * _TOLERANCE * typical
         allowed = (
             _TOLERANCE * (size + np.nan_to_num(np.abs(nearby[1] - nearby[0]))) + noise[:, None]
         )
+        allowed += _rounding(f, points)
         defined = np.isfinite(values) & (np.abs(values) < 1e100)
         wrong = defined & np.isfinite(claimed) & (np.abs(values - claimed) > allowed)
     if wrong.any():
         i, k = np.argwhere(wrong)[0]
         raise EmbeddingError(
-            f"factor is not a factor of f: at z = {np.round(points[:, k], 6).tolist()}, "
+            f"factor is not a factor of f: at z = {_text(points[:, k])}, "
             f"{labels[i]} is {values[i, k]:.12g}, but f(z0) + factor(z) @ (z − z0) gives "
             f"{claimed[i, k]:.12g}, with z0 = {F.center.tolist()}. Correct its row {i}, or leave "
             "factor out."
         )
     for (i, j), entry in F.entries.items():
-        undefined = defined[i] & ~np.isfinite(slopes[i, j])
+        undefined = defined[i] & is_usual & ~np.isfinite(slopes[i, j])
         if undefined.any() or growth([entry], j, F.center, _scale(F.center, box))[0]:
             z = points[:, np.argmax(undefined)] if undefined.any() else F.center
             raise EmbeddingError(
                 f"factor[{i}, {j}] = {expression_text(entry, f.variables)} is undefined or "
-                f"unbounded at z = {np.round(z, 6).tolist()}, where f is defined. Write it without "
+                f"unbounded at z = {_text(z)}, where f is defined. Write it without "
                 "that singularity, such as sinc for sin(z)/z, or leave factor out."
             )
+
+
+def _rounding(f: StaticFunction, points: Array) -> Array:
+    """Estimate f's rounding error, by disturbing its variables and the terms of its sums.
+
+    That error can dwarf f's value, as in 1 − tanh² z or, far out, sin z.
+    """
+    rng = np.random.default_rng(0)
+
+    def disturb(node: Node) -> Node:
+        return node * (1 + 100 * EPS * float(rng.normal()))
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        if node.op == "var":
+            return disturb(node)
+        return rebuilt(node, [disturb(a) for a in args] if node.op in ("add", "sub") else args)
+
+    values = f(points)
+    trials = [StaticFunction(rewrite(f.nodes, rule), f.nin)(points) for _ in range(4)]
+    return np.nan_to_num(np.abs(np.array(trials) - values)).max(axis=0)
+
+
+def _text(z: Array) -> str:
+    return f"[{', '.join(f'{value:.7g}' for value in z)}]"
 
 
 def _scale(center: Array, box: Array) -> Array:
@@ -131,4 +160,21 @@ def _points(center: Array, box: Array) -> Array:
     offsets = rng.uniform(-1, 1, (len(center), len(distances))) * distances
     offsets[:, 100:][rng.random(offsets[:, 100:].shape) < 0.1] = 0
     points = np.column_stack([center[:, None] + _scale(center, box)[:, None] * offsets, center])
+    return np.clip(points, box[:, :1], box[:, 1:])
+
+
+def _remote_points(f: StaticFunction, center: Array, box: Array) -> Array:
+    """Points where a term may act that `_points` misses: on other scales, or at f's constants."""
+    rng, shape = np.random.default_rng(1), (len(center), 600)
+    offsets = rng.uniform(-1, 1, shape) * np.logspace(-12, 9, shape[1])
+    points = center[:, None] + _scale(center, box)[:, None] * offsets
+    constants = [node.data for node in walk(f.nodes) if node.op == "const"]
+    constants = [1.0, *(c for c in constants if 1e-30 < abs(c) < 1e30)]
+    # A term in a z + b changes near −b/a.
+    shape = (len(center), 2000)
+    ratios = (
+        rng.choice([-1, 1], shape) * rng.choice(constants, shape) / rng.choice(constants, shape)
+    )
+    shifts = 1 + rng.choice([-1, 1], shape) * np.logspace(-12, 0, shape[1])
+    points = np.hstack([points, np.clip(ratios * shifts, -1e9, 1e9)])
     return np.clip(points, box[:, :1], box[:, 1:])

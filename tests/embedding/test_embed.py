@@ -170,3 +170,32 @@ def test_parameters_are_fixed():
 def test_bad_arguments(keywords, error, words):
     with pytest.raises(error, match=words):
         lpv.embed(paper_plant(), **keywords)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        sympy.Max(Z1 - 2e5, 0),
+        1e8 * Z1**2 * sympy.exp(-((Z1 / 1e-8) ** 2)),
+        Z1 * sympy.exp(-(((Z1 - 0.7) / 1e-6) ** 2)),
+    ],
+    ids=["far", "near", "narrow"],
+)
+def test_a_factor_that_omits_a_term_on_another_scale_is_refused(term):
+    plant = lpv.NLFRSystem.from_matrices(-1, 1, 1, 1, 1, f=Z1 + term)
+    with pytest.raises(lpv.EmbeddingError, match="not a factor"):
+        lpv.embed(plant, factor=sympy.Matrix([[1]]))
+    assert_same_equations(lpv.embed(plant, factor=lpv.factorize(Z1 + term)), plant)
+
+
+@pytest.mark.parametrize(
+    ("f", "factor"),
+    [
+        (Z1 * (1 - sympy.tanh(Z1) ** 2), 1 / sympy.cosh(Z1) ** 2),
+        (Z1 - Z1**3 / (1 + Z1**2), 1 / (1 + Z1**2)),
+        ((Z1 + 1) ** 2 - Z1**2, 2),
+    ],
+)
+def test_a_true_factor_is_accepted_where_f_loses_digits(f, factor):
+    plant = lpv.NLFRSystem.from_matrices(-1, 1, 1, 1, 1, f=f)
+    assert_same_equations(lpv.embed(plant, factor=sympy.Matrix([[factor]])), plant)
