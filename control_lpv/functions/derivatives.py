@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .graph import Node, var, walk
-from .primitives import Primitive
+from .primitives import Primitive, absolute
 from .program import UFUNCS, Program
 
 #: A value and its derivative along the direction.
@@ -17,7 +17,7 @@ Dual = tuple[Any, Any]
 
 def tangents(program: Program, columns: Array, directions: Array) -> Array:
     """Differentiate at each column along its own direction. A kink gives the mean of its sides."""
-    forward, backward = (_one_sided(program, columns, sign * directions)[1] for sign in (1, -1))
+    forward, backward = (one_sided(program, columns, sign * directions)[1] for sign in (1, -1))
     with np.errstate(all="ignore"):
         return 0.5 * forward - 0.5 * backward
 
@@ -26,7 +26,7 @@ def jacobian(program: Program, point: Array) -> Array:
     """Return the Jacobian at a point, with NaN where a result jumps or has an infinite slope."""
     n = program.nin
     column = np.asarray(point, dtype=float).reshape(n, 1)
-    limits, slopes = _one_sided(program, column, np.hstack([np.eye(n), -np.eye(n)]))
+    limits, slopes = one_sided(program, column, np.hstack([np.eye(n), -np.eye(n)]))
     value = program.columns(column)
     with np.errstate(all="ignore"):
         slopes[np.abs(limits - value) > 1e-12 * (np.abs(limits) + np.abs(value))] = np.nan
@@ -58,7 +58,7 @@ def _from_nearby(program: Program, column: Array, j: int) -> Array:
         return np.where(growing.any(axis=1), np.nan, slopes.mean(axis=1))
 
 
-def _one_sided(program: Program, columns: Array, directions: Array) -> tuple[Array, Array]:
+def one_sided(program: Program, columns: Array, directions: Array) -> tuple[Array, Array]:
     """The limits of the results, and of their slopes, on moving off along the directions."""
     n = directions.shape[1]
     duals: dict[Node, Dual] = {}
@@ -83,6 +83,8 @@ def _rule(node: Node, args: Sequence[Dual]) -> Dual:
     match node.op:
         case "item":
             return a[node.data], da[node.data]
+        case "fn" if node.data is absolute:  # Its derivative at 0 is that of neither side.
+            return np.abs(a), np.where(a == 0, np.abs(da), np.sign(a) * da)
         case "fn":
             slope = _derivative(node.data).columns(np.reshape(a, (1, -1)))[0]
             return node.data.ufunc(a), slope * da

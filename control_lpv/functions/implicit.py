@@ -1,7 +1,8 @@
 """Algebraic loops: equations w = φ(w, …), resolved by substitution or solved numerically."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from graphlib import TopologicalSorter
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -10,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import EPS, Array
 from .blocks import Block, call
-from .derivatives import jacobian
+from .derivatives import jacobian, one_sided
 from .function import StaticFunction
 from .graph import Node, indices, var, walk
 from .rewrite import Memo, rebuilt, rewrite, substitute
@@ -18,6 +19,8 @@ from .rewrite import Memo, rebuilt, rewrite, substitute
 _ITERATIONS = 60
 #: The residual that is accepted, relative to the terms that it is the difference of.
 _TOLERANCE = 1e-12
+#: Where the residual's slope is below this, rounding and not the equations may have made the root.
+_FLAT = 1e-10
 
 
 def groups(equations: Sequence[Node], first: int) -> list[tuple[list[int], bool]]:
@@ -64,7 +67,10 @@ def _solved(nodes: list[Node], unknowns: list[Node], group: list[int], memo: Mem
 
 
 class Implicit(Block):
-    """The solution w of w = φ(w, args) that Newton's method reaches from w = 0, or else NaN."""
+    """The solution w of w = φ(w, args) that Newton's method reaches from w = 0.
+
+    If it reaches none, other starts are tried. The result is NaN if they all fail.
+    """
 
     singular = True
 
@@ -81,27 +87,43 @@ class Implicit(Block):
         with np.errstate(all="ignore"):
             w = self._newton(np.zeros(self.nout), args)
             if w is None and np.isfinite(args).all():
-                w = self._search(args)
+                w = self._bracket(args) if self.nout == 1 else None
+                w = self._search(args) if w is None else w
         return [np.nan] * self.nout if w is None else w.tolist()
 
     def tangent(self, args: Array, directions: Array) -> Array:
-        slopes = jacobian(self.phi.program, np.concatenate([self.point(args.tolist()), args]))
-        by_w, by_args = np.hsplit(slopes, [self.nout])
+        point = np.concatenate([self.point(args.tolist()), args])
+        by_w, by_args = np.hsplit(jacobian(self.phi.program, point), [self.nout])
         try:
-            return np.linalg.solve(np.eye(self.nout) - by_w, by_args @ directions)
+            moves: Any = np.linalg.solve(np.eye(self.nout) - by_w, by_args @ directions)
         except np.linalg.LinAlgError:
             return np.full((self.nout, directions.shape[1]), np.nan)
 
+        def mismatch(moves: Array, directions: Array) -> Array:
+            both = np.concatenate([moves, directions]).reshape(len(point), -1)
+            slopes = one_sided(self.phi.program, point[:, None], both)[1]
+            return moves - slopes.reshape(moves.shape)
+
+        # At a kink the loop has another gain on each side, and their mean is right on neither.
+        allowed = 1e-9 * (np.abs(by_w) @ np.abs(moves) + np.abs(by_args) @ np.abs(directions))
+        for k in np.flatnonzero((np.abs(mismatch(moves, directions)) > allowed).any(axis=0)):
+            start = moves[:, k] - mismatch(moves[:, k], directions[:, k])
+            found = scipy.optimize.root(mismatch, start, args=(directions[:, k],))
+            solved = np.abs(found.fun).max() <= 1e-9 * np.abs([found.x, start]).max()
+            moves[:, k] = found.x if solved else np.nan
+        return moves
+
     def _residual(self, w: Array, args: list[float]) -> Array:
-        return np.subtract(w, self.phi.program.point(w.tolist() + args))
+        return w - np.array(self.phi.program.point(w.tolist() + args))
 
     def _newton(self, w: Array, args: list[float]) -> Array | None:
         residual = self._residual(w, args)
         # Sizes are capped by those at the start, or a run to infinity would pass for convergence.
         cap = 1e6 * (np.abs(w) + np.abs(residual)).max()
+        slopes = np.zeros((self.nout, self.nout))
         for _ in range(_ITERATIONS):
             if not residual.any():
-                return w
+                break
             size = np.abs(w) + np.abs(residual)
             steps = np.sqrt(EPS) * np.where(size > 0, size, size.max())
             moved = [self._residual(w + step, args) for step in np.diag(steps)]
@@ -119,7 +141,16 @@ class Implicit(Block):
                 break
             if (np.abs(step) <= 4 * EPS * np.abs(w)).all():
                 break
-        return w if self._converged(w, residual, args, cap) else None
+        if not self._converged(w, residual, args, cap):
+            return None
+        # The differences are good enough to clear most roots without the exact slopes.
+        steep = np.isfinite(slopes).all() and _least_gain(slopes) > 1e-4
+        return w if steep or not w.any() or self._isolated(w, args) else None
+
+    def _isolated(self, w: Array, args: list[float]) -> bool:
+        """Whether w is a root, and not just far out on a residual that fades, like exp(−w)."""
+        by_w = jacobian(self.phi.program, np.concatenate([w, args]))[:, : self.nout]
+        return not np.isfinite(by_w).all() or _least_gain(np.eye(self.nout) - by_w) > _FLAT
 
     def _converged(self, w: Array, residual: Array, args: list[float], cap: float) -> bool:
         size = np.minimum(np.abs(w), cap)
@@ -130,6 +161,32 @@ class Implicit(Block):
         terms = np.abs(jacobian(self.phi.program, point)) @ np.concatenate([size, np.abs(args)])
         return bool((np.abs(residual) <= _TOLERANCE * size + 64 * EPS * terms).all())
 
+    def _bracket(self, args: list[float]) -> Array | None:
+        """Bisect a single equation, whose slope may be too steep or too flat for Newton."""
+
+        def residual(w: float) -> float:
+            return self._residual(np.array([w]), args).item()
+
+        def same_sign(w: float) -> bool:
+            # An undefined value counts as a crossing, since a root may lie just before it.
+            return bool(residual(w) * np.sign(first) > 0)
+
+        first = residual(0.0)
+        if not np.isfinite(first):
+            return None
+        ends = -first * np.outer(4.0 ** np.arange(32), [1, -1]).ravel()
+        for start, end in zip([0.0, 0.0, *ends], ends, strict=False):
+            if not same_sign(start) or same_sign(end):
+                continue
+            pair = _bisect(same_sign, start, end)
+            for w in sorted(pair, key=lambda w: np.nan_to_num(abs(residual(w)), nan=np.inf)):
+                # The sign also changes at a pole, where the residual grows, and at a jump.
+                root, left = np.array([w]), np.array([residual(w)])
+                shrunk = abs(left[0]) <= abs(residual(start))
+                if shrunk and self._converged(root, left, args, abs(w)):
+                    return root if self._isolated(root, args) else None
+        return None
+
     def _search(self, args: list[float]) -> Array | None:
         """Try starts further out, for a loop that is undefined or flat at w = 0."""
         scale = max(map(abs, args), default=0.0) or 1.0
@@ -139,3 +196,22 @@ class Implicit(Block):
             if np.abs(found).max() < 1e6 * scale and (w := self._newton(found, args)) is not None:
                 return w
         return None
+
+
+def _least_gain(slopes: Array) -> float:
+    """The smallest eigenvalue in size, which does not depend on the units of w."""
+    return float(np.abs(np.linalg.eigvals(slopes)).min())
+
+
+def _bisect(holds: Callable[[float], bool], start: float, end: float) -> tuple[float, float]:
+    """Return neighbouring floats where `holds` turns false. The ends must not differ in sign."""
+    # Sizes are ordered as their bits are, so this takes at most 63 steps at any scale.
+    inside, outside = np.abs([start, end]).view(np.int64).tolist()
+
+    def number(bits: int) -> float:
+        return float(np.copysign(np.int64(bits).view(np.float64), end))
+
+    while abs(outside - inside) > 1:
+        middle = (inside + outside) // 2
+        inside, outside = (middle, outside) if holds(number(middle)) else (inside, middle)
+    return number(inside), number(outside)

@@ -83,8 +83,8 @@ def explanation(
             if np.isfinite(given).all() and not np.isfinite(node.data(given[:, None])).all():
                 return (
                     f"No solution of {node.data.description} was found at this state and input: "
-                    "the loop that Dzw closes is ill-posed there. Lower its gain, or put a fast "
-                    "filter in it."
+                    "the loop that Dzw closes is ill-posed there, or too steep to solve. Lower its "
+                    "gain, or put a fast filter in it."
                 )
     nodes, variables, labels = function
     term = undefined_term(nodes, values(arguments), variables, labels)
