@@ -20,6 +20,8 @@ def symbols(labels: Iterable[str]) -> list[Any]:
 
 def checked_labels(given: Any, n: int, prefix: str, what: str) -> list[str]:
     """Return n distinct labels from None, a count, one label or a list."""
+    if isinstance(given, set | frozenset) and len(given) > 1:
+        raise TypeError(f"{what} is a set, which has no order. Give a list of labels.")
     if given is None or isinstance(given, numbers.Integral):
         labels = numbered(prefix, n if given is None else int(given))
     else:

@@ -92,6 +92,11 @@ class LPVSystem(FeedbackSystem):
                 variables[k] = dataclasses.replace(variables[k], guaranteed=False)
         result = copy.deepcopy(self)
         result._structure = dataclasses.replace(old, variables=variables)
+        # A value in `params` belongs to its variable, whatever that is now called.
+        moved = {old.variables[k].label: variables[k].label for k in old.unmapped}
+        values = {new: result.params.pop(key) for key, new in moved.items() if key in result.params}
+        result.params.update(values)
+        result._forget()
         return result
 
     def freeze(self, p: Any) -> ct.StateSpace:

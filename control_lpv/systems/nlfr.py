@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
@@ -23,6 +24,9 @@ from .matrices import SHAPES, Matrices, as_statespace, common_dt, statespace, wh
 from .parameters import checked_params, fingerprint
 from .realization import dcgain, joined
 
+#: A name for several channels, such as ``u`` or ``u[1:3]``.
+_GROUP = re.compile(r"\w+(\[\d*:\d*\])?")
+
 
 def _matrix(name: str) -> Any:
     rows, columns = list(SHAPES[name])
@@ -40,6 +44,7 @@ class NLFRSystem(FeedbackSystem):
         y  = Cy x + Dyw w + Dyu u
 
     Where Dzw closes an algebraic loop, w is the solution that Newton's method reaches from 0.
+    If it reaches none, other starts are tried before the loop is reported as ill-posed.
 
     Attributes
     ----------
@@ -52,6 +57,8 @@ class NLFRSystem(FeedbackSystem):
     A, Bw, Bu, Cz, Cy, Dzw, Dzu, Dyw, Dyu = map(_matrix, SHAPES)
 
     def __init__(self, matrices: Matrices, f: StaticFunction, **keywords: Any) -> None:
+        if not isinstance(matrices, Matrices):
+            raise TypeError("Build an NLFRSystem with nlfr(G, f), from_matrices or from_blocks.")
         if f.nout != matrices.nw:
             raise ValueError(
                 f"f returns {f.nout} values, but the LTI block takes {matrices.nw} w's "
@@ -347,7 +354,10 @@ def _channels(given: Any, labels: list[str], find: Any, name: str) -> list[int]:
     for item in given if isinstance(given, list | tuple | range | np.ndarray) else [given]:
         if isinstance(item, int | np.integer) and 0 <= item < len(labels):
             positions.append(int(item))
-        elif isinstance(item, str) and (found := find(item)):
+        elif isinstance(item, str) and item in labels:
+            positions.append(labels.index(item))
+        # python-control reads any other text as a regular expression.
+        elif isinstance(item, str) and _GROUP.fullmatch(item) and (found := find(item)):
             positions += found
         else:
             raise ValueError(f"{name} names {item!r}, which G does not have. Choose from {labels}.")

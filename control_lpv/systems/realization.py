@@ -6,6 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import shortest_path
 
 from ..arrays import EPS, Array
 from ..linalg import equilibrate, is_regular
@@ -28,11 +29,28 @@ def dcgain(G: ct.StateSpace) -> Any:
     elif is_regular(A, np.abs(A) + np.abs(G.A)):
         return ct.dcgain(G)
     else:
-        gain = _limit(A, G.B, G.C, G.D)
+        gain = G.D + _by_entry(A, np.abs(A) + np.abs(G.A), G.B, G.C)
     return gain[0, 0] if gain.shape == (1, 1) else np.squeeze(gain) if 1 in gain.shape else gain
 
 
-def _limit(A: Array, B: Array, C: Array, D: Array) -> Array:
+def _by_entry(A: Array, sizes: Array, B: Array, C: Array) -> Array:
+    """Take each gain from the states on its own paths, so that no other's scale can blur it."""
+    reaches = np.isfinite(shortest_path(A != 0, unweighted=True))
+    driven, seen = reaches @ (B != 0), (C != 0) @ reaches
+    gain, found = np.zeros((len(C), B.shape[1])), {}
+    for i, j in np.argwhere(seen @ driven):
+        on = seen[i] & driven[:, j]
+        if (key := on.tobytes()) not in found:
+            part = np.ix_(on, on)
+            if is_regular(A[part], sizes[part]):
+                found[key] = -C[:, on] @ np.linalg.solve(A[part], B[on])
+            else:
+                found[key] = _limit(A[part], B[on], C[:, on], reaches[part])
+        gain[i, j] = found[key][i, j]
+    return gain
+
+
+def _limit(A: Array, B: Array, C: Array, reaches: Array) -> Array:
     """Split off the modes at zero. An entry is infinite exactly if they reach it."""
     A, T = scipy.linalg.matrix_balance(A, permute=False, separate=True)
     B, C = B / T[0][:, None], C * T[0]
@@ -40,8 +58,9 @@ def _limit(A: Array, B: Array, C: Array, D: Array) -> Array:
     right, left = _zero_modes(A / size), _zero_modes(A.T / size)
     n = min(right.shape[1], left.shape[1])
     P = right[:, :n] @ np.linalg.solve(left[:, :n].T @ right[:, :n], left[:, :n].T)
-    gain = D - C @ np.linalg.solve(A + size * P, B - P @ B)
-    noise = 1e-11 * np.abs(C) @ (np.abs(P) + 1e-4 * np.abs(P).max()) @ np.abs(B)
+    P = P * reaches  # P is a polynomial in A, so the other entries are rounding error.
+    gain = -C @ np.linalg.solve(A + size * P, B - P @ B)
+    noise = 1e-11 * np.abs(C) @ (np.abs(P) + 1e-4 * np.abs(P).max(initial=0) * reaches) @ np.abs(B)
     for _ in range(n):
         gain[np.abs(C @ P @ B) > noise] = np.inf
         P = A @ P / size
@@ -85,29 +104,52 @@ def joined(blocks: Sequence[ct.StateSpace], dt: Any) -> tuple[Matrices, bool]:
         if G.nstates:
             states = slice(start, start := start + G.nstates)
             B[states, columns], C[rows, states] = G.B, G.C
-    A, B, C = _minimal(A, B, C, bool(dt))
+    poles = np.concatenate([_moving_poles(G.A, bool(dt)) for G in blocks])
+    A, B, C = _minimal(A, B, C, poles, bool(dt))
     whole = np.block([[A, B], [C, np.block([[G4.D, G2.D], [G3.D, G1.D]])]])
     return Matrices.split(whole, len(A), nw, nz), False
 
 
-def _minimal(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, Array, Array]:
+def _moving_poles(A: Array, discrete: bool) -> Any:
+    """The poles other than integrators, measured from s = 0 or z = 1."""
+    if not A.size:
+        return np.zeros(0)
+    A = scipy.linalg.matrix_balance(static_matrix(A, discrete), permute=False)[0]
+    poles = np.linalg.eigvals(A)
+    poles = poles[np.argsort(np.abs(poles))]
+    # Rounding moves repeated integrators well off zero, but being slow does not make one.
+    slow = np.count_nonzero(np.abs(poles) <= 1e-7 * np.abs(poles[-1]))
+    singular = _zero_modes(A / (np.linalg.norm(A, 2) or 1.0)).shape[1]
+    poles = poles[min(slow, singular) :]
+    return poles[poles != 0]
+
+
+def _minimal(
+    A: Array, B: Array, C: Array, poles: Any, discrete: bool
+) -> tuple[Array, Array, Array]:
     """The smallest of python-control's minimal realizations that keeps the frequency response."""
     if not len(A):
         return A, B, C
-    poles = np.linalg.eigvals(static_matrix(A, discrete))
-    speeds = np.abs(poles[np.abs(poles) > 1e-7 * np.abs(poles).max()])
+    speeds = np.abs(poles)
     low, high = (speeds.min(), speeds.max()) if len(speeds) else (1.0, 1.0)
     # Points off the axis avoid undamped poles, and one lies next to each pole.
-    near = poles[np.abs(poles) >= low] + 0.0113 * np.exp(0.4j) * speeds
+    near = poles + 0.0113 * np.exp(0.4j) * speeds
     points = np.concatenate([np.geomspace(low / 10, high * 10, 25) * np.exp(1.3j), near]) + discrete
 
-    def response(A: Array, B: Array, C: Array) -> Any:
-        return np.array([C @ np.linalg.solve(s * np.eye(len(A)) - A, B) for s in points])
+    def states(A: Array, B: Array) -> Any:
+        return np.array([np.linalg.solve(s * np.eye(len(A)) - A, B) for s in points])
 
-    target = response(A, B, C)
+    def response(A: Array, B: Array, C: Array) -> Any:
+        return C @ states(A, B)
+
+    X = states(A, B)
+    target = C @ X
     peak = np.abs(target).max(axis=0)
     rows, columns = equilibrate(peak)
-    allowed = 1e-8 * np.abs(target) + 1e-11 * peak + 1e-13 / np.outer(rows, columns)
+    # A high peak at a slow pole must not excuse the loss of a fast one.
+    local = np.linalg.norm(C, axis=1)[:, None] * np.linalg.norm(X, axis=1)[:, None]
+    noise = np.minimum(1e-11 * peak + 1e-13 / np.outer(rows, columns), 1e-9 * local)
+    allowed = 1e-8 * np.abs(target) + noise
     whole = np.block([[A / high, B * columns / high], [rows[:, None] * C, 0 * peak]])
     best = A, B, C
     for tol in (1e-14, 1e-12, 1e-10, 1e-8):

@@ -144,6 +144,8 @@ class SchedulingMap:
         `u` may be left out if p does not depend on it, and one input may serve many states.
         """
         sys, dynamics = self._sys, self._sys._dynamics()
+        if x is None and any(i < sys.nstates for i in self._used):
+            raise ValueError("The scheduling depends on the state, but x is None. Pass the state.")
         if u is None and (needed := [i for i in self._used if i >= sys.nstates]):
             label = sys.input_labels[needed[0] - sys.nstates]
             raise ValueError(f"The scheduling depends on the input {label}. Pass u as well as x.")

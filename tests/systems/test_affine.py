@@ -99,3 +99,16 @@ def test_the_map_and_the_scheduling_inputs_close_the_loop_again(dt):
 def test_bad_arguments(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+@pytest.mark.parametrize("labels", [["b", "a"], ["c", "d"]])
+def test_stored_values_follow_their_variables_to_new_labels(sys, labels):
+    sys.params.update(a=0.5, b=-1)
+    renamed = sys.replace(scheduling_labels=labels)
+    np.testing.assert_allclose(renamed.linearize(0, 0).A, A[0] + 0.5 * A[1] - A[2])
+    assert sys.params == {"a": 0.5, "b": -1}
+
+
+def test_a_map_needs_the_state_that_it_reads():
+    with pytest.raises(ValueError, match="x is None"):
+        lpv.embed(paper_plant()).scheduling(None, [0])

@@ -172,3 +172,43 @@ def test_bad_blocks():
         lpv.nlfr(paper_plant().G, Z1**2, z=["speed"])
     with pytest.raises(TypeError, match="StateSpace or a TransferFunction"):
         lpv.nlfr(paper_plant(), Z1**2)
+
+
+@pytest.mark.parametrize("slow", [1e-3, 1e-5, 1e-9])
+def test_a_slow_pole_is_not_merged_with_an_integrator(slow):
+    blocks = ct.tf(1, [1, slow]), ct.tf(1, [1, 1e6]), ct.tf(1, [1, 0])
+    plant = lpv.NLFRSystem.from_blocks(*blocks, 0, np.tanh)
+    assert plant.dcgains() == pytest.approx((1 / slow, 1e-6, np.inf, 0), rel=1e-7)
+
+
+def test_dc_gains_beside_an_integrator_do_not_depend_on_the_states_units():
+    A = [[0, 0, 0], [0, -1e-3, 1e6], [0, 0, -1e-3]]
+    plant = build(A, [1e-20, 0, 0], [0, 0, 1], [0, 1, 0], [1, 1, 0], f=np.tanh)
+    assert plant.dcgains() == pytest.approx((1e12, 1e12, np.inf, 0))
+    plant = build(np.diag([0, -1]), [1e-20, 1], [0, 1], [0, 1], [1e20, 1], f=np.tanh)
+    assert plant.dcgains() == pytest.approx((1, 1, np.inf, 1))
+
+
+def test_channel_labels_are_not_patterns():
+    G = ct.ss(-1, [[1, 2, 3]], [[4], [5]], 0, inputs=["v", "v+", "f(t"], outputs=["q", "q*"])
+    plant = lpv.nlfr(G, np.tanh, w="v+", z="q*")
+    assert (plant.Bw.item(), plant.Cz.item(), plant.input_labels) == (2, 5, ["v", "f(t"])
+    assert lpv.nlfr(G, np.tanh, w="f(t", z="q").Bw.item() == 3
+    for missing in ("v*", "g("):
+        with pytest.raises(ValueError, match="does not have"):
+            lpv.nlfr(G, np.tanh, w=missing, z="q")
+
+
+def test_labels_need_an_order():
+    with pytest.raises(TypeError, match="no order"):
+        build(-1, 1, [[1, 2]], 1, 1, f=np.tanh, inputs={"a", "b"})
+
+
+def test_the_constructor_points_to_the_factories():
+    with pytest.raises(TypeError, match="nlfr"):
+        lpv.NLFRSystem(ct.ss(-1, 1, 1, 0), np.tanh)
+
+
+def test_nested_kinks_give_the_mean_of_the_two_sides():
+    plant = build(0, 1, 1, 1, 1, f=lambda z: abs(z + abs(z) / 2))
+    assert plant.linearize(0, 0).A.item() == (1.5 - 0.5) / 2
