@@ -35,7 +35,7 @@ def integrate(
     if not np.isfinite(trace.update(first)).all():
         return Failure("undefined", 1, trace.times[0], first)
     floor = guess_floor(trace.update, trace.times, trace.signals, n)
-    automatic, raised = method == "auto", 0
+    automatic, raised, refined = method == "auto", 0, False
     if automatic and (trace.code.native is None or trace.function):
         method = "RK45"
     for _ in range(_MAX_PASSES):
@@ -46,8 +46,13 @@ def integrate(
             else ScipyStepper(trace, tolerance, method)
         )
         end = _run(stepper, automatic and not stepper.implicit, pause)
-        if end is _End.STIFF:
-            method = "Radau"
+        method = "Radau" if end is _End.STIFF else method
+        # Errors far larger than the motion can be the very reason that a run is slow.
+        if end in (_End.STIFF, _End.SLOW) and not refined and tolerance.coarse():
+            lower, refined = tolerance.lower_floor(first[:n]), end is _End.SLOW
+            floor = floor if lower is None else lower
+        elif end is _End.STIFF:
+            continue
         elif end is _End.STUCK and raised < 4 and _at_rest(stepper):
             floor, raised = floor * 1e8, raised + 1
         elif end is not _End.SLOW and (lower := tolerance.lower_floor(first[:n])) is not None:

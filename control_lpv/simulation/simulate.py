@@ -41,17 +41,18 @@ def simulate(
     Parameters
     ----------
     sys : NLFRSystem, AffineLPVSystem, LPVLFRSystem, StateSpace or TransferFunction
-        The system. It is compiled on the first call.
+        The system. It is compiled on the first call. With ``dt=None`` it is continuous.
     timepts : array_like
         Increasing times. In discrete time they are spaced by ``sys.dt``.
     inputs : array_like, optional
         An array of shape (input, time), a constant, or a list of constants and arrays. It is
         interpolated linearly. Shape (input, trace, time) runs a batch.
     initial_state : array_like, optional
-        The state at ``timepts[0]``. Shape (state, trace) runs a batch.
-    scheduling : array_like or callable, optional
-        The scheduling variables, in any form of `inputs` or as a function of t. They override the
-        system's map. A system without a map otherwise reads them from `params`.
+        The state at ``timepts[0]``. Shape (state, trace) runs a batch. Here and in `inputs`, a
+        ``ct.OperatingPoint`` gives its own values.
+    scheduling : array_like, callable or dict, optional
+        The scheduling variables, in any form of `inputs`, as a function of t, or by label. They
+        override the system's map. A system without a map otherwise reads them from `params`.
     params : dict, optional
         Values that override the system's own parameters.
     rtol : float, optional
@@ -91,6 +92,11 @@ def simulate(
     sys, source = _system(sys)
     labels = sys.scheduling_labels if source is sys else []
     times = arguments.time_points(timepts, sys.dt)
+    # An operating point unpacks as (states, inputs), which could pass for a batch.
+    if isinstance(inputs, ct.OperatingPoint):
+        inputs = inputs.inputs
+    if isinstance(initial_state, ct.OperatingPoint):
+        initial_state = initial_state.states
     u = arguments.signal_array(inputs, "inputs", sys.ninputs, len(times))
     x0 = arguments.initial_states(initial_state, sys.nstates)
     p, function = _scheduling(source, len(labels), scheduling, params, times)
@@ -151,6 +157,10 @@ def _scheduling(
     """Return the scheduling variables that come from outside, and their function of t."""
     if value is None and count and sys._dynamics(params).nexternal:
         value = sys._scheduling_from(params)
+    if isinstance(value, Mapping) and count:
+        if set(value) != set(labels := sys.scheduling_labels):
+            raise ValueError(f"scheduling names {list(value)}. Give a value for each of {labels}.")
+        value = [value[label] for label in labels]
     if value is not None and count:
         return arguments.scheduling_signals(value, count, times)
     if value is not None and (callable(value) or np.size(value)):

@@ -59,6 +59,10 @@ class Tolerance:
             return None
         return np.where(moved, np.minimum(self.floor, 0.01 * self.excursion), self.floor)
 
+    def coarse(self) -> bool:
+        """Whether a floor is so far above its state's motion that the steps may be meaningless."""
+        return bool(((self.excursion > _TINY) & (self.floor > 1e3 * self.excursion)).any())
+
     def measure_noise(self, update: Callable[[Array], Array], point: Array) -> None:
         """Estimate the derivatives' rounding error, which no step size can reduce.
 

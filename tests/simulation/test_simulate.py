@@ -205,3 +205,22 @@ def test_the_loops_compile_where_no_cache_can_be_written():
     with pytest.raises(RuntimeError, match="cannot cache"):
         numba.njit(cache=True)(scope["double"])
     assert kernels._compiled(scope["double"])(2) == 4
+
+
+def test_an_operating_point_is_not_a_batch():
+    sys = ct.ss(-np.eye(2), 2 * np.eye(2), np.eye(2), 0)
+    point = ct.OperatingPoint(np.array([2.0, 6]), np.array([1.0, 3]))
+    np.testing.assert_allclose(simulate(sys, T, point, point).outputs, np.outer([2, 6], T**0))
+
+
+def test_scheduling_by_label():
+    sys = lpv.lpvss([], [], [], [[[0]], [[1]], [[10]]], scheduling_labels=["a", "b"])
+    np.testing.assert_allclose(simulate(sys, T, 1, scheduling={"b": 2, "a": T}).outputs, T + 20)
+    with pytest.raises(ValueError, match="each of"):
+        simulate(sys, T, 1, scheduling={"a": 1})
+
+
+@pytest.mark.parametrize("u", [1e18, 1e30])
+def test_a_state_that_settles_far_short_of_where_its_first_slope_points(u):
+    plant = lpv.NLFRSystem.from_matrices(0, -1, 1, 1, 1, f=lambda z: z**3)
+    np.testing.assert_allclose(simulate(plant, T, u).outputs[1:], np.cbrt(u), rtol=1e-6)
