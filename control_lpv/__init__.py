@@ -2,6 +2,7 @@
 
 from .embedding.embed import embed
 from .errors import EmbeddingError, FormatError, InfeasibleError, LPVError, LPVWarning, TracingError
+from .files.io import load, save
 from .functions.factorization import factorize
 from .functions.networks import network
 from .functions.tables import table
@@ -22,10 +23,12 @@ __all__ = [
     "TracingError",
     "embed",
     "factorize",
+    "load",
     "lpvlfr",
     "lpvss",
     "network",
     "nlfr",
+    "save",
     "simulate",
     "table",
 ]

@@ -1,0 +1,138 @@
+"""`save` and `load`, which choose the format by the extension."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import FormatError
+from ..systems.affine import AffineLPVSystem
+from ..systems.lfr import LPVLFRSystem
+from ..systems.nlfr import NLFRSystem
+from . import (
+    disk,
+    json_reader,
+    json_text,
+    json_writer,
+    limits,
+    mat_export,
+    mat_import,
+    mat_reader,
+    mat_writer,
+    npz_reader,
+    workspace,
+)
+from .build import kind_of
+
+System = NLFRSystem | AffineLPVSystem | LPVLFRSystem
+
+
+def save(sys: System, path: str | os.PathLike[str]) -> None:
+    """Write a system to a file. If that fails, an existing file is left as it was.
+
+    Parameters
+    ----------
+    sys : NLFRSystem, AffineLPVSystem or LPVLFRSystem
+        The system.
+    path : str or path
+        A ``.json`` file holds the whole system, bit for bit. A ``.mat`` file holds plain variables
+        for MATLAB and Octave: everything but f and the scheduling map.
+
+    Raises
+    ------
+    FormatError
+        If JSON cannot hold the system, as with a black box, or it is past the limits of `load`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> plant = NLFRSystem.from_matrices(-1, -1, 1, 1, 1, f=lambda z: z**3)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(plant, pathlib.Path(folder, "plant.json"))
+    ...     load(pathlib.Path(folder, "plant.json")).dynamics(0, [2], [0])
+    array([-10.])
+    """
+    kind_of(sys)
+    name = os.fsdecode(path)
+    with _about(f"Cannot save {sys.name} as {name}"):
+        if _extension(name, ".json", ".mat") == ".json":
+            data = json_text.write(json_writer.document(sys))
+            # What could not be loaded must not replace a good file.
+            limits.check(len(data), limits.JSON_BYTES, "bytes")
+            json_reader.system(json_text.parse(data))
+        else:
+            data = mat_writer.write(mat_export.variables(sys))
+        disk.replace(name, data)
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    f: Any = None,
+    variables: Any = None,
+    params: Mapping[str, Any] | None = None,
+) -> System:
+    """Read a system from a file. Nothing in the file is ever run as code.
+
+    Parameters
+    ----------
+    path : str or path
+        A ``.json`` or ``.mat`` file that `save` wrote, or a ``.mat`` or ``.npz`` file with the
+        matrices of an NLFR: A, Bw, Bu, Cz and Cy, and optionally the four D's and Ts. Case and
+        underscores in their names do not matter, and they may be the fields of a struct.
+    f : nonlinearity, optional
+        The nonlinearity that goes with the matrices of an NLFR, as in `nlfr`.
+    variables, params : optional
+        The variables of a SymPy f and the values of f's parameters, as in `nlfr`.
+
+    Returns
+    -------
+    NLFRSystem, AffineLPVSystem or LPVLFRSystem
+        An LPV system from a ``.mat`` file has no scheduling map.
+
+    Raises
+    ------
+    FormatError
+        If the file is damaged, ambiguous, of a newer version, or past the limits of size.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "identified.npz")
+    ...     np.savez(path, A=0.5, B_w=-1, B_u=1, C_z=1, C_y=1, ts=0.1)
+    ...     plant = load(path, f=lambda z: z**3)
+    >>> plant.dt, plant.dynamics(0, [2], [0])
+    (0.1, array([-7.]))
+    """
+    name = os.fsdecode(path)
+    if f is None and (variables is not None or params is not None):
+        raise ValueError("variables and params describe f. Pass f as well, or leave them out.")
+    os.stat(name)  # A missing file is reported as that, whatever its extension.
+    with _about(f"Cannot load {name}"):
+        extension = _extension(name, ".json", ".mat", ".npz")
+        if extension == ".json":
+            if f is not None:
+                raise FormatError("A JSON file holds its own nonlinearity. Leave f out.")
+            return json_reader.system(json_text.parse(disk.read(name, limits.JSON_BYTES)))
+        data = disk.read(name, limits.BINARY_BYTES)
+        if extension == ".mat":
+            return mat_import.system(mat_reader.parse(data), f, variables, params)
+        return mat_import.system(npz_reader.parse(data, workspace.wanted), f, variables, params)
+
+
+def _extension(name: str, *known: str) -> str:
+    for extension in known:
+        if name.lower().endswith(extension):
+            return extension
+    raise FormatError(f"The extension chooses the format. End the name with {' or '.join(known)}.")
+
+
+@contextmanager
+def _about(subject: str) -> Iterator[None]:
+    """Name the file in each message."""
+    try:
+        yield
+    except FormatError as error:
+        raise FormatError(f"{subject}: {error}") from error.__cause__

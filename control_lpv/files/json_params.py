@@ -1,0 +1,83 @@
+"""The JSON form of `params`."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import FormatError
+from . import limits
+from .fields import Field, write_array, write_number
+
+_INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_DTYPES = ["bool", *_INTEGERS, "float16", "float32", "float64"]
+#: A level of a value takes two levels of JSON, and also ends a value that contains itself.
+_DEPTH = limits.NESTING // 2 - 4
+
+
+def write_params(params: Mapping[Any, Any], path: str = "params", depth: int = 0) -> dict[str, Any]:
+    for key in params:
+        if not isinstance(key, str):
+            raise FormatError(f"{path} has the key {key!r}, but JSON's keys are text. Rename it.")
+    return {key: _written(value, f"{path}[{key!r}]", depth) for key, value in params.items()}
+
+
+def _written(value: Any, path: str, depth: int) -> Any:
+    limits.check(depth, _DEPTH, f"levels of nesting in {path:.40}")
+    if isinstance(value, np.generic) and value.dtype.name in _DTYPES:
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"number": write_number(value)}
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.name in _DTYPES:
+        return {"array": {"dtype": value.dtype.name, **write_array(np.asarray(value))}}
+    if isinstance(value, list | tuple):
+        items = [_written(item, f"{path}[{k}]", depth + 1) for k, item in enumerate(value)]
+        return items if isinstance(value, list) else {"tuple": items}
+    if isinstance(value, Mapping):
+        return {"dict": write_params(value, path, depth + 1)}
+    raise FormatError(
+        f"{path} is a {type(value).__name__}, which JSON cannot hold. Use real numbers, real "
+        "arrays, text, and lists or dicts of them, or take it out of params. For an embedded "
+        "model, do so in the plant and embed it again."
+    )
+
+
+def read_params(field: Field) -> dict[str, Any]:
+    return {key: _value(member) for key, member in field.members().items()}
+
+
+def _value(field: Field) -> Any:
+    if type(field.value) is list:
+        return [_value(entry) for entry in field.entries()]
+    if type(field.value) is not dict:
+        return field.number() if type(field.value) is float else field.value
+    members = field.only("number", "tuple", "dict", "array").members()
+    field.expect(len(members) == 1, "an object with one member")
+    ((kind, content),) = members.items()
+    match kind:
+        case "number":
+            return content.number(special=True)
+        case "tuple":
+            return tuple(map(_value, content.entries()))
+        case "dict":
+            return read_params(content)
+    return _array(content.only("dtype", "shape", "data"))
+
+
+def _array(field: Field) -> Any:
+    dtype, shape, data = np.dtype(field["dtype"].choice(_DTYPES)), field.shape(), field["data"]
+    values: Any
+    if dtype.kind == "b":
+        values = [entry.flag() for entry in data.entries()]
+    elif dtype.kind == "f":
+        values = data.vector(special=True)
+        largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+        data.expect(largest <= np.finfo(dtype).max, f"in the range of {dtype}")
+    else:
+        low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+        values = [entry.integer(low, high) for entry in data.entries()]
+    with field.checked():
+        return np.array(values, dtype).reshape(shape)

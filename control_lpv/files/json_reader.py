@@ -1,0 +1,135 @@
+"""A system from a JSON document. docs/files.md defines the format."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import FormatError
+from ..systems.delta import Delta
+from ..systems.matrices import SHAPES, Matrices
+from ..systems.nlfr import NLFRSystem
+from ..systems.scheduling import Map, Range, Variable
+from ..systems.structure import Structure
+from . import limits
+from .build import KINDS, SIGNALS, check_sizes, lpv_system
+from .fields import Field
+from .graph_reader import GraphReader
+from .json_params import read_params
+from .json_writer import FORMAT, VERSION
+
+_HEADER = ("format", "version", "kind", "name", "dt", "labels", "matrices")
+_SHARED = ("params", "primitives", "blocks")
+_LPV = ("offsets", "scheduling", "delta", "map", "fixed")
+
+
+def system(value: Any) -> Any:
+    """Build the system that a parsed document describes."""
+    document = Field(value)
+    kind = _kind(document)
+    document.only(*_HEADER, *_SHARED, *(("f",) if kind == "nlfr" else _LPV))
+    lists = document["labels"].only(*SIGNALS.values())
+    labels = {key: _texts(lists[key], most=limits.SIGNALS) for key in SIGNALS.values()}
+    sizes = {signal: len(labels[key]) for signal, key in SIGNALS.items()}
+    check_sizes(sizes)
+    given = document["matrices"].only(*SHAPES)
+    m = Matrices(*(given[name].matrix(*map(sizes.get, SHAPES[name])) for name in SHAPES))
+    keywords = {"dt": _dt(document["dt"]), "name": document["name"].text(), **labels}
+    graphs, params = GraphReader(document), read_params(document.get("params", {}))
+    if kind == "nlfr":
+        f = graphs.function(document["f"], m.nz, params)
+        with document.checked():
+            return NLFRSystem(m, f, **keywords)
+    structure = _structure(document, m, graphs)
+    with document.checked():
+        sys = lpv_system(kind, structure, **keywords)
+    sys.params = params
+    sys._forget()
+    return sys
+
+
+def _kind(document: Field) -> str:
+    if type(document.value) is not dict or document.value.get("format") != FORMAT:
+        raise FormatError(
+            f'It is JSON, but has no member "format": "{FORMAT}". Give a file that lpv.save wrote.'
+        )
+    version = document["version"].integer(1, 2**63)
+    if version > VERSION:
+        raise FormatError(
+            f"It has format version {version}, which is newer than this release can read (up to "
+            f"{VERSION}). Upgrade control_lpv."
+        )
+    return document["kind"].choice(KINDS)
+
+
+def _dt(field: Field) -> Any:
+    return field.value if field.value is None or field.value is True else field.number()
+
+
+def _texts(field: Field, count: int | None = None, *, most: int | None = None) -> list[str]:
+    return [entry.text() for entry in field.entries(count, most=most)]
+
+
+def _structure(document: Field, m: Matrices, graphs: GraphReader) -> Structure:
+    variables = list(map(_variable, document["scheduling"].entries(most=limits.SIGNALS)))
+    sizes = {"x0": m.nx, "u0": m.nu, "dx0": m.nx, "z0": m.nz, "y0": m.ny}
+    offsets = document["offsets"].only(*sizes)
+    x0, u0, *constants = (offsets[key].vector(size) for key, size in sizes.items())
+    map_field = document.get("map")
+    return Structure(
+        matrices=m,
+        delta=_delta(document["delta"], m, len(variables)),
+        variables=variables,
+        x0=x0,
+        u0=u0,
+        constants=np.concatenate(constants),
+        map=None if map_field.value is None else _map(map_field, m, len(variables), graphs),
+        fixed=read_params(document.get("fixed", {})),
+    )
+
+
+def _variable(field: Field) -> Variable:
+    field.only("label", "key", "named", "bounds", "guaranteed", "rates")
+    return Variable(
+        label=field["label"].text(),
+        key=field["key"].text(),
+        named=field["named"].flag(),
+        bounds=field.get("bounds").range(infinite=False),
+        guaranteed=field["guaranteed"].flag(),
+        rates=field.get("rates").range(infinite=True),
+    )
+
+
+def _delta(field: Field, m: Matrices, count: int) -> Delta:
+    terms: dict[tuple[int, int, int], float] = {}
+    for entry in field.entries(most=limits.OPERATIONS):
+        k, i, j, value = entry.entries(4)
+        place = k.index(count + 1), i.index(m.nw), j.index(m.nz)
+        entry.expect(place not in terms, "the only term of its variable, row and column")
+        terms[place] = value.number()
+    return Delta((m.nw, m.nz), count, ((*place, value) for place, value in terms.items()))
+
+
+def _map(field: Field, m: Matrices, count: int, graphs: GraphReader) -> Map:
+    field.only("targets", "labels", "region", "signals", "function")
+    function = graphs.function(field["function"])
+    signals = graphs.function(field["signals"], m.nx + m.nu + count)
+    if signals.nout < function.nin:
+        raise field["signals"].error(f"must give the {function.nin} arguments of the function")
+    targets = tuple(k.index(count) for k in field["targets"].entries(function.nout))
+    field["targets"].expect(len(set(targets)) == len(targets), "distinct")
+    mapped = sum(1 << (m.nx + m.nu + k) for k in targets)
+    if any(node.mask & mapped for node in signals.nodes):
+        raise field["signals"].error("reads a scheduling variable that the map itself computes")
+    labels = tuple(_texts(field["labels"], signals.nout))
+    return Map(function, targets, signals, labels, _region(field["region"], signals.nout))
+
+
+def _region(field: Field, count: int) -> dict[int, Range]:
+    region: dict[int, Range] = {}
+    for entry in field.entries():
+        k = entry.only("signal", "range")["signal"].index(count)
+        pair = entry["range"].range(infinite=True)
+        if pair is None or k in region:
+            raise entry.error("must give one range for its signal")
+        region[k] = pair
+    return region

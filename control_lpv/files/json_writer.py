@@ -1,0 +1,88 @@
+"""A system as a JSON document. docs/files.md defines the format."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import warn
+from ..functions.graph import walk
+from ..systems.matrices import SHAPES
+from ..systems.nlfr import NLFRSystem
+from ..systems.scheduling import Map, Variable
+from ..systems.structure import Structure
+from .build import kind_of, labels_of
+from .fields import present, write_array, write_range
+from .graph_writer import GraphWriter
+from .json_params import write_params
+
+FORMAT, VERSION = "control_lpv", 1
+
+
+def document(sys: Any) -> dict[str, Any]:
+    """Describe a system of any of the three classes."""
+    kind, graphs = kind_of(sys), GraphWriter()
+    own = _nlfr(sys, graphs) if kind == "nlfr" else _lpv(sys._structure, sys.params, graphs)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "kind": kind,
+        "name": sys.name,
+        "dt": sys.dt if sys.dt is None or sys.dt is True else float(sys.dt),
+        "labels": labels_of(sys),
+        "matrices": {name: write_array(getattr(sys._matrices, name)) for name in SHAPES},
+        **own,
+        **graphs.shared(),
+    }
+
+
+def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
+    f = sys.f
+    if not any(node.op == "call" and node.data.unbound for node in walk(f.nodes)):
+        return {"f": graphs.function(f, symbols=True), "params": write_params(sys.params)}
+    # The params are left out, since in the loaded model they would look as if they had an effect.
+    members = {"f": graphs.function(f.bound, symbols=True), "params": {}}
+    warn(
+        f"The f of {sys.name} is traced anew for each value of its params, which a file cannot "
+        f"do. It is saved with the present values of {list(sys.params)} built in, so the loaded "
+        "model has no params."
+    )
+    return members
+
+
+def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str, Any]:
+    m = s.matrices
+    parts = s.x0, s.u0, *np.split(s.constants, [m.nx, m.nx + m.nz])
+    return present(
+        offsets={
+            key: np.asarray(part, dtype=float).tolist()
+            for key, part in zip(("x0", "u0", "dx0", "z0", "y0"), parts, strict=True)
+        },
+        scheduling=[_variable(v) for v in s.variables],
+        delta=[list(term) for term in s.delta.terms],
+        map=_map(s.map, graphs) if s.map else None,
+        params=write_params(params),
+        fixed=write_params(s.fixed) or None,
+    )
+
+
+def _variable(v: Variable) -> dict[str, Any]:
+    return present(
+        label=v.label,
+        key=v.key,
+        named=bool(v.named),
+        bounds=write_range(v.bounds),
+        guaranteed=bool(v.guaranteed),
+        rates=write_range(v.rates),
+    )
+
+
+def _map(map: Map, graphs: GraphWriter) -> dict[str, Any]:
+    return {
+        "targets": [int(k) for k in map.targets],
+        "labels": list(map.labels),
+        "region": [
+            {"signal": int(k), "range": write_range(pair)} for k, pair in map.region.items()
+        ],
+        "signals": graphs.function(map.signals),
+        "function": graphs.function(map.function, symbols=True),
+    }

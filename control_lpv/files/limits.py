@@ -1,0 +1,36 @@
+"""What a file may hold, so that reading any file is quick and takes bounded memory."""
+
+from ..errors import FormatError
+
+JSON_BYTES = 64 * 2**20
+#: A MAT or npz file, both as stored and unpacked.
+BINARY_BYTES = 256 * 2**20
+#: The values of a JSON file, and the entries of the nine matrices together.
+VALUES = 5_000_000
+#: The lists and objects of a JSON file.
+CONTAINERS = 1_000_000
+NESTING = 32
+#: Each of x, u, y, w, z and p.
+SIGNALS = 2000
+#: The records, arguments and blocks' results of all the functions in a file.
+OPERATIONS = 250_000
+#: The sum, over the functions, of records times arguments. A node has a bit for each argument.
+DEPENDENCES = 1_000_000_000
+#: Tables and other primitives with parameters, and blocks.
+DEFINITIONS = 5000
+#: The breakpoints and values of all the tables.
+TABLE_NUMBERS = 1_000_000
+INTEGER_POWER = 1024
+#: Algebraic loops inside one another.
+LOOPS = 4
+#: The variables of a MAT or npz file, with the fields of structs and the entries of cells.
+ARRAYS = 50_000
+
+
+def check(count: int, limit: int, what: str) -> None:
+    """Refuse a count that is past its limit."""
+    if count > limit:
+        raise FormatError(
+            f"It has more than the limit of {limit:,} {what}. Leave out what the model does not "
+            "need, or keep a model of this size with pickle."
+        )

@@ -1,0 +1,87 @@
+"""A system as plain variables for MATLAB and Octave. docs/files.md lists them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..systems.conversion import diagonal_form
+from ..systems.matrices import SHAPES
+from ..systems.structure import Structure
+from .build import check_sizes, kind_of, labels_of
+
+VERSION = 1
+#: The variable that holds each signal's labels, by the keyword that takes them.
+LABELS = {
+    "states": "state_labels",
+    "inputs": "input_labels",
+    "outputs": "output_labels",
+    "w": "w_labels",
+    "z": "z_labels",
+}
+#: The affine coefficients are left out beyond this many entries. The LFR holds the same model.
+STACK_ENTRIES = 10_000_000
+
+
+def variables(sys: Any) -> dict[str, Any]:
+    """Describe a system of any of the three classes."""
+    kind, labels, m = kind_of(sys), labels_of(sys), sys._matrices
+    own: dict[str, Any] = {}
+    if kind != "nlfr":
+        s = sys._structure
+        if kind == "affine" or s.delta.blocks is None:
+            s = diagonal_form(s, normalize=False)
+            labels |= {key: [f"{key}[{i}]" for i in range(s.matrices.nw)] for key in "wz"}
+        m, own = s.matrices, _lfr(s) | _scheduling(sys)
+        if kind == "affine":
+            own |= _stacks(sys._structure)
+    check_sizes({"x": m.nx, "u": m.nu, "y": m.ny, "w": m.nw, "z": m.nz})
+    return {
+        "lpv_version": VERSION,
+        "lpv_kind": kind,
+        "name": sys.name,
+        "Ts": -1 if sys.dt is True else sys.dt or 0,
+        "any_timebase": sys.dt is None,
+        **{name: getattr(m, name) for name in SHAPES},
+        **{name: labels[key] for key, name in LABELS.items()},
+        **own,
+    }
+
+
+def _lfr(s: Structure) -> dict[str, Any]:
+    m, sizes = s.matrices, np.array(s.delta.blocks, dtype=int)
+    gain, offset = np.ones(len(sizes)), np.zeros(len(sizes))
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    for k, i, _, value in s.delta.terms:
+        (gain if k else offset)[owners[i]] = value
+    dx0, z0, y0 = np.split(s.constants, [m.nx, m.nx + m.nz])
+    offsets = {"x0": s.x0, "u0": s.u0, "dx0": dx0, "z0": z0, "y0": y0}
+    return {"blocks": sizes, "delta_gain": gain, "delta_offset": offset, **offsets}
+
+
+def _scheduling(sys: Any) -> dict[str, Any]:
+    every, region = sys._structure.variables, sys.region or {}
+    return {
+        "scheduling_labels": [v.label for v in every],
+        "scheduling_keys": [v.key for v in every],
+        "scheduling_named": np.array([v.named for v in every]),
+        "ranges": _pairs([v.bounds or (np.nan, np.nan) for v in every]),
+        "ranges_guaranteed": np.array([bool(v.bounds and v.guaranteed) for v in every]),
+        "rates": _pairs([v.rates or (-np.inf, np.inf) for v in every]),
+        "region_labels": list(region),
+        "region": _pairs(list(region.values())),
+    }
+
+
+def _pairs(pairs: list[tuple[float, float]]) -> Array:
+    return np.reshape(pairs, (-1, 2))
+
+
+def _stacks(s: Structure) -> dict[str, Any]:
+    m = s.matrices
+    if (1 + s.delta.count) * (m.nx + m.ny) * (m.nx + m.nu + 1) > STACK_ENTRIES:
+        return {}
+    top, bottom = np.split(np.moveaxis(s.coefficients(), 0, 2), [m.nx])
+    x, u = slice(m.nx), slice(m.nx, -1)
+    stacks = {"Ap": top[:, x], "Bp": top[:, u], "Cp": bottom[:, x], "Dp": bottom[:, u]}
+    return stacks | {"dxp": top[:, -1], "yp": bottom[:, -1]}

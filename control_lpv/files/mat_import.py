@@ -1,0 +1,153 @@
+"""A system from the variables of a MAT or npz file: our own export, or someone's matrices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import FormatError
+from ..systems.delta import Delta
+from ..systems.matrices import Matrices
+from ..systems.nlfr import NLFRSystem, _function
+from ..systems.scheduling import Range, Variable
+from ..systems.structure import Structure
+from . import limits
+from .build import KINDS, check_sizes, lpv_system
+from .mat_export import LABELS, VERSION
+from .workspace import lti_block, numbers, scopes
+
+
+def system(found: Mapping[str, Any], f: Any, variables: Any, params: Any) -> Any:
+    """Build the system. `f`, `variables` and `params` complete an NLFR."""
+    export = _export(found)
+    kind = export.kind() if export else "nlfr"
+    m, dt = lti_block(export.variables if export else found)
+    check_sizes({"x": m.nx, "u": m.nu, "y": m.ny, "w": m.nw, "z": m.nz})
+    keywords = export.keywords(dt) if export else {"dt": dt}
+    if kind == "nlfr" and f is None:
+        raise FormatError(
+            "It holds the matrices of an NLFR, but no nonlinearity. Pass that as load(path, f=...)."
+        )
+    if kind != "nlfr" and f is not None:
+        raise FormatError("It holds an LPV model, which has no f. Leave f out.")
+    try:
+        if export and kind != "nlfr":
+            return lpv_system(kind, export.structure(m), **keywords)
+        return NLFRSystem(m, _function(f, m.nz, variables, params, dt), **keywords)
+    except ValueError as error:
+        fit = "" if f is None else f"f does not suit its {m.nz} z's and {m.nw} w's and labels. "
+        raise FormatError(f"{fit}{error}") from error
+
+
+def _export(found: Mapping[str, Any]) -> "_Export | None":
+    """Return our own variables, which may since have been saved again in a struct."""
+    own = [(prefix, scope) for prefix, scope in scopes(found) if prefix + "lpv_version" in scope]
+    if len(own) > 1:
+        raise FormatError("It has two exported models. Save only one.")
+    if own:
+        prefix, scope = own[0]
+        return _Export({key.removeprefix(prefix): value for key, value in scope.items()})
+    if any(prefix + "delta_gain" in scope for prefix, scope in scopes(found)):
+        raise FormatError("It has part of an exported LPV model. Export the model again.")
+    return None
+
+
+class _Export:
+    """The variables that `mat_export` writes, each checked as it is read."""
+
+    def __init__(self, variables: Mapping[str, Any]) -> None:
+        self.variables = variables
+
+    def kind(self) -> str:
+        (version,) = self._vector("lpv_version", 1)
+        if version != VERSION:
+            raise FormatError(
+                f"It has format version {version:g}, but this release reads only {VERSION}. If it "
+                "is newer, upgrade control_lpv."
+            )
+        kind = self._text("lpv_kind")
+        self._expect(kind in KINDS, "lpv_kind", f"one of {', '.join(KINDS)}")
+        return kind
+
+    def keywords(self, dt: Any) -> dict[str, Any]:
+        self._get("Ts")
+        labels = {key: self._texts(name) for key, name in LABELS.items()}
+        unspecified = dt == 0 and self._vector("any_timebase", 1).any()
+        return {"dt": None if unspecified else dt, "name": self._text("name"), **labels}
+
+    def structure(self, m: Matrices) -> Structure:
+        variables = self._variables()
+        parts = {"dx0": m.nx, "z0": m.nz, "y0": m.ny}
+        return Structure(
+            matrices=m,
+            delta=self._delta(m, len(variables)),
+            variables=variables,
+            x0=self._vector("x0", m.nx),
+            u0=self._vector("u0", m.nu),
+            constants=np.concatenate([self._vector(*part) for part in parts.items()]),
+        )
+
+    def _delta(self, m: Matrices, count: int) -> Delta:
+        sizes = self._vector("blocks", count)
+        whole = ((sizes >= 0) & (sizes <= m.nw) & (sizes == np.floor(sizes))).all()
+        self._expect(whole and sizes.sum() == m.nw == m.nz, "blocks", "sizes that add up to w's")
+        gain, offset = self._vector("delta_gain", count), self._vector("delta_offset", count)
+        owners = list(enumerate(np.repeat(np.arange(count), sizes.astype(int)).tolist()))
+        terms = [(k + 1, i, i, gain[k]) for i, k in owners]
+        return Delta((m.nw, m.nz), count, terms + [(0, i, i, offset[k]) for i, k in owners])
+
+    def _variables(self) -> list[Variable]:
+        labels, keys = self._texts("scheduling_labels"), self._texts("scheduling_keys")
+        n = len(labels)
+        limits.check(n, limits.SIGNALS, "scheduling variables")
+        self._expect(len(keys) == n, "scheduling_keys", f"{n} keys")
+        named, sure = self._vector("scheduling_named", n), self._vector("ranges_guaranteed", n)
+        bounds = self._pairs("ranges", n, (np.nan, np.nan))
+        rates = self._pairs("rates", n, (-np.inf, np.inf))
+        self._expect(np.isfinite([pair for pair in bounds if pair]).all(), "ranges", "finite")
+        return [
+            Variable(
+                label=labels[k],
+                key=keys[k],
+                named=bool(named[k]),
+                bounds=bounds[k],
+                guaranteed=bool(sure[k]) or bounds[k] is None,
+                rates=rates[k],
+            )
+            for k in range(n)
+        ]
+
+    def _pairs(self, name: str, count: int, absent: Range) -> list[Range | None]:
+        rows = numbers(self._get(name), name, finite=False)
+        self._expect(rows.shape == (count, 2) or rows.size == count == 0, name, f"{count} by 2")
+        pairs = [
+            None if np.array_equal([low, high], absent, equal_nan=True) else (low, high)
+            for low, high in rows.reshape(count, 2).tolist()
+        ]
+        self._expect(all(pair[0] <= pair[1] for pair in pairs if pair), name, "rows of [low, high]")
+        return pairs
+
+    def _vector(self, name: str, size: int) -> Array:
+        vector = numbers(self._get(name), name)
+        self._expect(vector.size == size, name, f"{size} numbers")
+        return vector.ravel()
+
+    def _text(self, name: str) -> str:
+        self._expect(isinstance(self._get(name), str), name, "text")
+        return self._get(name)
+
+    def _texts(self, name: str) -> list[str]:
+        cell = self._get(name)
+        valid = isinstance(cell, list) and all(isinstance(entry, str) for entry in cell)
+        self._expect(valid, name, "a cell of text")
+        return cell
+
+    def _get(self, name: str) -> Any:
+        if name not in self.variables:
+            raise FormatError(f"It has no {name}, and may be cut short. Export the model again.")
+        return self.variables[name]
+
+    def _expect(self, holds: Any, name: str, what: str) -> None:
+        if not holds:
+            raise FormatError(f"{name} must be {what}. Mend it, or export the model again.")
