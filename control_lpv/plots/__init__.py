@@ -1,0 +1,1 @@
+"""Pictures of systems: block diagrams, static maps and frozen dynamics."""

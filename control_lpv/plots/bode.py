@@ -1,0 +1,185 @@
+"""The frequency responses of a model's frozen systems."""
+
+import warnings
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from ..arrays import Array, real_array
+from .arguments import checked_model
+from .canvas import Canvas
+from .frozen import Family
+from .text import short, write
+
+#: The most inputs, and the most outputs, that a figure has room for.
+MAX_CHANNELS = 6
+
+
+def frozen_bode_plot(
+    model: Any,
+    *,
+    omega: Any = None,
+    samples: int | None = None,
+    dB: bool | None = None,
+    Hz: bool | None = None,
+    deg: bool | None = None,
+    ax: Any = None,
+) -> ct.ControlPlot:
+    """Draw the Bode plot of a model frozen at vertices and interior points of its bounds.
+
+    In discrete time the plot ends at the Nyquist frequency, which is dashed. The frozen responses
+    do not bound the model's gain while p varies.
+
+    Parameters
+    ----------
+    model : AffineLPVSystem or LPVLFRSystem
+        It must have `bounds`, and at most six inputs and six outputs.
+    omega : array_like, optional
+        The frequencies in rad/s, or a list of the lowest and the highest.
+    samples : int, optional
+        The number of frozen systems, from 3 to 1000: by default 11 for one variable, else 32.
+    dB, Hz, deg : bool, optional
+        The units, as in ``ct.bode_plot`` and with its defaults.
+    ax : array of matplotlib.axes.Axes, optional
+        Where to draw, of shape (2 noutputs, ninputs). The default is a new figure.
+
+    Returns
+    -------
+    ct.ControlPlot
+        ``lines[2 i, j]`` has the magnitudes from input j to output i, and ``lines[2 i + 1, j]``
+        the phases: a line for each frozen system, with its p as the label.
+
+    Examples
+    --------
+    >>> from control_lpv import lpvss
+    >>> model = lpvss([[[-1]], [[-2]]], 1, 1, 0, bounds=[(0, 1)])
+    >>> frozen_bode_plot(model, dB=True).axes.shape
+    (2, 1)
+    """
+    ny, nu = checked_model(model).noutputs, model.ninputs
+    if not (0 < ny <= MAX_CHANNELS and 0 < nu <= MAX_CHANNELS):
+        raise ValueError(
+            f"{model.name} has {nu} inputs and {ny} outputs, but a Bode plot takes 1 to "
+            f"{MAX_CHANNELS} of each. Choose some with model[outputs, inputs]."
+        )
+    family = Family(model, samples)
+    dB, Hz, deg = (
+        ct.config.defaults[f"freqplot.{key}"] if value is None else value
+        for key, value in [("dB", dB), ("Hz", Hz), ("deg", deg)]
+    )
+    nyquist = np.pi / model.dt if model.isdtime(strict=True) else np.inf
+    omega, responses = _responses(family.systems, omega, nyquist)
+    unit = 2 * np.pi if Hz else 1.0
+    size = (5.6 if nu == 1 else 3.3, 2.1 if ny == 1 else 1.45)
+    canvas = Canvas(ax, (2 * ny, nu), size, key=family.key)
+    for i, j in np.ndindex(ny, nu):
+        magnitude, phase = _polar(responses[:, i, j])
+        curves = 20 * np.log10(magnitude) if dB else magnitude, np.degrees(phase) if deg else phase
+        for row, values in enumerate(curves, 2 * i):
+            for curve, style in zip(values, family.styles, strict=True):
+                canvas.lines[row, j] += canvas.axes[row, j].plot(omega / unit, curve, **style)
+            _frequency_axis(canvas.axes[row, j], omega / unit, nyquist / unit)
+        _value_axes(canvas.axes[2 * i, j], canvas.axes[2 * i + 1, j], curves, dB, deg)
+    _label(canvas, model, dB, Hz, deg)
+    family.add_key(canvas)
+    return canvas.finish(family.title("frequency responses"))
+
+
+def _responses(systems: list[Any], given: Any, nyquist: float) -> tuple[Array, Any]:
+    """Return the frequencies, and the responses by (system, output, input, frequency)."""
+    with warnings.catch_warnings():
+        # A pole or a zero on the grid is no fault here. It becomes a gap in the curve.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        omega = _frequencies(systems, given, nyquist)
+        return omega, np.array([system.frequency_response(omega).frdata for system in systems])
+
+
+def _frequencies(systems: list[Any], given: Any, nyquist: float) -> Array:
+    poles = _continuous([system.poles() for system in systems], nyquist)
+    if given is None and nyquist == np.inf:
+        low, high = ct.frequency_response(systems, omega_num=2)[0].omega
+    elif given is None:
+        # python-control's own range is many decades too wide at a short sample time.
+        zeros = _continuous([system.zeros() for system in systems], nyquist)
+        corners = np.abs(np.concatenate([poles, zeros]))
+        low, high = corners[corners > 1e-7 * nyquist].min(initial=nyquist / 10) / 10, nyquist
+    else:
+        omega = np.unique(real_array(given, "omega"))
+        if len(omega) < 2 or omega[0] <= 0:
+            raise ValueError("omega must hold at least two frequencies, all positive, in rad/s.")
+        limits = isinstance(given, list | tuple) and len(given) == 2
+        if omega[0 if limits else 1] >= nyquist:
+            raise ValueError(f"omega lies above the Nyquist frequency. Go below {nyquist:g} rad/s.")
+        if not limits:
+            return omega[omega <= nyquist]
+        low, high = omega[0], min(omega[1], nyquist)
+    # An even grid would cut off sharp resonances, each by another amount.
+    damping = np.abs(poles.real)
+    peaks = poles.imag[(damping < 0.05 * poles.imag) & (damping > 1e-9 * poles.imag)]
+    peaks = np.unique(peaks[(peaks > low) & (peaks < high)])
+    return np.union1d(np.geomspace(low, high, 400), peaks[:: 1 + len(peaks) // 600])
+
+
+def _continuous(roots: list[Any], nyquist: float) -> Any:
+    """Return poles or zeros as points of the s-plane."""
+    s = np.concatenate(roots).astype(complex)
+    return s if nyquist == np.inf else np.log(s[s != 0]) * nyquist / np.pi
+
+
+def _polar(responses: Any) -> tuple[Array, Array]:
+    """Return magnitudes and unwrapped phases, with gaps where a response is 0 or infinite."""
+    magnitude, phase = np.full((2, *responses.shape), np.nan)
+    for k, response in enumerate(responses):
+        drawn = np.isfinite(response) & (response != 0)
+        angle = np.unwrap(np.angle(response[drawn]))
+        # Curves start near multiples of 90°. A cut at 135° keeps neighbours on one branch.
+        phase[k, drawn] = angle - 2 * np.pi * (angle[:1] > 0.75 * np.pi)
+        magnitude[k, drawn] = np.abs(response[drawn])
+    return magnitude, phase
+
+
+def _frequency_axis(ax: Axes, frequencies: Array, nyquist: float) -> None:
+    low, high = frequencies[[0, -1]]
+    ax.set_xscale("log")
+    if high >= 0.9 * nyquist:
+        ax.axvline(nyquist, color="0.2", linestyle="--", linewidth=0.8)
+        high = nyquist * (nyquist / low) ** 0.02
+    ax.set_xlim(low, high)
+    if high > 10 * low:
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.grid(True, which="major", color="0.88")
+    ax.grid(True, which="minor", axis="x", color="0.95")
+    ax.set_axisbelow(True)
+
+
+def _value_axes(upper: Axes, lower: Axes, curves: tuple[Array, Array], dB: bool, deg: bool) -> None:
+    if np.isnan(curves[0]).all():
+        for ax in upper, lower:
+            ax.set_yticks([])
+            ax.text(0.5, 0.5, "zero", ha="center", va="center", transform=ax.transAxes)
+        return
+    if not dB:
+        upper.set_yscale("log")
+    if deg:
+        lower.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.8, 3, 3.6, 4.5, 9, 10]))
+
+
+def _label(canvas: Canvas, model: Any, dB: bool, Hz: bool, deg: bool) -> None:
+    names = "Magnitude [dB]" if dB else "Magnitude", f"Phase [{'deg' if deg else 'rad'}]"
+    for (row, j), ax in np.ndenumerate(canvas.axes):
+        if canvas.own and (row or j):
+            ax.sharex(canvas.axes[0, 0])
+        if row == 0:
+            write(ax.title, f"From {short(model.input_labels[j], 22)}")
+        if j == 0:
+            output = short(model.output_labels[row // 2], 14)
+            write(ax.yaxis.label, f"To {output}\n{names[row % 2]}")
+        if row == len(canvas.axes) - 1:
+            ax.set_xlabel(f"Frequency [{'Hz' if Hz else 'rad/s'}]")
+        else:
+            ax.tick_params(which="both", labelbottom=False)
+    if canvas.own:
+        canvas.figure.align_ylabels(canvas.axes[:, 0])
