@@ -174,6 +174,8 @@ def _formulas(sys: NLFRSystem) -> list[str]:
 def _delta(sys: LPVSystem) -> list[str]:
     delta = sys._structure.delta
     size = f"{delta.shape[0]} × {delta.shape[1]}"
+    if not delta.count:
+        return [f"{size}, constant"]
     if delta.blocks is None:
         return [f"{size}, affine in p"]
     sizes = [str(n) for n in delta.blocks]

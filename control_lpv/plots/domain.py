@@ -57,18 +57,25 @@ def _stand_in(model: LPVSystem, map: Map) -> NLFRSystem:
 
 def _narrowed(box: Array, signals: StaticFunction, arguments: Array) -> Array:
     """Cut each signal's range down to what it reaches on a box of its arguments."""
-    if not np.isfinite(arguments).any():
+    if np.isfinite(box).all() and not np.isfinite(arguments).any():
         return box
     constants, slopes = _affine(signals)
+    arguments = arguments.copy()
+    for j in np.flatnonzero(np.count_nonzero(slopes, axis=1) == 1):
+        # This signal is a scaled state or input, so its range limits that one too.
+        (k,) = np.flatnonzero(slopes[j])
+        low, high = np.sort((box[j] - constants[j]) / slopes[j, k])
+        if low <= arguments[k, 1] and arguments[k, 0] <= high:
+            arguments[k] = np.clip(arguments[k], low, high)
     ends = slopes[:, :, None] * np.where(slopes[:, :, None] == 0, 0.0, arguments)
     reach = constants[:, None] + np.sort(ends).sum(axis=1)
     low, high = np.where(np.isnan(reach), [-np.inf, np.inf], reach).T
-    result = np.column_stack([np.maximum(box[:, 0], low), np.minimum(box[:, 1], high)])
-    if (result[:, 0] > result[:, 1]).any():
+    low, high = np.maximum(box[:, 0], low), np.minimum(box[:, 1], high)
+    if (low - high > 1e-12 * np.abs(low)).any():
         raise ValueError(
             "region is empty: its states and inputs cannot reach its range of z. Widen one of them."
         )
-    return result
+    return np.column_stack([np.minimum(low, high), high])
 
 
 def _affine(signals: StaticFunction) -> tuple[Array, Array]:

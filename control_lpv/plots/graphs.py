@@ -88,16 +88,20 @@ class Graphs:
         if np.isnan(values).all():
             return []
         ax.locator_params(axis="x", nbins=5)
-        filled = ax.contourf(*grid, np.ma.masked_invalid(values), levels=14)
+        # Round levels would reach past the values, and so seem to cross a tight bound.
+        levels = np.linspace(np.nanmin(values), np.nanmax(values), 16)
+        steps = levels if (np.diff(levels) > 1e-12 * np.abs(levels).max()).all() else 1
+        filled = ax.contourf(*grid, np.ma.masked_invalid(values), levels=steps)
         bar = ax.figure.colorbar(
             filled, cax=ax.inset_axes((1.04, 0, 0.05, 1)), spacing="proportional"
         )
+        bar.ax.set_yscale("linear")
         write(bar.ax.yaxis.label, short(label)).set_fontsize(ct.rcParams["axes.labelsize"])
         bar.ax.tick_params(labelsize=ct.rcParams["ytick.labelsize"])
+        bar.ax.yaxis.get_offset_text().set_fontsize(ct.rcParams["ytick.labelsize"])
         if bounds:
             ends = [*bounds, *filled.levels]
             margin = 0.03 * np.ptp(ends)
-            bar.ax.set_yscale("linear")
             bar.ax.set_ylim(min(ends) - margin, max(ends) + margin)
         return [filled, *(bar.ax.axhline(end, color=BOUND["color"]) for end in bounds)]
 

@@ -83,6 +83,12 @@ def test_a_region_of_states_gives_the_range_of_z_and_params_apply():
     assert_allclose(curve.get_ydata(), 3 * curve.get_xdata() ** 2)
 
 
+def test_the_range_of_one_z_limits_another_that_reads_the_same_state():
+    sys = lpv.NLFRSystem.from_matrices(-1, [[1, 1]], 1, [[2], [-3]], 1, f=lambda z: z**2)
+    _, (curve,) = nonlinearity_plot(sys, [(0, 4), None]).lines[0]
+    assert curve.get_xdata()[[0, -1]].tolist() == [-6, 0]
+
+
 def test_three_arguments_give_slices_and_pinned_ones_do_not_count():
     sys = plant(lambda z: z[0] * z[1] ** 2 * z[2] ** 3, 3)
     plot = nonlinearity_plot(sys, [(0, 2), (1, 3), (0, 1)])
