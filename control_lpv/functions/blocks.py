@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from .enclosure.intervals import Interval
 from .graph import Node, const, constant, make
 
 
@@ -43,6 +44,8 @@ class Block(ABC):
     singular = False
     #: Whether it still waits for `bind`.
     unbound = False
+    #: The work of `enclose` for one box, in multiplications of intervals. None if it has none.
+    enclosure_cost: float | None = None
 
     @abstractmethod
     def __call__(self, args: Array) -> Array:
@@ -60,6 +63,10 @@ class Block(ABC):
     def kernel(self) -> Kernel | None:
         """Return machine code for the block, or None if only Python can evaluate it."""
         return None
+
+    def enclose(self, args: Interval) -> Interval:
+        """Map boxes of shape (nin, n) to enclosures of the results, of shape (nout, n)."""
+        raise TypeError(f"{self.description} is known only at points. Sample it instead.")
 
     def slopes(self, steps: Sequence[Step], sequential: bool) -> list[list[Node]]:
         """Return, for each step, S @ direction, where S (after − before) is the change in value.

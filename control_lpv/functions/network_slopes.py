@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from ..arrays import Array, read_only
 from .blocks import Block, Kernel, Step, call
 from .derivatives import tangents
+from .enclosure import curves
+from .enclosure.intervals import Interval, matrix_product
 from .graph import ONE, ZERO, Node, const, constant
 from .layers import chunked, each, product, slope_program
 from .primitives import Primitive
@@ -98,6 +100,7 @@ class NetworkSlopes(Block):
         self.nout = len(self.steps) * network.nout
         self.nvarying = int(np.flatnonzero((self.points < nin).any(axis=1)).max(initial=-1)) + 1
         self.description = f"the slopes of {network.description}"
+        self.enclosure_cost = network.enclosure_cost * (len(self.points) + len(self.steps))
 
     @cached_property
     def constant_levels(self) -> list[Array]:
@@ -119,6 +122,16 @@ class NetworkSlopes(Block):
             slopes = each(slope_program(g), *self._ends(level))
             result = product(W, slopes[:, self.steps] * result)
         return self._rows(result)
+
+    def enclose(self, args: Interval) -> Interval:
+        network = self.network
+        pool = Interval(_pool(args.low, self.constants), _pool(args.high, self.constants))
+        levels = network.enclose_levels(pool[self.points.T])
+        result = matrix_product(network.weights[0], pool[self.directions.T])
+        for W, g, level in zip(network.weights[1:], network.activations, levels, strict=False):
+            slopes = curves.secant(g, level[:, self.pairs[:, 1]], level[:, self.pairs[:, 0]])
+            result = matrix_product(W, slopes[:, self.steps] * result)
+        return Interval(self._rows(result.low), self._rows(result.high))
 
     def tangent(self, args: Array, directions: Array) -> Array:
         network, pool = self.network, _pool(args[:, np.newaxis], self.constants)

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..arrays import Array, read_only, real_array
 from .blocks import Block, Kernel, Step, call
+from .enclosure import curves
+from .enclosure.intervals import Interval, matrix_product, point
 from .function import StaticFunction
 from .graph import Node, dot, var
 from .layers import chunked, derivative_program, each, product, value_program
@@ -91,6 +93,7 @@ class Network(Block):
         self.nin, self.nout = self.sizes[0], self.sizes[-1]
         kinds = "/".join(dict.fromkeys(g.name for g in self.activations))
         self.description = f"a {'-'.join(map(str, self.sizes))} {kinds} network"
+        self.enclosure_cost: float = sum(8 * len(W) + W.size / 50 for W in self.weights)
 
     def __call__(self, args: Array) -> Array:
         return chunked(lambda z: self.levels(z)[-1], args, self.nout, max(self.sizes))
@@ -101,6 +104,17 @@ class Network(Block):
         for k in range(len(self.weights) - hidden_only):
             h = each(value_program(self.activations[k - 1]), levels[-1]) if k else z
             levels.append((product(self.weights[k], h).T + self.biases[k]).T)
+        return levels
+
+    def enclose(self, args: Interval) -> Interval:
+        return self.enclose_levels(args)[-1]
+
+    def enclose_levels(self, z: Interval) -> list[Interval]:
+        """Enclose `levels`, for boxes of shape (nin, ...)."""
+        levels: list[Interval] = []
+        for k, (W, b) in enumerate(zip(self.weights, self.biases, strict=True)):
+            h = curves.value(self.activations[k - 1], levels[-1]) if k else z
+            levels.append(matrix_product(W, h) + point(b.reshape(-1, *[1] * (z.low.ndim - 1))))
         return levels
 
     def tangent(self, args: Array, directions: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from sympy.codegen import cfunctions
 
 from ..arrays import real_array
 from . import kernels, series, sympy_forms
+from .enclosure import shapes
+from .enclosure.intervals import POSITIVE, UNIT, between
+from .enclosure.shapes import FORMULA, Shape, falling, rising
 from .graph import ZERO, Node, Operand, as_node, branch, const, constant, make, powi, stable
 from .kernels import atan2_slope as atan2_slope
 from .kernels import either, gated_slope, quotient
@@ -33,6 +37,7 @@ sin: Primitive = define(
     derivative=lambda a: cos(a),
     slope=either(lambda a: sinc(a), kernels.sin_slope),
     view=either(lambda a: sinc(a), lambda a, b: cos((a + b) / 2) * sinc((a - b) / 2)),
+    shape=shapes.Wave(peak=math.pi / 2),
 )
 cos: Primitive = define(
     "cos",
@@ -41,6 +46,7 @@ cos: Primitive = define(
     derivative=lambda a: -sin(a),
     slope=either(lambda a: -sin(a * 0.5) * sinc(a * 0.5), kernels.cos_slope),
     view=lambda a, b: -sin((a + b) / 2) * sinc((a - b) / 2),
+    shape=shapes.Wave(peak=0),
 )
 tan: Primitive = define(
     "tan",
@@ -49,6 +55,7 @@ tan: Primitive = define(
     derivative=lambda a: 1 + tan(a) ** 2,
     slope=either(lambda a: sinc(a) / cos(a), kernels.tan_slope),
     view=lambda a, b: sinc(a - b) / (cos(a) * cos(b)),
+    shape=shapes.Tangent(breaks=lambda x: shapes.passes(x, math.pi / 2, math.pi)),
 )
 asin: Primitive = define(
     "asin",
@@ -56,6 +63,7 @@ asin: Primitive = define(
     symbolic=held(sympy.asin),
     derivative=lambda a: 1 / kernels.cos_of_asin(a),
     slope=either(series.asin_over_x, kernels.asin_slope),
+    shape=rising(domain=UNIT, bends=(0,)),
     singular=True,
 )
 acos: Primitive = define(
@@ -65,6 +73,7 @@ acos: Primitive = define(
     derivative=lambda a: -asin.derivative(a),
     slope=lambda a, b: -asin.slope(a, b),
     view=lambda a, b: -asin.secant(a, b),
+    shape=falling(domain=UNIT, values=POSITIVE, bends=(0,)),
     singular=True,
 )
 atan: Primitive = define(
@@ -73,6 +82,7 @@ atan: Primitive = define(
     symbolic=held(sympy.atan),
     derivative=lambda a: 1 / (1 + a**2),
     slope=either(series.atan_over_x, kernels.atan_slope),
+    shape=rising(bends=(0,)),
 )
 sinc: Primitive = define(
     "sinc",
@@ -82,6 +92,9 @@ sinc: Primitive = define(
         _or_at_zero((cos(a) - sinc(a)) / a, a, 0), kernels.sinc_derivative(a)
     ),
     slope=either(kernels.sinc_from_zero, kernels.sinc_slope),
+    shape=shapes.Sinc(
+        values=UNIT, turns=(0,), bends=(-2.0815759778181007, 2.0815759778181007), slope_noise=1e-13
+    ),
 )
 
 # Hyperbolic functions
@@ -92,6 +105,7 @@ sinh: Primitive = define(
     symbolic=held(sympy.sinh),
     derivative=lambda a: cosh(a),
     slope=either(series.sinh_over_x, kernels.sinh_slope),
+    shape=rising(bends=(0,)),
 )
 cosh: Primitive = define(
     "cosh",
@@ -100,6 +114,7 @@ cosh: Primitive = define(
     derivative=lambda a: sinh(a),
     slope=kernels.cosh_slope,
     view=lambda a, b: sinh((a + b) / 2) * sinh.secant((a - b) / 2, ZERO),
+    shape=Shape(values=between(1, math.inf), turns=(0,)),
 )
 tanh: Primitive = define(
     "tanh",
@@ -107,6 +122,7 @@ tanh: Primitive = define(
     symbolic=held(sympy.tanh),
     derivative=lambda a: stable(1 - tanh(a) ** 2, 4 * sigmoid.derivative(2 * a)),
     slope=either(series.tanh_over_x, lambda a, b: 4 * kernels.sigmoid_slope(2 * a, 2 * b)),
+    shape=rising(values=UNIT, bends=(0,)),
 )
 asinh: Primitive = define(
     "asinh",
@@ -114,6 +130,7 @@ asinh: Primitive = define(
     symbolic=held(sympy.asinh),
     derivative=lambda a: stable(1 / sqrt(1 + a**2), 1 / series.hypot(a)),
     slope=either(series.asinh_over_x, kernels.asinh_slope),
+    shape=rising(bends=(0,)),
 )
 acosh: Primitive = define(
     "acosh",
@@ -121,6 +138,7 @@ acosh: Primitive = define(
     symbolic=held(sympy.acosh),
     derivative=lambda a: 1 / kernels.sinh_of_acosh(a),
     slope=kernels.acosh_slope,
+    shape=rising(domain=between(1, math.inf), values=POSITIVE),
     singular=True,
 )
 atanh: Primitive = define(
@@ -129,6 +147,7 @@ atanh: Primitive = define(
     symbolic=held(sympy.atanh),
     derivative=lambda a: 1 / ((1 - a) * (1 + a)),
     slope=either(series.atanh_over_x, lambda a, b: (log1p.slope(a, b) + log1p.slope(-a, -b)) / 2),
+    shape=rising(domain=UNIT, bends=(0,)),
 )
 
 # Exponentials, logarithms and roots
@@ -140,6 +159,7 @@ exp: Primitive = define(
     derivative=lambda a: exp(a),
     slope=either(lambda a: exprel(a), kernels.exp_slope),
     view=either(lambda a: exprel(a), lambda a, b: exp(b) * exprel(a - b)),
+    shape=rising(values=POSITIVE),
 )
 expm1: Primitive = define(
     "expm1",
@@ -148,6 +168,7 @@ expm1: Primitive = define(
     derivative=exp,
     slope=exp.slope,
     view=exp.view,
+    shape=rising(values=between(-1, math.inf)),
 )
 exprel: Primitive = define(
     "exprel",
@@ -157,6 +178,7 @@ exprel: Primitive = define(
         _or_at_zero((exp(a) - exprel(a)) / a, a, 0.5), kernels.exprel_slope(a, a)
     ),
     slope=either(kernels.exprel_from_zero, kernels.exprel_slope),
+    shape=rising(values=POSITIVE, error=FORMULA),
 )
 log: Primitive = define(
     "log",
@@ -164,6 +186,7 @@ log: Primitive = define(
     symbolic=held(sympy.log),
     derivative=lambda a: 1 / a,
     slope=kernels.log_slope,
+    shape=rising(domain=POSITIVE),
 )
 log1p: Primitive = define(
     "log1p",
@@ -171,6 +194,7 @@ log1p: Primitive = define(
     symbolic=held(cfunctions.log1p),
     derivative=lambda a: 1 / (1 + a),
     slope=either(series.log1p_over_x, lambda a, b: kernels.log_slope(a, b, 1.0)),
+    shape=rising(domain=between(-1, math.inf)),
 )
 sqrt: Primitive = define(
     "sqrt",
@@ -179,6 +203,7 @@ sqrt: Primitive = define(
     derivative=lambda a: 0.5 / sqrt(a),
     slope=lambda a, b: 1 / (sqrt(a) + sqrt(b)),
     view=lambda a, b: sqrt.slope(a, b),
+    shape=shapes.power(0.5),
     singular=True,
 )
 cbrt: Primitive = define(
@@ -188,6 +213,7 @@ cbrt: Primitive = define(
     symbolic=lambda a: sign.symbolic(a) * held(sympy.cbrt)(absolute.symbolic(a)),
     derivative=lambda a: 1 / (3 * cbrt(a) ** 2),
     slope=lambda a, b: 1 / (cbrt(a) ** 2 + cbrt(a) * cbrt(b) + cbrt(b) ** 2),
+    shape=rising(bends=(0,), degree=Fraction(1, 3)),
     singular=True,
 )
 erf: Primitive = define(
@@ -196,6 +222,7 @@ erf: Primitive = define(
     symbolic=held(sympy.erf),
     derivative=kernels.gaussian,
     slope=either(series.erf_over_x, kernels.erf_slope),
+    shape=rising(values=UNIT, bends=(0,), error=FORMULA),
 )
 erfc: Primitive = define(
     "erfc",
@@ -203,6 +230,7 @@ erfc: Primitive = define(
     symbolic=held(sympy.erfc),
     derivative=lambda a: -kernels.gaussian(a),
     slope=lambda a, b: -erf.slope(a, b),
+    shape=falling(values=between(0, 2), bends=(0,), error=FORMULA),
 )
 
 # Kinks and jumps
@@ -214,6 +242,7 @@ absolute: Primitive = define(
     derivative=lambda a: sign(a),
     slope=either(lambda a: sign(a), lambda a, b: kernels.kink_slope(-1, a, b)),
     view=either(lambda a: sign(a), lambda a, b: quotient(absolute, a, b, sign(b))),
+    shape=shapes.kink(-1),
 )
 sign: Primitive = define(
     "sign",
@@ -221,6 +250,7 @@ sign: Primitive = define(
     symbolic=held(sympy.sign),
     derivative=lambda a: ZERO,
     slope=lambda a, b: quotient(sign, a, b, 0),
+    shape=shapes.steps(np.sign, degree=Fraction(0)),
     singular=True,
 )
 floor: Primitive = define(
@@ -229,6 +259,7 @@ floor: Primitive = define(
     symbolic=held(sympy.floor),
     derivative=lambda a: ZERO,
     slope=lambda a, b: quotient(floor, a, b, 0),
+    shape=shapes.steps(np.floor),
     singular=True,
 )
 
@@ -249,6 +280,7 @@ def _kink(left: float) -> dict[str, Any]:
         "derivative": derivative,
         "slope": either(derivative, lambda a, b: kernels.kink_slope(left, a, b)),
         "view": either(derivative, view),
+        "shape": shapes.kink(left),
     }
 
 
@@ -283,6 +315,7 @@ sigmoid: Primitive = define(
     derivative=lambda a: sigmoid(a) * sigmoid(-a),
     slope=either(lambda a: 0.25 * series.tanh_over_x(0.5 * a), kernels.sigmoid_slope),
     view=lambda a, b: tanh.secant(a / 2, b / 2) / 4,
+    shape=rising(values=between(0, 1), bends=(0,)),
 )
 softplus: Primitive = define(
     "softplus",
@@ -290,6 +323,7 @@ softplus: Primitive = define(
     symbolic=lambda a: log.symbolic(1 + exp.symbolic(a)),
     derivative=sigmoid,
     slope=kernels.softplus_slope,
+    shape=rising(values=POSITIVE, error=FORMULA),
 )
 elu: Primitive = define(
     "elu",
@@ -298,12 +332,14 @@ elu: Primitive = define(
     derivative=lambda a: split(a, exp(a), 1),
     slope=either(lambda a: split(a, exprel(a), 1), kernels.elu_slope),
     view=either(lambda a: elu.slope(a, ZERO), lambda a, b: quotient(elu, a, b, elu.derivative(b))),
+    shape=rising(values=between(-1, math.inf)),
 )
 swish: Primitive = define(
     "swish",
     symbolic=lambda a: a * sigmoid.symbolic(a),
     derivative=lambda a: sigmoid(a) * (1 + a * sigmoid(-a)),
     view=lambda a, b: sigmoid(a) + b * sigmoid.secant(a, b),
+    shape=shapes.gated(-1.2784645427610737, 2.3993572805154675),
     **_gated(sigmoid, kernels.sigmoid_slope),
 )
 gelu: Primitive = define(
@@ -311,12 +347,14 @@ gelu: Primitive = define(
     symbolic=lambda a: a * erfc.symbolic(-a / sympy.sqrt(2)) / 2,
     derivative=lambda a: kernels.normal_gate(a) + a * exp(-0.5 * a**2) / math.sqrt(2 * math.pi),
     view=either(kernels.normal_gate, lambda a, b: quotient(gelu, a, b, gelu.derivative(b))),
+    shape=shapes.gated(-0.7517915246935645, math.sqrt(2)),
     **_gated(kernels.normal_gate, kernels.normal_gate_slope),
 )
 gelu_tanh: Primitive = define(
     "gelu_tanh",
     symbolic=lambda a: a * sigmoid.symbolic(kernels.GELU_GAIN * (a + kernels.GELU_CUBIC * a**3)),
     derivative=lambda a: kernels.cubic_gate(a) + a * kernels.cubic_gate_slope(a, a),
+    shape=shapes.gated(-0.7524614220710163, 1.4185040087908283),
     **_gated(kernels.cubic_gate, kernels.cubic_gate_slope),
 )
 
@@ -358,6 +396,7 @@ def _constant_power(c: float) -> dict[str, Any]:
         "derivative": lambda a: c * lowered(a),
         "slope": choose(slope),
         "view": choose(view),
+        "shape": shapes.power(c),
         "singular": 0 < c < 1,
     }
 

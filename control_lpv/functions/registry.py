@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .enclosure.shapes import Shape
 from .graph import Node, Operand, as_node, const, constant, make
 
 
@@ -28,6 +29,8 @@ class Primitive:
         Builds g'(a), which at a kink is the mean of the two sides.
     slope
         Builds (g(a) − g(b))/(a − b) in a form free of cancellation and overflow.
+    shape
+        Encloses g and its slopes on intervals.
     ufunc
         g on arrays, if g is a function of the C library. Generated code calls it by `c_name`,
         which is also its name in `math`.
@@ -44,6 +47,7 @@ class Primitive:
     symbolic: Callable[[Any], Any]
     derivative: Callable[[Node], Node]
     slope: Callable[[Node, Node], Node]
+    shape: Shape
     ufunc: Callable[[Any], Any] | None = None
     expand: Callable[[Node], Node] | None = None
     view: Callable[[Node, Node], Node] | None = None

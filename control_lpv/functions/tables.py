@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from ..arrays import Array, real_array
+from .enclosure.shapes import Polyline
 from .function import StaticFunction
 from .graph import Node, branch, var
 from .lookup import Lookup
@@ -97,6 +98,7 @@ def _table(breakpoints: tuple[float, ...], values: tuple[float, ...]) -> dict[st
         "derivative": curve.derivative,
         "slope": curve.slope,
         "symbolic": curve.symbolic,
+        "shape": Polyline.of(curve.x, curve.y, curve.slopes),
     }
 
 

@@ -1,0 +1,183 @@
+"""The bounds of an embedding's scheduling variables over its region."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import EmbeddingError, warn
+from ..functions.enclosure.intervals import Interval, between, point
+from ..functions.enclosure.ranges import TOLERANCE, enclose, opaque_blocks
+from ..functions.enclosure.result import Range
+from ..functions.function import StaticFunction
+from ..functions.graph import Node, var
+from ..functions.rewrite import substitute
+from ..systems.loop import scalar_product
+from ..systems.nlfr import NLFRSystem
+from ..systems.scheduling import Map
+from ..systems.structure import Structure
+from .chains import whole_z
+from .point import Point
+from .region import Region
+from .unbounded import Setting, explanation
+
+
+class Bounds:
+    """Bounds the entries of any factor of one plant, over one region.
+
+    Parameters
+    ----------
+    f, function
+        The plant's bound nonlinearity, and what is factorized. If they differ, the arguments of
+        `function` are the direct parts z − Dzw f(z).
+
+    Attributes
+    ----------
+    box
+        The range of each z: its own, narrowed by what the other ranges imply.
+    """
+
+    def __init__(
+        self, plant: NLFRSystem, f: StaticFunction, function: StaticFunction, region: Region
+    ) -> None:
+        self.plant, self.f, self.function, self.region = plant, f, function, region
+        self._m = plant._matrices
+        with np.errstate(all="ignore"):
+            self.box, self._direct = self._implied()
+
+    def ranges(self, nodes: Sequence[Node], tolerance: float = TOLERANCE) -> list[Range]:
+        """Enclose nodes in the arguments of `function`. An end with no bound is infinite."""
+        found = enclose(self._in_z(nodes), self.box, tolerance=tolerance)
+        if self.function is self.f:
+            return found
+        # In z the entries forget how z follows from w. In the direct parts they forget z's limits.
+        direct = enclose(nodes, self._direct, tolerance=tolerance)
+        return [
+            a._replace(
+                low=max(a.low, b.low),
+                high=min(a.high, b.high),
+                guaranteed=a.guaranteed and b.guaranteed,
+            )
+            for a, b in zip(found, direct, strict=True)
+        ]
+
+    def applied(
+        self, structure: Structure, about: Point, tolerance: float = TOLERANCE
+    ) -> Structure:
+        """Return the structure with its variables' bounds, and with the region in its map."""
+        assert structure.map
+        nodes, variables = structure.map.function.nodes, structure.variables
+        found = self.ranges(nodes, tolerance)
+        for node, variable, result in zip(nodes, variables, found, strict=True):
+            if not np.isfinite([result.low, result.high]).all():
+                setting = Setting(self.f, self.box, about.z, self.plant._z, self.plant._w)
+                (in_z,) = self._in_z([node])
+                raise EmbeddingError(explanation(setting, variable.label, in_z, result))
+        if guessed := [v.label for v, r in zip(variables, found, strict=True) if not r.guaranteed]:
+            _warn_sampled(guessed, nodes)
+        variables = [
+            replace(variable, bounds=(result.low, result.high), guaranteed=result.guaranteed)
+            for variable, result in zip(variables, found, strict=True)
+        ]
+        return replace(structure, variables=variables, map=self._watched(structure.map))
+
+    def _in_z(self, nodes: Sequence[Node]) -> list[Node]:
+        if self.function is self.f:
+            return list(nodes)
+        through = scalar_product(self._m.Dzw, self.f.nodes)
+        replacements = {var(j): var(j) - term for j, term in enumerate(through)}
+        for j, z in enumerate(whole_z(self._m, list(self.function.nodes))):
+            if z.args:
+                replacements[z] = var(j)
+        return substitute(nodes, replacements)
+
+    def _implied(self) -> tuple[Array, Array]:
+        """Return the ranges of z, and those of its direct parts."""
+        m, nz = self._m, self._m.nz
+        z, v = ([between(*pair) for pair in part] for part in np.split(self.region.box, [nz]))
+        to_z, fed = m.to_z, m.Dzw.any(axis=1)
+        for j in np.flatnonzero((np.count_nonzero(to_z, axis=1) == 1) & ~fed).tolist():
+            k = int(np.flatnonzero(to_z[j])[0])
+            v[k] = self._common(v[k], z[j] / point(to_z[j, k]), nz + k)
+        direct = [_combination(row, v) for row in to_z]
+        for j in np.flatnonzero(~fed).tolist():
+            z[j] = direct[j] = self._common(z[j], direct[j], j)
+        # Each round passes the ranges one link further along a chain through Dzw.
+        for _ in range(fed.sum()):
+            before = _array(z + direct)
+            rows = np.flatnonzero(fed).tolist()
+            terms = scalar_product(m.Dzw[rows], self.f.nodes)
+            for j, found in zip(rows, enclose(terms, _array(z)), strict=True):
+                if found.guaranteed:
+                    through = between(found.low, found.high)
+                    z[j] = self._common(z[j], direct[j] + through, j)
+                    direct[j] &= z[j] - through
+            if (_array(z + direct) == before).all():
+                break
+        return _array(z), _array(direct)
+
+    def _common(self, a: Interval, b: Interval, signal: int) -> Interval:
+        gap = max(a.low, b.low) - min(a.high, b.high)
+        if gap > 1e-12 * min(a.magnitude, b.magnitude):
+            raise ValueError(
+                f"region limits {self.region.labels[signal]} to ({a.low:g}, {a.high:g}), but its "
+                f"other ranges imply ({b.low:g}, {b.high:g}). Give ranges that overlap."
+            )
+        return b & a
+
+    def _watched(self, map: Map) -> Map:
+        """Add to the map's signals the limited ones that are not among them."""
+        m, nodes, labels = self._m, list(map.signals.nodes), list(map.labels)
+        places = {j: j for j in range(m.nz)}
+        others = [*nodes[: m.nz], *(var(i) for i in range(m.nx + m.nu))]
+        if self.function is not self.f:
+            whole = StaticFunction(whole_z(m, list(self.function.nodes)), m.nz)
+            others[: m.nz] = whole.of(nodes[: m.nz])
+            for j in np.flatnonzero(m.Dzw.any(axis=1)).tolist():
+                labels[j] = f"{self.region.labels[j]}_direct"
+                del places[j]
+        region = {}
+        for k in self.region.limited.tolist():
+            if k not in places:
+                places[k] = len(nodes)
+                nodes.append(others[k])
+                labels.append(self.region.labels[k])
+            low, high = self.region.box[k].tolist()
+            region[places[k]] = low, high
+        signals = StaticFunction(nodes, map.signals.nin)
+        return replace(map, signals=signals, labels=tuple(labels), region=region)
+
+
+def check_inside(region: Region, about: Point) -> None:
+    """Refuse a point of the user's that lies outside the region."""
+    signals = np.concatenate([about.z, about.x, about.u])
+    for k in region.limited.tolist():
+        low, high = region.box[k]
+        slack = 1e-9 * max(abs(signals[k]), high - low if high - low < np.inf else 0)
+        if not low - slack <= signals[k] <= high + slack:
+            raise EmbeddingError(
+                f"about has {region.labels[k]} = {signals[k]:.9g}, which is outside its region "
+                f"({low:g}, {high:g}). Widen the region, or embed about a point inside it."
+            )
+
+
+def _combination(row: Array, parts: Sequence[Interval]) -> Interval:
+    return sum((point(row[k]) * parts[k] for k in np.flatnonzero(row).tolist()), point(0.0))
+
+
+def _array(intervals: Sequence[Interval]) -> Array:
+    return np.array([(x.low, x.high) for x in intervals], dtype=float).reshape(-1, 2)
+
+
+def _warn_sampled(labels: Sequence[str], nodes: Sequence[Node]) -> None:
+    block = opaque_blocks(nodes)[0]
+    block = getattr(block, "box", block)
+    reason = getattr(block, "reason", None)
+    listed = ", ".join(labels[:5]) + ", …" * (len(labels) > 5)
+    warn(
+        f"The bounds of {listed} are sampled, and could miss a narrow peak. They depend on "
+        f"{block.description}, which is known only by its values"
+        + (f", because {reason.rstrip('.')}." if reason else ".")
+        + " To set them yourself, use model.replace(bounds=...)."
+    )

@@ -1,0 +1,1 @@
+"""Guaranteed ranges of graphs over boxes. The entry point is `ranges.enclose`."""

@@ -1,0 +1,52 @@
+"""A primitive on intervals: its shape, applied to its own formulas."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..graph import var
+from ..layers import derivative_program, each, slope_program, value_program
+from ..program import Program
+from ..registry import Primitive
+from .intervals import Interval
+from .shapes import Formulas
+
+#: From this size on, which only the layers of a network reach, compiled code repays its making.
+_LARGE = 10_000
+
+
+def value(g: Primitive, x: Interval) -> Interval:
+    """Enclose g on the part of x where it is defined."""
+    return g.shape.value(formulas(g), x)
+
+
+def derivative(g: Primitive, x: Interval) -> Interval:
+    """Enclose g', with both sides of a kink. It is unbounded across a jump or a pole."""
+    return g.shape.derivative(formulas(g), x)
+
+
+def secant(g: Primitive, a: Interval, b: Interval) -> Interval:
+    """Enclose the slope of g between a point of a and a point of b."""
+    return g.shape.secant(formulas(g), a, b)
+
+
+@lru_cache(maxsize=256)
+def formulas(g: Primitive) -> Formulas:
+    a, b = var(0), var(1)
+    return Formulas(
+        g.ufunc or _on_arrays(Program([g(a)], 1), partial(value_program, g)),
+        _on_arrays(Program([g.derivative(a)], 1), partial(derivative_program, g)),
+        _on_arrays(Program([g.secant(a, b)], 2), partial(slope_program, g)),
+    )
+
+
+def _on_arrays(program: Program, shared: Callable[[], Program]) -> Callable[..., Array]:
+    def function(*args: Any) -> Array:
+        if args[0].size >= _LARGE:
+            return each(shared(), *args)
+        return program.columns(np.reshape(args, (program.nin, -1))).reshape(args[0].shape)
+
+    return function

@@ -1,0 +1,217 @@
+"""A graph on a batch of boxes, one operation after another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..graph import Node, walk
+from . import curves
+from .intervals import EMPTY, ENTIRE, POSITIVE, Interval, between, point, select, widened
+from .orders import Orders
+from .shapes import LIBRARY
+
+#: An arm is evaluated again under its own condition, through at most this many nested branches.
+_GUARDS = 2
+
+
+class Evaluation:
+    """Enclosures of nodes, which hold at each point of a box where the node is defined.
+
+    Besides the operations of a plain graph it knows the two that `crossings` adds.
+
+    Parameters
+    ----------
+    steps
+        The nodes, each after its arguments.
+    box
+        The ranges of the variables, of shape (variable, box), or (variable,) for one box.
+
+    Attributes
+    ----------
+    values
+        The enclosure of each node.
+    doubts
+        For each node that may be undefined somewhere, the boxes in which it may.
+    """
+
+    def __init__(self, steps: Sequence[Node], box: Interval) -> None:
+        self.box, self.guards = box, 0
+        self.values: dict[Node, Interval] = {}
+        self.doubts: dict[Node, Any] = {}
+        self._run(steps, {})
+
+    def doubt(self, node: Node) -> Any:
+        return self.doubts.get(node, np.False_)
+
+    def troubled(self, node: Node) -> Any:
+        """The boxes in which a node may be undefined or infinite."""
+        return self.doubt(node) | ~self.values[node].bounded
+
+    def arms(self, node: Node) -> Iterator[tuple[Node, Any, Interval]]:
+        """Yield each arm of a branch, the boxes in which it can be taken, and the test's range."""
+        s = self.values[node.args[0]]
+        signs = [(s.low < 0, -POSITIVE), (s.holds(0), point(0.0)), (s.high > 0, POSITIVE)]
+        for arm in dict.fromkeys(node.args[1:]):
+            taken, allowed = np.False_, EMPTY
+            for other, (possible, side) in zip(node.args[1:], signs, strict=True):
+                if other is arm:
+                    taken, allowed = taken | possible, allowed | side
+            if taken.any():
+                yield arm, taken, allowed
+
+    def _run(self, steps: Sequence[Node], known: Mapping[Node, Interval]) -> None:
+        orders = Orders(self)
+        for node in steps:
+            result, doubt = self._step(node)
+            result = orders.tightened(node, result)
+            self.values[node] = result & known[node] if node in known else result
+            if doubt is not False and doubt.any():
+                self.doubts[node] = doubt
+            else:
+                self.doubts.pop(node, None)
+
+    def _step(self, node: Node) -> tuple[Interval, Any]:
+        args = [self.values[arg] for arg in node.args]
+        match node.op:
+            case "branch":
+                return self._branch(node)
+            case "finite":
+                failed = self.troubled(node.args[0])
+                return select(failed, args[0] | args[1], args[0]), failed & self.doubt(node.args[1])
+            case "meet":
+                both = args[0] & select(self.doubt(node.args[1]), ENTIRE, args[1])
+                return both, self.doubt(node.args[0]) & self.troubled(node.args[1])
+        doubt = _undefined(node, args)
+        for arg in node.args if self.doubts else ():
+            doubt = doubt | self.doubts.get(arg, False)
+        return self._operation(node, args), doubt
+
+    def _operation(self, node: Node, args: Sequence[Interval]) -> Interval:
+        match node.op:
+            case "const":
+                return point(node.data) if node.data == node.data else ENTIRE
+            case "span":
+                return between(*node.data)
+            case "var":
+                return self.box[node.data]
+            case "call":
+                shape = self.box.low.shape[1:]
+                rows = [arg.spread(shape) for arg in args]
+                low, high = np.array([x.low for x in rows]), np.array([x.high for x in rows])
+                columns = Interval(low.reshape(len(rows), -1), high.reshape(len(rows), -1))
+                result = node.data.enclose(columns)
+                return result if shape else result[:, 0]
+            case "item":
+                return args[0][node.data]
+        return operation(node, args)
+
+    def _branch(self, node: Node) -> tuple[Interval, Any]:
+        s = node.args[0]
+        result, doubt = EMPTY, self.doubt(s)
+        for arm, taken, allowed in self.arms(node):
+            source = self
+            if self.guards < _GUARDS and (taken & self.troubled(arm)).any():
+                source = self._given(s, allowed, arm)
+            result |= select(taken, source.values[arm], EMPTY)
+            doubt = doubt | (taken & source.doubt(arm))
+        return result, doubt
+
+    def _given(self, s: Node, allowed: Interval, arm: Node) -> Evaluation:
+        """Evaluate an arm again, knowing that its test is in a range."""
+        known = dict(self._implied(s, allowed))
+        changed: dict[Node, None] = {}
+        for node in walk([arm]):
+            if node in known or any(arg in changed for arg in node.args):
+                changed[node] = None
+        inner = Evaluation((), self.box)
+        inner.values, inner.doubts = dict(self.values), dict(self.doubts)
+        inner.guards = self.guards + 1
+        inner._run(list(changed), known)
+        return inner
+
+    def _implied(self, node: Node, allowed: Interval) -> Iterator[tuple[Node, Interval]]:
+        """Yield the ranges that follow from a node's, down through sums with constants."""
+        while True:
+            yield node, allowed
+            if node.op == "neg":
+                node, allowed = node.args[0], -allowed
+                continue
+            if node.op not in ("add", "sub") or all(arg.mask for arg in node.args):
+                return
+            p, q = node.args
+            # A rounded sum has the sign of the exact one, so the first step is exact.
+            if p.mask:
+                shift = self.values[q] if node.op == "sub" else -self.values[q]
+                node, allowed = p, _shifted(allowed, shift)
+            else:
+                allowed = _shifted(allowed, -self.values[p])
+                node, allowed = q, allowed if node.op == "add" else -allowed
+
+
+def _shifted(x: Interval, by: Interval) -> Interval:
+    total = x + by
+    return Interval(
+        np.where(x.low == 0, by.low, total.low), np.where(x.high == 0, by.high, total.high)
+    )
+
+
+def operation(node: Node, args: Sequence[Interval]) -> Interval:
+    """Enclose an arithmetic operation or a primitive."""
+    a, b = args[0], args[-1]
+    match node.op:
+        case "add":
+            return a + b
+        case "sub":
+            return a - b
+        case "mul":
+            return a * b
+        case "div":
+            return a / b
+        case "neg":
+            return -a
+        case "powi":
+            return a**node.data
+        case "fn":
+            return curves.value(node.data, a)
+        case "secant":
+            return curves.secant(node.data, a, b)
+        case "max":
+            return Interval(np.maximum(a.low, b.low), np.maximum(a.high, b.high))
+        case "min":
+            return Interval(np.minimum(a.low, b.low), np.minimum(a.high, b.high))
+        case "pow":
+            # A negative base has a power wherever the exponent is whole.
+            return select(a.low < 0, ENTIRE, _corners(np.power, a, b))
+        case "atan2":
+            return select(on_cut(a, b), _ANGLES, _corners(np.arctan2, a, b))
+    raise ValueError(f"A graph with a {node.op} node has no range. Bind its parameters first.")
+
+
+_ANGLES = widened(-math.pi, math.pi)
+
+
+def on_cut(y: Interval, x: Interval) -> Any:
+    """Whether a box meets the half-line on which atan2 jumps."""
+    return (x.low < 0) & y.holds(0)
+
+
+def _corners(function: Any, a: Interval, b: Interval) -> Interval:
+    values = [function(p + 0.0, q + 0.0) for p in (a.low, a.high) for q in (b.low, b.high)]
+    return widened(np.min(values, axis=0), np.max(values, axis=0), LIBRARY)
+
+
+def _undefined(node: Node, args: Sequence[Interval]) -> Any:
+    match node.op:
+        case "const":
+            return node.data != node.data and np.True_
+        case "div":
+            return args[1].holds(0)
+        case "pow":
+            return args[0].low < 0
+        case "fn" | "secant":
+            return node.data.shape.undefined(args[0]) | node.data.shape.undefined(args[-1])
+    return False

@@ -1,0 +1,95 @@
+"""Enclosures of gradients, for the mean value theorem and for tests of monotonicity.
+
+They are accumulated from the result backwards, so their cost does not grow with the number of
+variables. A gradient is unbounded in each variable along which the node may jump.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ..graph import Node, var, walk
+from ..primitives import log
+from ..registry import Primitive
+from ..rewrite import plain
+from . import curves
+from .evaluation import Evaluation, on_cut
+from .intervals import ENTIRE, Interval, point, select
+
+_NIL, _ONE, _MINUS_ONE = point(0.0), point(1.0), point(-1.0)
+
+
+def gradient(steps: Sequence[Node], evaluation: Evaluation) -> Interval:
+    """Enclose the gradient of the last step. It has the shape of the box."""
+    rates = {steps[-1]: _ONE}
+    for node in reversed(steps):
+        if not node.args or node not in rates:
+            continue
+        rate = rates.pop(node)
+        for arg, factor in partials(node, evaluation):
+            term = rate if factor is _ONE else -rate if factor is _MINUS_ONE else rate * factor
+            rates[arg] = rates[arg] + term if arg in rates else term
+    n, *shape = evaluation.box.low.shape
+    rows = [rates.get(var(i), _NIL).spread(tuple(shape)) for i in range(n)]
+    return Interval(np.array([row.low for row in rows]), np.array([row.high for row in rows]))
+
+
+def partials(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
+    """Return the arguments that vary, each with the derivative of the operation in it."""
+    if node.op != "branch":
+        args = node.args[:1] if node.op in ("meet", "finite") else node.args
+        return [(arg, _partial(node, k, evaluation)) for k, arg in enumerate(args) if arg.mask]
+    arms = [(arm, taken * 1.0) for arm, taken, _ in evaluation.arms(node)]
+    sure = np.equal(sum(taken for _, taken in arms), 1)
+    found = [(arm, Interval(taken * sure, taken)) for arm, taken in arms if arm.mask]
+    return [*found, (node.args[0], select(sure, _NIL, ENTIRE))]
+
+
+def _partial(node: Node, k: int, evaluation: Evaluation) -> Interval:
+    """The derivative of an operation with respect to argument k."""
+    args, result = [evaluation.values[arg] for arg in node.args], evaluation.values[node]
+    a, b = args[0], args[-1]
+    match node.op:
+        case "add" | "meet" | "item":
+            return _ONE
+        case "sub" | "neg":
+            return _ONE if node.op == "sub" and k == 0 else _MINUS_ONE
+        case "finite":
+            return select(evaluation.troubled(node.args[0]), ENTIRE, _ONE)
+        case "max" | "min":
+            lead = args[k] - args[1 - k] if node.op == "max" else args[1 - k] - args[k]
+            return Interval(1.0 * (lead.low > 0), 1.0 * (lead.high >= 0))
+        case "mul":
+            return args[1 - k]
+        case "div":
+            return (-result if k else point(1.0)) / b
+        case "powi":
+            return point(node.data) * (a ** (node.data - 1) if node.data > 2 else a)
+        case "fn":
+            return curves.derivative(node.data, a)
+        case "secant":
+            gap = args[k] - args[1 - k]
+            apart = (curves.derivative(node.data, args[k]) - result) / gap
+            return select(gap.holds(0), ENTIRE, apart) & _half_curvature(node.data, a | b)
+        case "pow":
+            return select(a.low > 0, result * (curves.value(log, a) if k else b / a), ENTIRE)
+        case "atan2":
+            radius = a**2 + b**2
+            return select(on_cut(a, b) | radius.holds(0), ENTIRE, (-a if k else b) / radius)
+    return ENTIRE
+
+
+def _half_curvature(g: Primitive, x: Interval) -> Interval:
+    """Enclose g''/2. The derivative of a secant is a mean of that between its two points."""
+    if not g.shape.smooth:
+        return ENTIRE
+    steps = _derivative_steps(g)
+    inner = Evaluation(steps, Interval(x.low.reshape(1, -1), x.high.reshape(1, -1)))
+    curvature = gradient(steps, inner)[0] * point(0.5)
+    return select(curves.derivative(g, x).bounded & ~inner.doubt(steps[-1]), curvature, ENTIRE)
+
+
+@lru_cache(maxsize=128)
+def _derivative_steps(g: Primitive) -> list[Node]:
+    return list(walk(plain([g.derivative(var(0))])))

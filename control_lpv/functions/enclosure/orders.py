@@ -1,0 +1,199 @@
+"""Bounding 0·∞ and 0/0, by keeping track of how fast each part vanishes.
+
+In z2/sqrt(z1² + z2²) no box around the origin gives a bounded quotient. So call the denominator t.
+It follows that z1² + z2² = t², hence z2² is in t²·[0, 1], hence z2 is in t·[−1, 1]. Each node is
+then written as t**order times an interval, and in the quotient the orders cancel. The same works
+where t is large, as in z/(1 + z²) on the whole line.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..graph import Node, walk
+from . import curves
+from .intervals import EMPTY, ENTIRE, POSITIVE, Interval, between, point, power, select
+
+if TYPE_CHECKING:
+    from .evaluation import Evaluation
+
+#: A quantity is treated as vanishing if it spans this ratio on some box.
+_SPAN = 1e-6
+#: A node is tried against no more vanishing quantities than this.
+_MOST = 4
+_NONE, _FIRST = Fraction(0), Fraction(1)
+
+
+class Scaled(NamedTuple):
+    """t**order times a member of `factor`."""
+
+    order: Fraction
+    factor: Interval
+
+
+class Orders:
+    """Finds the vanishing quantities as an evaluation proceeds, and uses them."""
+
+    def __init__(self, evaluation: Evaluation) -> None:
+        self.evaluation = evaluation
+        # For each node, the singularities under it. Each is a list of cases that cover it.
+        self.under: dict[Node, list[list[Gauge]]] = {}
+        self.found: dict[Node, list[Gauge]] = {}
+
+    def tightened(self, node: Node, result: Interval) -> Interval:
+        """Improve the plain enclosure of a node whose arguments have been evaluated."""
+        cases = self._singularity(node)
+        if not cases and not self.under:
+            return result
+        inherited = [c for arg in node.args for c in self.under.get(arg, ())]
+        if found := list({id(c): c for c in [cases, *inherited] if c}.values())[:_MOST]:
+            self.under[node] = found
+        for gauges in found if node.op in ("mul", "div") else ():
+            self.evaluation.values[node] = result
+            hull = EMPTY
+            for gauge in gauges:
+                hull |= gauge.enclose(node)
+            result = hull & result
+        return result
+
+    def _singularity(self, node: Node) -> list[Gauge]:
+        values = self.evaluation.values
+        if node.op == "div" and node.args[1].mask:
+            divisor = node.args[1]
+            if divisor not in self.found and _vanishes(t := abs(values[divisor])):
+                self.found[divisor] = [Gauge(self.evaluation, t).knowing([divisor], point(1.0))]
+            return self.found.get(divisor, [])
+        if node.op != "secant" or node.data.shape.degree is None or node.data.shape.degree >= 1:
+            return []
+        degree, (a, b) = node.data.shape.degree, (values[arg] for arg in node.args)
+        t = Interval(np.maximum(abs(a).low, abs(b).low), np.maximum(a.magnitude, b.magnitude))
+        if degree == 0:
+            return self._jump(node, a, b)
+        if degree < 0 or not _vanishes(t):
+            return []
+        # With t the larger of |a| and |b|, the slope of a root is at most t**(degree − 1), or twice
+        # that across 0. Where t = 0 the factor takes it as 0.
+        most = np.where((a.low >= 0) & (b.low >= 0), 1.0, 2.0) * (1 + node.data.shape.slope_error)
+        gauge = Gauge(self.evaluation, t).knowing(node.args, between(0, 1))
+        gauge.scaled[node] = Scaled(degree - 1, Interval(0 * most, most))
+        return [gauge]
+
+    def _jump(self, node: Node, a: Interval, b: Interval) -> list[Gauge]:
+        """The slope of sign is 0, unless 0 lies between a and b, and so within |a − b| of both."""
+        t = abs(a - b)
+        if not (a.holds(0) & b.holds(0)).any():
+            return []
+        level, across = Gauge(self.evaluation, t), Gauge(self.evaluation, t)
+        level.scaled[node] = Scaled(_NONE, point(0.0))
+        across.knowing(node.args, between(0, 1)).scaled[node] = Scaled(-_FIRST, between(0, 2))
+        return [level, across]
+
+
+def _vanishes(t: Interval) -> bool:
+    return bool((t.low <= _SPAN * t.high).any())
+
+
+class Gauge:
+    """Nodes written in powers of one quantity t, which is not negative."""
+
+    def __init__(self, evaluation: Evaluation, t: Interval) -> None:
+        self.evaluation, self.t = evaluation, t
+        self.scaled: dict[Node, Scaled] = {}
+
+    def knowing(self, nodes: Sequence[Node], size: Interval) -> Gauge:
+        """Record that the nodes' magnitudes are in t·size, and what follows for their parts."""
+        pending = [(node, _FIRST, size) for node in nodes]
+        while pending:
+            node, order, size = pending.pop()
+            if node in self.scaled:
+                continue
+            x = self.evaluation.values[node]
+            signed = select(x.low >= 0, size, select(x.high <= 0, -size, size | -size))
+            if node.mask:
+                self.scaled[node] = Scaled(order, signed)
+                pending += self._parts(node, order, size)
+        return self
+
+    def _parts(
+        self, node: Node, order: Fraction, size: Interval
+    ) -> list[tuple[Node, Fraction, Interval]]:
+        args = [self.evaluation.values[arg] for arg in node.args]
+        match node.op:
+            case "neg":
+                return [(node.args[0], order, size)]
+            case "mul" if not node.args[0].mask:
+                return [(node.args[1], order, size / abs(args[0]))]
+            case "div" if not node.args[1].mask:
+                return [(node.args[0], order, size * abs(args[1]))]
+            case "add" if (positive := (args[0].low >= 0) & (args[1].low >= 0)).any():
+                part = select(positive, size | point(0.0), POSITIVE)
+                return [(arg, order, part) for arg in node.args]
+            case "powi":
+                return [(node.args[0], order / node.data, power(size, Fraction(1, node.data)))]
+            case "fn" if node.data.name in ("abs", "sqrt", "cbrt", "pow"):
+                if (degree := node.data.shape.degree) and degree > 0:
+                    return [(node.args[0], order / degree, power(size, 1 / degree))]
+        return []
+
+    def enclose(self, root: Node) -> Interval:
+        for node in walk([root], lambda node: () if node in self.scaled else node.args):
+            if node not in self.scaled:
+                self.scaled[node] = self._scaled(node)
+        return self._at(self.scaled[root], _NONE)
+
+    def _at(self, x: Scaled, order: Fraction) -> Interval:
+        """The factor of x, when it is written with another order."""
+        return x.factor if x.order == order else x.factor * power(self.t, x.order - order)
+
+    def _scaled(self, node: Node) -> Scaled:
+        plain = Scaled(_NONE, self.evaluation.values[node])
+        args = [self.scaled[arg] for arg in node.args]
+        unchanged = zip(args, node.args, strict=True)
+        if all(x.factor is self.evaluation.values[arg] for x, arg in unchanged):
+            return plain
+        result = self._rule(node, args) or plain
+        if result is not plain and result.order == 0:
+            return Scaled(_NONE, result.factor & plain.factor)
+        return result
+
+    def _rule(self, node: Node, args: Sequence[Scaled]) -> Scaled | None:
+        a, b = args[0], args[-1]
+        order = min(a.order, b.order)
+        match node.op:
+            case "neg":
+                return Scaled(a.order, -a.factor)
+            case "add":
+                return Scaled(order, self._at(a, order) + self._at(b, order))
+            case "sub":
+                return Scaled(order, self._at(a, order) - self._at(b, order))
+            case "max" | "min" | "finite":
+                return Scaled(order, self._at(a, order) | self._at(b, order))
+            case "mul":
+                return Scaled(a.order + b.order, a.factor * b.factor)
+            case "div":
+                return Scaled(a.order - b.order, a.factor / b.factor)
+            case "powi":
+                return Scaled(a.order * node.data, a.factor**node.data)
+            case "fn" | "secant":
+                return self._primitive(node, a, b)
+        return None
+
+    def _primitive(self, node: Node, a: Scaled, b: Scaled) -> Scaled | None:
+        g, x = node.data, self.evaluation.values[node.args[0]]
+        if node.op == "secant":
+            if not g.shape.degree or not 0 < g.shape.degree < 1 or a.order != b.order:
+                return None
+            slope = curves.secant(g, a.factor, b.factor)
+            slope = select(self.t.low > 0, slope, slope | point(0.0))
+            return Scaled(a.order * (g.shape.degree - 1), slope)
+        if g.shape.degree:
+            return Scaled(a.order * g.shape.degree, curves.value(g, a.factor))
+        if a.order > 0 and curves.formulas(g).value(np.zeros(1))[0] == 0:
+            slope = curves.secant(g, x, point(0.0))
+            if (self.t.high < np.inf).all() and slope.bounded.any():
+                return Scaled(a.order, select(slope.bounded, a.factor * slope, ENTIRE))
+        return None

@@ -1,0 +1,102 @@
+"""The ranges of nodes over a box."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..blocks import Block
+from ..graph import Node, indices, var, walk
+from ..rewrite import substitute
+from . import boxes
+from .intervals import Interval
+from .result import Range
+from .sampling import sampled
+from .search import Search
+
+#: Each end may be this fraction of the range too far out.
+TOLERANCE = 0.002
+#: The work allowed for a node, in multiplications of intervals.
+BUDGET = 1.5e7
+
+
+def enclose(
+    nodes: Sequence[Node], box: Any, *, tolerance: float = TOLERANCE, budget: float = BUDGET
+) -> list[Range]:
+    """Bound each node over a box.
+
+    Parameters
+    ----------
+    nodes : list of Node
+        Graphs without parameters. One that calls a block known only by its values is sampled.
+    box : array_like of shape (variable, 2)
+        The range of each variable. Ends may be infinite.
+    tolerance : float, optional
+        The search stops when each end is within this fraction of the range of the values attained.
+    budget : float, optional
+        It also stops after about this many multiplications of intervals, for each node or for all
+        the results of a network together. The bounds are then wider, but they still hold.
+
+    Returns
+    -------
+    list of Range
+        The bounds hold for the exact value and for the computed one.
+
+    Examples
+    --------
+    >>> (found,) = enclose([10 * var(0) ** 2], [(-1, 1)])
+    >>> found.low, found.high, found.guaranteed
+    (0.0, 10.0, True)
+    """
+    box = np.array(box, dtype=float).reshape(-1, 2)
+    if not (box[:, 0] <= box[:, 1]).all():
+        raise ValueError("box must hold a (low, high) pair for each variable, the low end first.")
+    if not (0 < tolerance < np.inf and 0 <= budget < np.inf):
+        raise ValueError(
+            f"tolerance is {tolerance} and budget is {budget}. Give finite, positive numbers."
+        )
+    found: dict[Node, Range] = {}
+    # Terms that differ only in the names of their variables are searched once.
+    known: dict[tuple[Any, ...], list[Range]] = {}
+    with np.errstate(all="ignore"):
+        for group in _groups(nodes):
+            used = sorted({i for node in group for i in indices(node.mask)})
+            local = substitute(group, {var(i): var(k) for k, i in enumerate(used)})
+            key = (*local, box[used].tobytes())
+            if key not in known:
+                known[key] = _ranges(local, box[used], tolerance, budget)
+            for node, result in zip(group, known[key], strict=True):
+                found[node] = _placed(result, box, used)
+    return [found[node] for node in nodes]
+
+
+def opaque_blocks(nodes: Sequence[Node]) -> list[Block]:
+    """Return the blocks under the nodes that have no enclosure."""
+    blocks = dict.fromkeys(node.data for node in walk(nodes) if node.op == "call")
+    return [block for block in blocks if block.enclosure_cost is None]
+
+
+def _groups(nodes: Sequence[Node]) -> list[list[Node]]:
+    """Nodes that make the same calls go together, since a call yields all its results at once."""
+    groups: dict[Any, list[Node]] = {}
+    for node in dict.fromkeys(nodes):
+        calls = frozenset(part for part in walk([node]) if part.op == "call")
+        groups.setdefault((calls, node.mask) if calls else node, []).append(node)
+    return list(groups.values())
+
+
+def _ranges(nodes: Sequence[Node], box: Array, tolerance: float, budget: float) -> list[Range]:
+    whole = Interval(*(box if len(box) else np.zeros((1, 2))).T)
+    if opaque_blocks(nodes):
+        return sampled(nodes, whole)
+    return Search(nodes, whole, tolerance).run(budget)
+
+
+def _placed(result: Range, box: Array, used: Sequence[int]) -> Range:
+    """Give the box that is to blame a row for every variable."""
+    if result.trouble is None:
+        return result
+    trouble = np.tile(boxes.middle(Interval(*box.T))[:, None], 2)
+    trouble[used] = result.trouble[: len(used)]
+    return result._replace(trouble=trouble)

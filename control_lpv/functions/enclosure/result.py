@@ -1,0 +1,23 @@
+"""What is found out about one node."""
+
+from typing import NamedTuple
+
+from ...arrays import Array
+
+
+class Range(NamedTuple):
+    """Bounds on a node over a box. An end is infinite if no bound was found.
+
+    Attributes
+    ----------
+    guaranteed
+        False if the bounds come from samples.
+    trouble
+        If an end is infinite, a small box of shape (variable, 2) that is to blame. It is one point
+        if the node is not finite there.
+    """
+
+    low: float
+    high: float
+    guaranteed: bool = True
+    trouble: Array | None = None

@@ -1,0 +1,93 @@
+"""Noticing when a run leaves the set in which a model's bounds hold."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import warn
+from .equations import Code
+from .job import Job, Results
+
+#: A signal may pass an end by this fraction of the size of its range, for rounding.
+_SLACK = 1e-9
+
+
+class Limits(NamedTuple):
+    """The ranges of some signals, and the wider ones that allow for rounding."""
+
+    labels: Sequence[str]
+    pairs: Array
+    allowed: Array
+
+    @classmethod
+    def of(cls, labels: Sequence[str], pairs: Sequence[tuple[float, float]]) -> "Limits":
+        ends = np.array(pairs, dtype=float)
+        size = np.where(np.isfinite(ends), np.abs(ends), 0).max(axis=1, keepdims=True)
+        return cls(labels, ends, ends + _SLACK * size * [-1, 1])
+
+    def first_exit(self, values: Array, times: Array) -> str | None:
+        """Describe the first sample outside, for values of shape (signal, time). NaN is not."""
+        low, high = self.allowed[:, :1], self.allowed[:, 1:]
+        outside = (values < low) | (values > high)
+        if outside.any():  # A range that ends at 0 may have no size, but the run so far has one.
+            slack = _SLACK * np.maximum.accumulate(np.abs(np.nan_to_num(values)), axis=1)
+            outside = (values < low - slack) | (values > high + slack)
+        if not outside.any():
+            return None
+        sample = int(outside.any(axis=0).argmax())
+        k = int(outside[:, sample].argmax())
+        return (
+            f"at t = {times[sample]:g}, {self.labels[k]} = {values[k, sample]:.9g} is outside "
+            f"({self.pairs[k, 0]:g}, {self.pairs[k, 1]:g})"
+        )
+
+
+def watch(sys: Any, job: Job, results: Results, batch: bool) -> None:
+    """Warn once if a trace leaves the region, or a given scheduling variable leaves its bounds."""
+    structure = getattr(sys, "_structure", None)
+    if structure is None:
+        return
+    if len(job.scheduling):
+        exits = _scheduling_exits(structure.variables, job)
+        fault, result = (
+            "The scheduling of {} leaves its bounds",
+            "A certificate does not cover that.",
+        )
+    elif structure.map and structure.map.region:
+        exits = _region_exits(structure, job, results)
+        fault = "The simulation of {} leaves the region"
+        result = (
+            "The response is still that of the model, but p may be outside its bounds, where a "
+            "certificate does not hold. Embed with a wider region."
+        )
+    else:
+        return
+    if left := [(k, text) for k, text in enumerate(exits) if text]:
+        trace, text = left[0]
+        which = f" in {len(left)} of {len(job)} traces. In trace {trace}," if batch else ":"
+        warn(f"{fault.format(sys.name)}{which} {text}. {result}")
+
+
+def _scheduling_exits(variables: Sequence[Any], job: Job) -> list[str | None]:
+    if not any(v.bounds for v in variables):
+        return []
+    pairs = [v.bounds or (-np.inf, np.inf) for v in variables]
+    limits = Limits.of([v.label for v in variables], pairs)
+    return [limits.first_exit(job.scheduling[:, k], job.times) for k in range(len(job))]
+
+
+def _region_exits(structure: Any, job: Job, results: Results) -> list[str | None]:
+    dynamics, map = job.dynamics(), structure.map
+    if "region" not in dynamics.cache:
+        signals = map.signals.of(structure.arguments([]))
+        code = Code([signals[k] for k in map.region], dynamics.nin, vectorized=True)
+        limits = Limits.of([map.labels[k] for k in map.region], list(map.region.values()))
+        dynamics.cache["region"] = code, limits
+    code, limits = dynamics.cache["region"]
+    values, exits = np.empty((len(map.region), len(job.times))), []
+    for columns in results.signals:
+        code.fill(values, np.ascontiguousarray(columns))
+        exits.append(limits.first_exit(values, job.times))
+    return exits
