@@ -8,6 +8,9 @@ from .functions.networks import network
 from .functions.tables import table
 from .simulation.simulate import simulate
 from .systems.affine import AffineLPVSystem, lpvss
+from .systems.connect.cascades import hammerstein, hammerstein_wiener, wiener, wiener_hammerstein
+from .systems.connect.channels import with_state_outputs
+from .systems.connect.diagrams import append, augw, feedback, interconnect, parallel, series
 from .systems.lfr import LPVLFRSystem, lpvlfr
 from .systems.nlfr import NLFRSystem, nlfr
 
@@ -21,14 +24,25 @@ __all__ = [
     "LPVWarning",
     "NLFRSystem",
     "TracingError",
+    "append",
+    "augw",
     "embed",
     "factorize",
+    "feedback",
+    "hammerstein",
+    "hammerstein_wiener",
+    "interconnect",
     "load",
     "lpvlfr",
     "lpvss",
     "network",
     "nlfr",
+    "parallel",
     "save",
+    "series",
     "simulate",
     "table",
+    "wiener",
+    "wiener_hammerstein",
+    "with_state_outputs",
 ]

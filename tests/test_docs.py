@@ -40,7 +40,7 @@ def public_callables():
                     yield method
 
 
-@pytest.mark.parametrize("function", public_callables(), ids=lambda f: f.__qualname__)
+@pytest.mark.parametrize("function", list(public_callables()), ids=lambda f: f.__qualname__)
 def test_every_argument_is_documented(function):
     described = re.findall(r"^([\w*, ]+?)(?: :.*)?\n    ", inspect.getdoc(function), re.MULTILINE)
     names = set(re.findall(r"\w+", " ".join(described))) | {"self"}

@@ -139,7 +139,7 @@ class Slopes:
                 return self._branch(node, j)
         (pa, pb), (qa, qb) = self.ends(p, j), self.ends(q, j)
         if node.op == "atan2":
-            by_p, by_q = primitives.atan2_slope(pa, qa, pb, qb)
+            by_p, by_q = _angle_slopes(pa, qa, pb, qb)
             return by_p * dp + by_q * dq
         # The two weights sum to one, but taking one from the other would cancel.
         larger, smaller = relu.secant(pa - qa, pb - qb), relu.secant(qa - pa, qb - pb)
@@ -233,6 +233,15 @@ def _secant(g: Primitive, a: Node, b: Node) -> Node:
         return slope
     # Where a = b the slope multiplies no change, so any finite value in place of ∞ is exact.
     return stable(slope, branch(a - b, slope, finite(slope, 0), slope))
+
+
+def _angle_slopes(ya: Node, xa: Node, yb: Node, xb: Node) -> tuple[Node, Node]:
+    """The slopes of atan2 in y and in x, from the mean angle and the mean radius."""
+    a, b = primitives.atan2(ya, xa), primitives.atan2(yb, xb)
+    radius = (primitives.sqrt(ya**2 + xa**2) + primitives.sqrt(yb**2 + xb**2)) / 2
+    scale, mean = radius * primitives.sinc((a - b) / 2), (a + b) / 2
+    by_y, by_x = primitives.atan2_slope(ya, xa, yb, xb)
+    return stable(primitives.cos(mean) / scale, by_y), stable(-primitives.sin(mean) / scale, by_x)
 
 
 def _power_sum(a: Node, b: Node, n: int) -> Node:

@@ -45,7 +45,9 @@ class Reading:
             if node not in self._views:
                 g, (a, b) = node.data, node.args
                 at = a if a.op == "const" else b
-                self._views[node] = g.view(a, b) if g.view else quotient(g, a, b, g.derivative(at))
+                # Far out, a closed form's constants overflow or underflow, as exp(b) does.
+                view = None if b.op == "const" and abs(b.data) > 100 else g.view
+                self._views[node] = view(a, b) if view else quotient(g, a, b, g.derivative(at))
             return (self._views[node],)
         if node.op == "branch":
             # The test is listed once for each condition that will show it, so that it is counted.
@@ -135,10 +137,13 @@ def write(reading: Reading, node: Node, args: list[Any], variables: Sequence[Any
             return -args[0]
         case "mul":
             return tidy(args[0] * args[1])
+        case "div" if args[1].has(sympy.Piecewise):
+            return args[0] * held(sympy.Pow)(args[1], -1)
         case "div":
             # Terms may cancel in SymPy, whose quotient by 0 is a complex infinity.
             return args[0] * sympy.oo if args[1] is sympy.S.Zero else tidy(args[0] / args[1])
-        case "powi" if node.data > MAX_PRODUCT_POWER:
+        # SymPy fails on the power of a nested Piecewise.
+        case "powi" if node.data > MAX_PRODUCT_POWER or args[0].has(sympy.Piecewise):
             return held(sympy.Pow)(args[0], node.data)
         case "powi":
             return tidy(args[0] ** node.data)

@@ -80,8 +80,7 @@ def equations(dynamics: Dynamics, discrete: bool) -> Equations:
     key = ("simulate", discrete)
     if key not in dynamics.cache:
         nin = dynamics.nin
-        external = [var(i) for i in range(nin - dynamics.nexternal, nin)]
-        reading = [*dynamics.output, *(external or dynamics.scheduling)]
+        reading = [*dynamics.output, *dynamics.scheduling]
         update = Code([*dynamics.update, *(reading if discrete else ())], nin)
         readout = None if discrete else Code(reading, nin, vectorized=True)
         dynamics.cache.setdefault(key, Equations(update, readout, len(reading)))

@@ -73,7 +73,10 @@ class Job:
         )
 
     def dynamics(self) -> Dynamics:
-        return self.system._dynamics(self.params, external=len(self.scheduling) > 0)
+        dynamics = self.system._dynamics(self.params)
+        if len(self.scheduling) == dynamics.nexternal:
+            return dynamics
+        return self.system._dynamics(self.params, external=True)
 
     def equations(self) -> Equations:
         return equations(self.dynamics(), self.discrete)

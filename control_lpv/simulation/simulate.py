@@ -16,6 +16,7 @@ from . import arguments
 from .batch import run_batch
 from .equations import Linear
 from .job import Job, Results
+from .region import watch
 from .response import Response
 from .steppers import SCIPY_METHODS
 
@@ -79,6 +80,7 @@ def simulate(
     -----
     LPVWarning
         If that happens to traces of a batch. They are NaN from then on, and `success` is False.
+        Also if a trace leaves the model's `region`, or `scheduling` leaves its `bounds`.
 
     Examples
     --------
@@ -156,7 +158,8 @@ def _scheduling(
 ) -> tuple[Array, arguments.TimeFunction | None]:
     """Return the scheduling variables that come from outside, and their function of t."""
     if value is None and count and sys._dynamics(params).nexternal:
-        value = sys._scheduling_from(params)
+        given = sys._scheduling_from(params)
+        return arguments.scheduling_signals(given, len(given), times)
     if isinstance(value, Mapping) and count:
         if set(value) != set(labels := sys.scheduling_labels):
             raise ValueError(f"scheduling names {list(value)}. Give a value for each of {labels}.")
@@ -180,6 +183,7 @@ def _spread(array: Array, ndim: int, traces: int | None) -> Array:
 def _finish(sys: Any, job: Job, results: Results, labels: list[str], batch: bool) -> Response:
     """Make the response, and tell the user all that they should know about the run."""
     message = _report_failures(sys, job, results, batch)
+    watch(sys, job, results, batch)
     signals, readings = (
         array.swapaxes(0, 1) if batch else array[0] for array in (results.signals, results.readings)
     )

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, read_only, real_array
 from . import display
-from .conversion import diagonal_form
 from .delta import Delta
 from .lpv import LPVSystem
 from .matrices import Matrices, fitted
 from .scheduling import new_variables
 from .structure import Structure
-
-if TYPE_CHECKING:
-    from .lfr import LPVLFRSystem
 
 
 class AffineLPVSystem(LPVSystem):
@@ -54,18 +50,6 @@ class AffineLPVSystem(LPVSystem):
         """The coefficients of D(p), of shape (1 + nscheduling, noutputs, ninputs)."""
         m = self._matrices
         return self._stack(m.Dyu, m.Dyw, m.Dzu)
-
-    def to_lfr(self, *, normalize: bool = False) -> LPVLFRSystem:
-        """Return the system as an LFR with Δ = diag(p_i·I), each block of least size.
-
-        Parameters
-        ----------
-        normalize : bool
-            Whether Δ maps each variable's bounds to [−1, 1].
-        """
-        from .lfr import LPVLFRSystem
-
-        return self._as(LPVLFRSystem, diagonal_form(self._structure, normalize))
 
     def _stack(self, constant: Array, left: Array, right: Array) -> Array:
         stack = self._structure.delta.between(left, right)

@@ -19,6 +19,7 @@ from . import display
 from .dynamics import Dynamics
 from .labels import checked_dt, checked_labels, distinct
 from .matrices import Matrices, statespace
+from .operators import Connectable
 from .parameters import checked_params
 
 #: A scheduling variable that is given from outside.
@@ -28,7 +29,7 @@ Given = float | Callable[[float], float]
 _CACHED = 8
 
 
-class FeedbackSystem(ct.NonlinearIOSystem):
+class FeedbackSystem(Connectable):
     """An LTI block with inputs [w, u] and outputs [z, y], closed by a static map from z to w."""
 
     params: dict[str, Any]

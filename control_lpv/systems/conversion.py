@@ -1,6 +1,7 @@
 """Other forms of an LPV system: as an NLFR, affine in p, and with a diagonal Δ."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import reduce
 from operator import or_
 from typing import Any
@@ -21,10 +22,14 @@ from .nlfr import NLFRSystem
 from .structure import Structure
 
 
-def as_nlfr(s: Structure, external: bool, **keywords: Any) -> NLFRSystem:
-    """Write w = Δ(p) z as a nonlinearity. If `external`, p follows u among the inputs."""
+def as_nlfr(
+    s: Structure, given: Sequence[int], shown: Sequence[int] = (), **keywords: Any
+) -> NLFRSystem:
+    """Write w = Δ(p) z as a nonlinearity.
+
+    The variables `given` follow u among the inputs, and those `shown` follow y among the outputs.
+    """
     m = s.matrices
-    given = range(s.delta.count if external else 0)
     p = s.scheduling(given)
     # f reads z, and after it the states and inputs that p is computed from.
     read = indices(reduce(or_, (node.mask for node in p), 0))
@@ -35,12 +40,14 @@ def as_nlfr(s: Structure, external: bool, **keywords: Any) -> NLFRSystem:
         constants[: m.nx] += s.x0
     z = slice(m.nx, m.nx + m.nz)
     w = s.delta.times(p, [var(j) + c for j, c in enumerate(constants[z])], scalar_product)
-    from_w, Dzw = m.from_w, m.Dzw
+    from_w = m.from_w
     if (rest := np.delete(constants, z)).any():
-        w, from_w, Dzw = [*w, ONE], np.column_stack([from_w, rest]), np.pad(Dzw, [(0, 0), (0, 1)])
-    outer, to_z = (np.pad(M, [(0, 0), (0, len(given))]) for M in (m.outer, m.to_z))
-    to_z = np.vstack([to_z, np.eye(outer.shape[1])[read]])
-    matrices = Matrices.around(outer, from_w, to_z, m.nx, np.pad(Dzw, [(0, len(read)), (0, 0)]))
+        w, from_w = [*w, ONE], np.column_stack([from_w, rest])
+    w, from_w = w + [p[k] for k in shown], scipy.linalg.block_diag(from_w, np.eye(len(shown)))
+    outer = np.pad(m.outer, [(0, len(shown)), (0, len(given))])
+    to_z = np.vstack([np.pad(m.to_z, [(0, 0), (0, len(given))]), np.eye(outer.shape[1])[read]])
+    Dzw = np.pad(m.Dzw, [(0, len(read)), (0, len(w) - m.nw)])
+    matrices = Matrices.around(outer, from_w, to_z, m.nx, Dzw)
     return NLFRSystem(matrices, StaticFunction(w, len(to_z)), **keywords)
 
 

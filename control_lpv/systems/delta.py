@@ -54,6 +54,9 @@ class Delta:
         np.add.at(result, (self._i, self._j), np.concatenate([[1.0], p])[self._k] * self._values)
         return result
 
+    def __abs__(self) -> Delta:
+        return Delta(self.shape, self.count, ((k, i, j, abs(v)) for k, i, j, v in self.terms))
+
     def parts(self) -> Iterator[tuple[Any, Any, Array]]:
         """Yield, for Δ0, Δ1, …, the rows and columns that it uses and its entries there."""
         ends = np.searchsorted(self._k, np.arange(self.count + 2))

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import LPVError
 from . import display
 from .affine import AffineLPVSystem
-from .conversion import affine_form, diagonal_form
+from .conversion import affine_form
 from .delta import Delta
 from .labels import own_labels
 from .lpv import LPVSystem
@@ -52,16 +52,6 @@ class LPVLFRSystem(LPVSystem):
             The value of each scheduling variable in its own units, in order or by label.
         """
         return self._structure.delta(self._point(p))
-
-    def to_lfr(self, *, normalize: bool = False) -> LPVLFRSystem:
-        """Return the system with Δ = diag(p_i·I), each block as small as its channels allow.
-
-        Parameters
-        ----------
-        normalize : bool
-            Whether Δ maps each variable's bounds to [−1, 1].
-        """
-        return self._as(LPVLFRSystem, diagonal_form(self._structure, normalize))
 
     def to_affine(self) -> AffineLPVSystem:
         """Return the system as an `AffineLPVSystem`. It is an error if it is rational in p."""

@@ -7,7 +7,7 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import control as ct
 import numpy as np
@@ -17,7 +17,7 @@ from ..errors import LPVError
 from ..functions.function import StaticFunction
 from . import display
 from .base import FeedbackSystem, Given
-from .conversion import as_nlfr
+from .conversion import as_nlfr, diagonal_form
 from .dynamics import Dynamics
 from .labels import symbols
 from .loop import explanation
@@ -25,6 +25,9 @@ from .matrices import statespace
 from .parameters import checked_params, fingerprint
 from .scheduling import Range, SchedulingMap, changed
 from .structure import Offsets, Structure
+
+if TYPE_CHECKING:
+    from .lfr import LPVLFRSystem
 
 Kind = TypeVar("Kind", bound="LPVSystem")
 
@@ -133,7 +136,22 @@ class LPVSystem(FeedbackSystem):
                 "variable with replace(scheduling_labels=...)."
             )
         labels = self._labels | {"inputs": self.input_labels + self.scheduling_labels}
-        return as_nlfr(self._structure, True, dt=self.dt, name=name, **labels)
+        return as_nlfr(self._structure, range(self.nscheduling), dt=self.dt, name=name, **labels)
+
+    def to_lfr(self, *, normalize: bool = False) -> LPVLFRSystem:
+        """Return the system as an LFR with Δ = diag(p_i·I).
+
+        Each block has the least size if the system is affine in p. Otherwise it is as small as
+        that variable's own channels allow.
+
+        Parameters
+        ----------
+        normalize : bool
+            Whether Δ maps each variable's bounds to [−1, 1].
+        """
+        from .lfr import LPVLFRSystem
+
+        return self._as(LPVLFRSystem, diagonal_form(self._structure, normalize))
 
     def _as(self, cls: type[Kind], structure: Structure) -> Kind:
         """Return another form of this system, with its name, labels and parameters."""

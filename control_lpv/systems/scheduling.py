@@ -34,6 +34,8 @@ class Variable:
     ----------
     key
         Its identity, which survives copies, pickles and files.
+    aliases
+        Other keys and labels that it had in the parts of an interconnection.
     named
         Whether the user chose the label. Only such labels join two variables.
     guaranteed
@@ -46,6 +48,7 @@ class Variable:
     rates: Range | None = None
     guaranteed: bool = True
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    aliases: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

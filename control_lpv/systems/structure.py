@@ -12,7 +12,7 @@ from ..arrays import Array, read_only
 from ..errors import LPVError
 from ..functions.graph import Node, var
 from ..functions.linear import matvec
-from ..linalg import is_regular
+from ..linalg import RANK_TOLERANCE, is_regular
 from .delta import Delta
 from .loop import Loop, Product
 from .matrices import Matrices
@@ -131,6 +131,8 @@ class Structure:
         m, nx = self.augmented, self.matrices.nx
         terms = self.delta.between(m.from_w, m.to_z[:, -1:])[:, :, 0]
         terms[0] += m.outer[:, -1]
+        size = abs(self.delta).between(np.abs(m.from_w), np.abs(m.to_z[:, -1:]))[:, :, 0]
+        terms[np.abs(terms) <= RANK_TOLERANCE * size] = 0.0
         parts = self.x0, self.u0, terms[0, nx:], terms[0, :nx], terms[1:, :nx], terms[1:, nx:]
         return Offsets(*map(read_only, parts))
 
@@ -148,14 +150,17 @@ class Structure:
         positions = {k: n + position for position, k in enumerate(external)}
         return [*map(var, range(n)), *(var(positions.get(k, 0)) for k in range(self.delta.count))]
 
+    def deviations(self) -> tuple[list[Node], list[Node]]:
+        """Return x − x0 and u − u0, in terms of [x, u]."""
+        nodes = [var(i) - c for i, c in enumerate([*self.x0, *self.u0])]
+        return nodes[: len(self.x0)], nodes[len(self.x0) :]
+
     def closed(self, p: Sequence[Node], nin: int, product: Product = matvec) -> Loop:
         """Return the loop, whose signals are in terms of var(0) ... var(nin − 1)."""
         m = self.matrices
-        x = [var(i) - c for i, c in enumerate(self.x0)]
-        u = [var(m.nx + i) - c for i, c in enumerate(self.u0)]
         z = slice(m.nx, m.nx + m.nz)
 
         def static(loop: Loop) -> list[Node]:
             return self.delta.times(p, loop.signals(m.whole[z], self.constants[z]), product)
 
-        return Loop(x, u, m.nw, nin, static, product)
+        return Loop(*self.deviations(), m.nw, nin, static, product)

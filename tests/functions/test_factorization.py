@@ -208,3 +208,16 @@ def test_a_denominator_may_overflow(f, method):
 def test_the_root_of_a_signed_root_is_named():
     with pytest.raises(lpv.EmbeddingError, match=r"sqrt.*infinitely steep.*about="):
         lpv.factorize(lambda z: np.sign(z) * np.sqrt(abs(z)), 1)
+
+
+@pytest.mark.parametrize(
+    ("f", "center", "z"),
+    [
+        (lambda z: np.arctan2(z[0], z[1]), [0, 1], [0.3, 2]),
+        (lambda z: np.exp(-((z[0] - 30) ** 2)) + z[1], [0, 0], [29, 1]),
+    ],
+)
+def test_the_sympy_form_has_the_same_values(f, center, z):
+    F = lpv.factorize(f, 2, center=center)
+    shown = F.matrix.subs(dict(zip(F.variables, z, strict=True)))
+    np.testing.assert_allclose(np.array(shown, dtype=float), F(z), rtol=1e-12)

@@ -1,0 +1,1 @@
+"""Interconnection that keeps the structure of NLFR and LPV systems."""

@@ -1,0 +1,91 @@
+"""Carrying scheduling maps over to a system whose states and inputs have changed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ...arrays import Array
+from ...functions.function import StaticFunction
+from ...functions.graph import Node, var
+from ...functions.implicit import resolve
+from ...functions.rewrite import substitute
+from ..loop import Loop, scalar_product
+from ..scheduling import Map
+from ..structure import Structure
+
+
+class Source(NamedTuple):
+    """A map, with its own [x, u] as rows @ [x − x0, w, u − u0] + constants of the new system.
+
+    `numbers` holds the new number of each of its system's variables.
+    """
+
+    map: Map
+    rows: Array
+    constants: Array
+    numbers: Sequence[int]
+
+
+def with_maps(
+    s: Structure, sources: Sequence[Source], labels: Sequence[str], symbols: Sequence[Any]
+) -> Structure:
+    """Return the structure with one map made of the sources.
+
+    `labels` name all the signals of each source in turn, and `symbols` their functions' arguments.
+    """
+    if not sources:
+        return s
+    m, count = s.matrices, s.delta.count
+    targets = [source.numbers[k] for source in sources for k in source.map.targets]
+    nin = m.nx + m.nu + count
+    # A part's input may come from another's w, which needs its p: both are unknowns at first.
+    p = [var(nin - count + k) for k in range(count)]
+    for position, k in enumerate(targets):
+        p[k] = var(nin + m.nw + position)
+    signals: list[list[Node]] = []
+    solved: list[Node] = []
+
+    def static(loop: Loop) -> list[Node]:
+        mapped = []
+        for source in sources:
+            own = _arguments(loop, s, source) + [p[k] for k in source.numbers]
+            signals.append(source.map.signals.of(own))
+            mapped += source.map.function.of(signals[-1])
+        z = slice(m.nx, m.nx + m.nz)
+        w = s.delta.times(p, loop.signals(m.whole[z], s.constants[z]), scalar_product)
+        solved.extend(resolve(w + mapped, nin))
+        return solved[: m.nw]
+
+    Loop(*s.deviations(), m.nw, nin, static, scalar_product)
+    # The functions' arguments come first, and then the signals that only watch the region.
+    places = [(i, k) for i, own in enumerate(signals) for k in range(len(own))]
+    label_of = dict(zip(places, labels, strict=True))
+    places.sort(key=lambda place: place[1] >= sources[place[0]].map.function.nin)
+    position_of = {place: n for n, place in enumerate(places)}
+    nodes = substitute(
+        [signals[i][k] for i, k in places], {var(nin + i): node for i, node in enumerate(solved)}
+    )
+    function: list[Node] = []
+    region = {}
+    for i, (map, *_) in enumerate(sources):
+        function += map.function.of([var(position_of[i, k]) for k in range(map.function.nin)])
+        region.update({position_of[i, k]: pair for k, pair in map.region.items()})
+    combined = Map(
+        StaticFunction(function, len(symbols), symbols),
+        tuple(targets),
+        StaticFunction(nodes, nin),
+        tuple(label_of[place] for place in places),
+        region,
+    )
+    return replace(s, map=combined)
+
+
+def _arguments(loop: Loop, s: Structure, source: Source) -> list[Node]:
+    """The source's states and inputs. One that is a state or input still is that very node."""
+    nodes = loop.signals(source.rows, source.constants)
+    point = [*s.x0, *s.u0]
+    same = {
+        deviation + value: var(i)
+        for i, (deviation, value) in enumerate(zip([*loop.x, *loop.u], point, strict=True))
+    }
+    return [same.get(node, node) for node in nodes]
