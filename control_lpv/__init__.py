@@ -6,6 +6,11 @@ from .files.io import load, save
 from .functions.factorization import factorize
 from .functions.networks import network
 from .functions.tables import table
+from .plots.bode import frozen_bode_plot
+from .plots.diagram import diagram_plot
+from .plots.nonlinearity import nonlinearity_plot
+from .plots.poles import frozen_pole_plot
+from .plots.scheduling import scheduling_plot
 from .simulation.simulate import simulate
 from .systems.affine import AffineLPVSystem, lpvss
 from .systems.connect.cascades import hammerstein, hammerstein_wiener, wiener, wiener_hammerstein
@@ -26,9 +31,12 @@ __all__ = [
     "TracingError",
     "append",
     "augw",
+    "diagram_plot",
     "embed",
     "factorize",
     "feedback",
+    "frozen_bode_plot",
+    "frozen_pole_plot",
     "hammerstein",
     "hammerstein_wiener",
     "interconnect",
@@ -37,8 +45,10 @@ __all__ = [
     "lpvss",
     "network",
     "nlfr",
+    "nonlinearity_plot",
     "parallel",
     "save",
+    "scheduling_plot",
     "series",
     "simulate",
     "table",
