@@ -6,7 +6,7 @@ import math
 import reprlib
 import sys
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -111,9 +111,11 @@ class Field:
         return self.value
 
     def integer(self, low: int, high: int) -> int:
-        if not (type(self.value) is int and low <= self.value <= high):
+        # Some tools write every number with a point.
+        whole = type(self.value) is int or (type(self.value) is float and self.value.is_integer())
+        if not (whole and low <= self.value <= high):
             self.expect(False, f"a whole number from {low} to {high}" if low <= high else "absent")
-        return self.value
+        return int(self.value)
 
     def index(self, size: int) -> int:
         return self.integer(0, size - 1)
@@ -135,10 +137,10 @@ class Field:
 
     def vector(self, size: int | None = None, *, special: bool = False) -> Array:
         entries = self.entries(size)
-        if set(map(type, self.value)) <= {float}:
-            vector = np.array(self.value, dtype=float)
-            if np.isfinite(vector).all():
-                return vector
+        if set(map(type, self.value)) <= {float, int}:
+            with suppress(OverflowError):  # The slow way, below, names the entry at fault.
+                if np.isfinite(vector := np.array(self.value, dtype=float)).all():
+                    return vector
         return np.fromiter((entry.number(special=special) for entry in entries), float)
 
     def shape(self) -> list[int]:

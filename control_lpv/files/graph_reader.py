@@ -177,7 +177,7 @@ class GraphReader:
         field["function"].expect(0 < phi.nout <= phi.nin, "a function of its own results")
         channels = [k.index(limits.OPERATIONS) for k in field["channels"].entries(phi.nout)]
         block = Implicit(phi, channels)
-        called = (r["block"] for r in field["function"]["nodes"].value if r["op"] == "call")
+        called = (int(r["block"]) for r in field["function"]["nodes"].value if r["op"] == "call")
         depth = 1 + max((self._loops.get(self._blocks[k], 0) for k in called), default=0)
         limits.check(depth, limits.LOOPS, "algebraic loops inside one another")
         self._loops[block] = depth

@@ -46,6 +46,28 @@ def _written(value: Any, path: str, depth: int) -> Any:
 
 
 def read_params(field: Field) -> dict[str, Any]:
+    _check_count(field.value)
+    return _members(field)
+
+
+def _check_count(params: Any) -> None:
+    pending, count = [params], 0
+    while pending:
+        value = pending.pop()
+        if type(value) in (dict, list) and not _is_array(value):
+            count += len(value)
+            limits.check(count, limits.PARAMS, "values in params")
+            pending += value.values() if type(value) is dict else value
+
+
+def _is_array(value: Any) -> bool:
+    match value:
+        case {"array": {"dtype": str()}}:
+            return len(value) == 1
+    return False
+
+
+def _members(field: Field) -> dict[str, Any]:
     return {key: _value(member) for key, member in field.members().items()}
 
 
@@ -63,7 +85,7 @@ def _value(field: Field) -> Any:
         case "tuple":
             return tuple(map(_value, content.entries()))
         case "dict":
-            return read_params(content)
+            return _members(content)
     return _array(content.only("dtype", "shape", "data"))
 
 

@@ -52,7 +52,7 @@ def _kind(document: Field) -> str:
         raise FormatError(
             f'It is JSON, but has no member "format": "{FORMAT}". Give a file that lpv.save wrote.'
         )
-    version = document["version"].integer(1, 2**63)
+    version = document["version"].integer(1, 10**6)
     if version > VERSION:
         raise FormatError(
             f"It has format version {version}, which is newer than this release can read (up to "
@@ -88,10 +88,11 @@ def _structure(document: Field, m: Matrices, graphs: GraphReader) -> Structure:
 
 
 def _variable(field: Field) -> Variable:
-    field.only("label", "key", "named", "bounds", "guaranteed", "rates")
+    field.only("label", "key", "aliases", "named", "bounds", "guaranteed", "rates")
     return Variable(
         label=field["label"].text(),
         key=field["key"].text(),
+        aliases=tuple(_texts(field.get("aliases", []))),
         named=field["named"].flag(),
         bounds=field.get("bounds").range(infinite=False),
         guaranteed=field["guaranteed"].flag(),

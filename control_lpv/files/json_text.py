@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import FormatError
 from . import limits
 
-_NOT_PUNCTUATION = bytes(set(range(256)) - set(b'"[]{},'))
+_NOT_PUNCTUATION = bytes(set(range(256)) - set(b'"[]{},:'))
 _WIDTH = 100
 
 
@@ -38,7 +38,9 @@ def _check_size(text: str) -> None:
     marks = np.frombuffer(unescaped.translate(None, _NOT_PUNCTUATION), np.uint8)
     marks = marks[~np.logical_xor.accumulate(marks == ord('"'))]
     limits.check(int(np.count_nonzero(marks == ord(","))), limits.VALUES, "values")
-    brackets = marks[(marks != ord(",")) & (marks != ord('"'))][: 2 * limits.CONTAINERS + 1]
+    limits.check(int(np.count_nonzero(marks == ord(":"))), limits.MEMBERS, "members of objects")
+    kept = marks.tobytes().translate(None, b'",:')[: 2 * limits.CONTAINERS + 1]
+    brackets = np.frombuffer(kept, np.uint8)
     opens = (brackets == ord("[")) | (brackets == ord("{"))
     depth = np.cumsum(np.where(opens, 1, -1)).max(initial=0)
     limits.check(int(depth), limits.NESTING, "levels of nesting")

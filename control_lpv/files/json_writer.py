@@ -69,6 +69,7 @@ def _variable(v: Variable) -> dict[str, Any]:
     return present(
         label=v.label,
         key=v.key,
+        aliases=list(v.aliases) or None,
         named=bool(v.named),
         bounds=write_range(v.bounds),
         guaranteed=bool(v.guaranteed),

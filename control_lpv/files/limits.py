@@ -9,7 +9,10 @@ BINARY_BYTES = 256 * 2**20
 VALUES = 5_000_000
 #: The lists and objects of a JSON file.
 CONTAINERS = 1_000_000
+MEMBERS = 1_000_000
 NESTING = 32
+#: The values in `params`, where an array counts as one.
+PARAMS = 200_000
 #: Each of x, u, y, w, z and p.
 SIGNALS = 2000
 #: The records, arguments and blocks' results of all the functions in a file.

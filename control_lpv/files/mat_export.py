@@ -64,6 +64,7 @@ def _scheduling(sys: Any) -> dict[str, Any]:
     return {
         "scheduling_labels": [v.label for v in every],
         "scheduling_keys": [v.key for v in every],
+        "scheduling_aliases": [list(v.aliases) for v in every],
         "scheduling_named": np.array([v.named for v in every]),
         "ranges": _pairs([v.bounds or (np.nan, np.nan) for v in every]),
         "ranges_guaranteed": np.array([bool(v.bounds and v.guaranteed) for v in every]),

@@ -102,6 +102,9 @@ class _Export:
         n = len(labels)
         limits.check(n, limits.SIGNALS, "scheduling variables")
         self._expect(len(keys) == n, "scheduling_keys", f"{n} keys")
+        aliases = self._get("scheduling_aliases")
+        valid = isinstance(aliases, list) and len(aliases) == n and all(map(_is_texts, aliases))
+        self._expect(valid, "scheduling_aliases", f"{n} cells of text")
         named, sure = self._vector("scheduling_named", n), self._vector("ranges_guaranteed", n)
         bounds = self._pairs("ranges", n, (np.nan, np.nan))
         rates = self._pairs("rates", n, (-np.inf, np.inf))
@@ -110,6 +113,7 @@ class _Export:
             Variable(
                 label=labels[k],
                 key=keys[k],
+                aliases=tuple(aliases[k]),
                 named=bool(named[k]),
                 bounds=bounds[k],
                 guaranteed=bool(sure[k]) or bounds[k] is None,
@@ -138,10 +142,8 @@ class _Export:
         return self._get(name)
 
     def _texts(self, name: str) -> list[str]:
-        cell = self._get(name)
-        valid = isinstance(cell, list) and all(isinstance(entry, str) for entry in cell)
-        self._expect(valid, name, "a cell of text")
-        return cell
+        self._expect(_is_texts(self._get(name)), name, "a cell of text")
+        return self._get(name)
 
     def _get(self, name: str) -> Any:
         if name not in self.variables:
@@ -151,3 +153,7 @@ class _Export:
     def _expect(self, holds: Any, name: str, what: str) -> None:
         if not holds:
             raise FormatError(f"{name} must be {what}. Mend it, or export the model again.")
+
+
+def _is_texts(cell: Any) -> bool:
+    return isinstance(cell, list) and all(isinstance(entry, str) for entry in cell)

@@ -160,7 +160,7 @@ class _Reader:
         value = self._content(stream, flags, shape, depth)
         if value is None:
             stream.take(end - stream.at)
-            value = Unread("an object, a function or a large array of cells or structs")
+            value = Unread("an object, a function or another kind of variable that is not read")
         return name, value
 
     def _content(self, stream: _Stream, flags: int, shape: tuple[int, ...], depth: int) -> Any:
@@ -174,9 +174,13 @@ class _Reader:
         if cls == STRUCT and count == 1:
             return self._struct(stream, depth)
         if cls == SPARSE:
-            value: Any = Sparse(shape, stream.numbers(), stream.numbers(), stream.numbers())
+            rows, starts = stream.numbers(), stream.numbers()
+            value: Any = Sparse(shape, rows, starts, _stored(stream, flags))
         elif cls in _NUMERIC and math.prod(size or 1 for size in shape) < 2**40:
-            value = stream.numbers(count).reshape(shape, order="F")
+            value = stream.numbers(None if flags & _LOGICAL else count)
+            if value.size != count:  # Octave gives a sparse logical matrix the class of a full one.
+                return None
+            value = value.reshape(shape, order="F")
             value = value != 0 if flags & _LOGICAL and count == 1 else value
         else:
             return None
@@ -190,14 +194,19 @@ class _Reader:
         return fields
 
 
+def _stored(stream: _Stream, flags: int) -> Any:
+    """Read the values of a sparse matrix. MATLAB tags logical ones as doubles, but writes bytes."""
+    if not flags & _LOGICAL:
+        return stream.numbers()
+    return np.broadcast_to(1.0, len(stream.element()[1]))
+
+
 def _name(data: memoryview) -> str:
     return bytes(data[:256]).partition(b"\0")[0].decode("latin-1")
 
 
 def _enter(found: dict[str, Any], name: str, value: Any) -> None:
-    if name in found:
-        raise FormatError(f"It has two variables named {name!r}. {_RESAVE}")
-    found[name] = value
+    found[name] = Unread("in the file twice") if name in found else value
 
 
 def _text(kind: int, data: memoryview, shape: tuple[int, ...], order: str) -> Any:

@@ -38,7 +38,8 @@ def wanted(name: str) -> bool:
 
 def scopes(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Scope]]:
     """Yield the file's own variables and those of each struct, with the prefix of their names."""
-    yield prefix, {prefix + k: v for k, v in variables.items() if not isinstance(v, dict)}
+    own = {k: Unread("a struct") if isinstance(v, dict) else v for k, v in variables.items()}
+    yield prefix, {prefix + name: value for name, value in own.items()}
     for name, value in variables.items():
         if isinstance(value, dict) and prefix.count(".") < _DEPTH:
             yield from scopes(value, f"{prefix}{name}.")
