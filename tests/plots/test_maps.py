@@ -1,3 +1,4 @@
+import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -39,6 +40,16 @@ def test_the_papers_scheduling_variables(region):
     assert_contours(filled, lambda z: 0.1 * np.sin(10 * z[0]) + 0.2 * z[1], 8e-4)
     assert [line.get_ydata()[0] for line in first + second] == [0, 10, -0.7, 0.7]
     assert plot.axes[0, 0].get_title() == "Bounds [0, 10], not guaranteed"
+
+
+@pytest.mark.parametrize("region", [[(-2, 4)], {"x": (-1, 2)}])
+def test_the_models_own_region_is_the_default(region):
+    sys = lpv.NLFRSystem.from_matrices(-1, -1, 1, 2, 1, f=lambda z: z**3)
+    model = lpv.embed(sys, region, about=([0], [0]))
+    curve, *bounds = scheduling_plot(lpv.series(ct.tf(1, [1, 1]), model)).lines[0, 0]
+    assert curve.get_xdata()[[0, -1]].tolist() == [-2, 4]
+    assert_allclose(curve.get_ydata(), curve.get_xdata() ** 2, atol=1e-13)
+    assert [line.get_ydata()[0] for line in bounds] == model.bounds[0].tolist()
 
 
 def test_three_arguments_give_a_histogram():
