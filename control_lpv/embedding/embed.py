@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import EmbeddingError
 from ..functions.dependence import independent
+from ..functions.enclosure.ranges import TOLERANCE
 from ..functions.factorization import Factorization, checked_order, default_scale, factor_about
 from ..functions.function import StaticFunction
 from ..functions.graph import Node, var
@@ -19,6 +20,7 @@ from ..systems.nlfr import NLFRSystem
 from ..systems.parameters import checked_params
 from ..systems.scheduling import Map, new_variables
 from ..systems.structure import Structure
+from .bounds import Bounds, check_inside
 from .chains import composed, composed_factor, has_loop
 from .point import Point, choose_point
 from .region import Region
@@ -100,6 +102,8 @@ class Problem:
     ----------
     function, center
         What is factorized, and about where: f, or f with an acyclic Dzw composed into it.
+    bounds
+        Encloses nodes in the arguments of `function` over the region. None without a region.
     """
 
     def __init__(
@@ -118,10 +122,13 @@ class Problem:
             )
         self.affine = form != "lfr" and not loops
         self.point = self._point(about, factor)
+        if about is not None:
+            check_inside(self.region, self.point)
         self.function, self.center = self.f, self.point.z
         if self.affine and plant.Dzw.any():
             self.function = composed(self.f, plant._matrices)
             self.center = self.point.z - plant.Dzw @ self.f(self.point.z)
+        self.bounds = None if region is None else Bounds(plant, self.f, self.function, self.region)
 
     def factor(self, order: Sequence[Any] | None, method: str) -> Factorization:
         """Factorize by the slope rules."""
@@ -147,8 +154,9 @@ class Problem:
         rates: Any = None,
         scheduling_labels: Any = None,
         name: Any = None,
+        tolerance: float = TOLERANCE,
     ) -> AffineLPVSystem | LPVLFRSystem:
-        """Return the embedding that a factor of `function` gives."""
+        """Return the embedding that a factor of `function` gives, with bounds to `tolerance`."""
         plant, point, m = self.plant, self.point, self.plant._matrices
         positions, entries = list(F.entries), list(F.entries.values())
         chosen, combinations = independent(entries)
@@ -167,6 +175,8 @@ class Problem:
             map=self._map([entries[k] for k in chosen]),
             fixed=self.params,
         )
+        if self.bounds:
+            structure = self.bounds.applied(structure, point, tolerance)
         keywords = {"dt": plant.dt, "name": plant.name if name is None else name, **plant._labels}
         if self.affine:
             return AffineLPVSystem(structure.about(np.zeros(len(chosen))), **keywords)

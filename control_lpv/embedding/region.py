@@ -14,8 +14,6 @@ class Region:
 
     Attributes
     ----------
-    given
-        Whether the user gave a region at all, even one that limits nothing.
     limited
         The positions of the signals that have at least one finite end.
     middle, radius
@@ -23,7 +21,7 @@ class Region:
     """
 
     def __init__(self, plant: NLFRSystem, given: Any, *, by_label: bool = False) -> None:
-        self.nz, self.given = plant.nz, given is not None
+        self.nz = plant.nz
         self.labels = plant._z + plant.state_labels + plant.input_labels
         self.box = np.tile([-np.inf, np.inf], (len(self.labels), 1))
         for k, pair in _pairs(plant, given, by_label):

@@ -49,25 +49,32 @@ def watch(sys: Any, job: Job, results: Results, batch: bool) -> None:
     structure = getattr(sys, "_structure", None)
     if structure is None:
         return
-    if len(job.scheduling):
-        exits = _scheduling_exits(structure.variables, job)
-        fault, result = (
-            "The scheduling of {} leaves its bounds",
-            "A certificate does not cover that.",
+    everything = len(job.scheduling) == len(structure.variables)
+    external = range(len(structure.variables)) if everything else structure.unmapped
+    messages = []
+    watched = structure.map and structure.map.region and not (everything and external)
+    if watched and (text := _summary(_region_exits(structure, job, results), batch)):
+        messages.append(
+            f"The simulation of {sys.name} leaves the region{text}. The response is still that "
+            "of the model, but p may be outside its bounds, where a certificate does not hold. "
+            "Embed with a wider region."
         )
-    elif structure.map and structure.map.region:
-        exits = _region_exits(structure, job, results)
-        fault = "The simulation of {} leaves the region"
-        result = (
-            "The response is still that of the model, but p may be outside its bounds, where a "
-            "certificate does not hold. Embed with a wider region."
+    if text := _summary(_scheduling_exits([structure.variables[k] for k in external], job), batch):
+        messages.append(
+            f"The scheduling of {sys.name} leaves its bounds{text}. A certificate does not cover "
+            "that. Keep it inside, or widen the bounds."
         )
-    else:
-        return
-    if left := [(k, text) for k, text in enumerate(exits) if text]:
-        trace, text = left[0]
-        which = f" in {len(left)} of {len(job)} traces. In trace {trace}," if batch else ":"
-        warn(f"{fault.format(sys.name)}{which} {text}. {result}")
+    if messages:
+        warn(" ".join(messages))
+
+
+def _summary(exits: Sequence[str | None], batch: bool) -> str | None:
+    left = [(k, text) for k, text in enumerate(exits) if text]
+    if not left:
+        return None
+    trace, text = left[0]
+    which = f" in {len(left)} of {len(exits)} traces. In trace {trace}," if batch else ":"
+    return f"{which} {text}"
 
 
 def _scheduling_exits(variables: Sequence[Any], job: Job) -> list[str | None]:
@@ -81,7 +88,7 @@ def _scheduling_exits(variables: Sequence[Any], job: Job) -> list[str | None]:
 def _region_exits(structure: Any, job: Job, results: Results) -> list[str | None]:
     dynamics, map = job.dynamics(), structure.map
     if "region" not in dynamics.cache:
-        signals = map.signals.of(structure.arguments([]))
+        signals = map.signals.of(structure.arguments(structure.unmapped))
         code = Code([signals[k] for k in map.region], dynamics.nin, vectorized=True)
         limits = Limits.of([map.labels[k] for k in map.region], list(map.region.values()))
         dynamics.cache["region"] = code, limits

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class Evaluation:
         The nodes, each after its arguments.
     box
         The ranges of the variables, of shape (variable, box), or (variable,) for one box.
+    narrow
+        Is called after each step, and may improve that step's entry of `values`.
 
     Attributes
     ----------
@@ -38,8 +40,13 @@ class Evaluation:
         For each node that may be undefined somewhere, the boxes in which it may.
     """
 
-    def __init__(self, steps: Sequence[Node], box: Interval) -> None:
-        self.box, self.guards = box, 0
+    def __init__(
+        self,
+        steps: Sequence[Node],
+        box: Interval,
+        narrow: Callable[[Node, Evaluation], None] | None = None,
+    ) -> None:
+        self.box, self.guards, self.narrow = box, 0, narrow
         self.values: dict[Node, Interval] = {}
         self.doubts: dict[Node, Any] = {}
         self._run(steps, {})
@@ -73,6 +80,8 @@ class Evaluation:
                 self.doubts[node] = doubt
             else:
                 self.doubts.pop(node, None)
+            if self.narrow:
+                self.narrow(node, self)
 
     def _step(self, node: Node) -> tuple[Interval, Any]:
         args = [self.values[arg] for arg in node.args]

@@ -6,14 +6,16 @@ variables. A gradient is unbounded in each variable along which the node may jum
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from ...arrays import EPS
 from ..graph import Node, var, walk
 from ..primitives import log
 from ..registry import Primitive
 from ..rewrite import plain
-from . import curves
+from . import boxes, curves
 from .evaluation import Evaluation, on_cut
 from .intervals import ENTIRE, Interval, point, select
 
@@ -33,6 +35,30 @@ def gradient(steps: Sequence[Node], evaluation: Evaluation) -> Interval:
     n, *shape = evaluation.box.low.shape
     rows = [rates.get(var(i), _NIL).spread(tuple(shape)) for i in range(n)]
     return Interval(np.array([row.low for row in rows]), np.array([row.high for row in rows]))
+
+
+def mean_value(steps: Sequence[Node], evaluation: Evaluation) -> Interval:
+    """Enclose the last step by its value at the centre of each box, and its gradient."""
+    node, box = steps[-1], evaluation.box
+    center = point(boxes.middle(box))
+    value = Evaluation(steps, center).values[node]
+    total = expanded(value, gradient(steps, evaluation), box - center)
+    noise = rounding(value)
+    total = Interval(total.low - noise, total.high + noise)
+    return select(evaluation.troubled(node) | ~value.bounded, ENTIRE, total)
+
+
+def expanded(value: Interval, slopes: Interval, offsets: Interval) -> Interval:
+    terms = slopes * offsets
+    return sum((terms[k] for k in range(len(terms.low))), value)
+
+
+def rounding(value: Interval) -> Any:
+    """What to allow for the computed value near a point, given the enclosure at that point.
+
+    An argument from the gradient bounds only the exact value.
+    """
+    return 2 * (value.high - value.low) + 4 * EPS * value.magnitude
 
 
 def partials(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:

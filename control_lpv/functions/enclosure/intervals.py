@@ -54,9 +54,10 @@ class Interval:
                 return _product(self, other)
         except FloatingPointError:
             result, signs = _product(self, other), _product(self.sign, other.sign)
-            return Interval(
-                result.low - TINY * (signs.low < 0), result.high + TINY * (signs.high > 0)
+            allowed = Interval(
+                np.where(signs.low < 0, -np.inf, 0.0), np.where(signs.high > 0, np.inf, 0.0)
             )
+            return Interval(result.low - TINY, result.high + TINY) & allowed
 
     def __truediv__(self, other: Interval) -> Interval:
         low, high = other.low + 0.0, -(0.0 - other.high)  # Each zero gets the sign of its side.

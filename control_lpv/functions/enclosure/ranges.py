@@ -18,7 +18,7 @@ from .search import Search
 #: Each end may be this fraction of the range too far out.
 TOLERANCE = 0.002
 #: The work allowed for a node, in multiplications of intervals.
-BUDGET = 1.5e7
+BUDGET = 1e7
 
 
 def enclose(
@@ -52,6 +52,8 @@ def enclose(
     box = np.array(box, dtype=float).reshape(-1, 2)
     if not (box[:, 0] <= box[:, 1]).all():
         raise ValueError("box must hold a (low, high) pair for each variable, the low end first.")
+    if any(node.mask >> len(box) for node in nodes):
+        raise ValueError(f"box has {len(box)} rows. Give a range for each variable of the nodes.")
     if not (0 < tolerance < np.inf and 0 <= budget < np.inf):
         raise ValueError(
             f"tolerance is {tolerance} and budget is {budget}. Give finite, positive numbers."

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import EPS, Array
+from ...arrays import Array
 from ..graph import Node, indices, walk
 from ..program import Program
 from . import boxes, gradients
@@ -28,6 +28,8 @@ _FEWEST, _MOST, _PASSES = 128, 1024, 120
 _PROBES = 12
 #: The side of a variable that an infinite term depends on counts this many times longer.
 _BLAME = 256
+#: At most this many divisors are narrowed.
+_DIVISORS = 6
 #: The cost of an operation, in multiplications.
 _COSTS = {"const": 0, "var": 0, "neg": 0, "item": 0.2, "div": 2, "fn": 4, "secant": 16}
 
@@ -79,6 +81,13 @@ class Search:
         self.steps = list(walk(self.roots))
         blocks = [node.data for node in self.steps if node.op == "call"]
         self.smooth = len(nodes) == 1 and not blocks
+        divisors = (node.args[1] for node in self.steps if node.op == "div" and self.smooth)
+        sums = [
+            node
+            for node in divisors
+            if node.op in ("add", "sub") and all(a.mask for a in node.args)
+        ]
+        self.divisors = {node: list(walk([node])) for node in sums[:_DIVISORS]}
         self.cost = sum(_COSTS.get(node.op, 1) for node in self.steps) + 8 * len(nodes)
         self.cost = 4 * self.cost + 10 * len(whole.low) if self.smooth else self.cost
         self.block_cost = sum(block.enclosure_cost for block in blocks)
@@ -165,7 +174,7 @@ class Search:
     def _bound(self, pool: Pool) -> None:
         box, n = pool.box, len(pool)
         center = boxes.middle(box)
-        evaluation = Evaluation(self.steps, box)
+        evaluation = Evaluation(self.steps, box, self._narrow)
         bounds = _goals([evaluation.values[root] for root in self.roots], (n,))
         doubted = np.any([np.broadcast_to(evaluation.doubt(r), n) for r in self.roots], axis=0)
         pool.doubted = pool.doubted & doubted
@@ -175,6 +184,12 @@ class Search:
         pool.bounds = np.fmin(pool.bounds, bounds)
         ends = [np.where(np.isfinite(end), end, center) for end in (pool.low, pool.high)]
         self._sample(np.hstack([boxes.middle(pool.box), *ends]) if self.smooth else center)
+
+    def _narrow(self, node: Node, evaluation: Evaluation) -> None:
+        """Narrow a divisor such as a determinant, whose excess would spread to all that follows."""
+        if node in self.divisors:
+            narrowed = gradients.mean_value(self.divisors[node], evaluation)
+            evaluation.values[node] = narrowed & evaluation.values[node]
 
     def _with_gradient(
         self, pool: Pool, evaluation: Evaluation, center: Array, bounds: Array, doubted: Any
@@ -193,12 +208,8 @@ class Search:
         best = (gradient.high * box.high - gradient.low * box.low) / (gradient.high - gradient.low)
         best = np.clip(np.where(np.isfinite(best), best, center), pool.low, pool.high)
         value = Evaluation(self.steps, point(best)).values[root].spread(doubted.shape)
-        total = select(upper, value, -value)
-        terms = gradient * (pool.box - point(best))
-        for k in range(len(best)):
-            total = total + terms[k]
-        # These arguments bound the exact value. The computed one differs by its rounding error.
-        noise = 2 * (value.high - value.low) + 4 * EPS * value.magnitude
+        total = gradients.expanded(select(upper, value, -value), gradient, pool.box - point(best))
+        noise = gradients.rounding(value)
         bounds = np.fmin(bounds + np.where(pool.shrunk, noise, 0), total.high + noise)
         pool.shrunk = pool.shrunk | ((rises | falls) & (box.low < box.high)).any(axis=0)
         effect = gradient.magnitude * (pool.high - pool.low) / boxes.lengths(pool.box, self.whole)
