@@ -1,6 +1,7 @@
 """Exact linear parameter-varying models of nonlinear systems, for python-control."""
 
 from .embedding.embed import embed
+from .embedding.sources import from_equations, to_nlfr
 from .errors import EmbeddingError, FormatError, InfeasibleError, LPVError, LPVWarning, TracingError
 from .files.io import load, save
 from .functions.factorization import factorize
@@ -35,6 +36,7 @@ __all__ = [
     "embed",
     "factorize",
     "feedback",
+    "from_equations",
     "frozen_bode_plot",
     "frozen_pole_plot",
     "hammerstein",
@@ -52,6 +54,7 @@ __all__ = [
     "series",
     "simulate",
     "table",
+    "to_nlfr",
     "wiener",
     "wiener_hammerstein",
     "with_state_outputs",

@@ -47,9 +47,21 @@ def test_every_argument_is_documented(function):
     assert set(inspect.signature(function).parameters) <= names
 
 
+def run_example(name, folder, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, str(folder)])
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    return capsys.readouterr().out
+
+
 def test_the_papers_example(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["example", str(tmp_path)])
-    runpy.run_path(str(ROOT / "examples" / "mass_spring_damper.py"), run_name="__main__")
-    errors = re.findall(r"self-scheduled: (\S+)", capsys.readouterr().out)
+    output = run_example("mass_spring_damper", tmp_path, monkeypatch, capsys)
+    errors = re.findall(r"self-scheduled: (\S+)", output)
     assert [float(error) < 1e-12 for error in errors] == [True, True]
     assert len(list(tmp_path.glob("*.png"))) == 5
+
+
+def test_the_lfr_example(tmp_path, monkeypatch, capsys):
+    output = run_example("lfr_diagram", tmp_path, monkeypatch, capsys)
+    assert float(re.search(r"differ by (\S+)\.\n", output)[1]) < 1e-12
+    assert lpv.load(tmp_path / "loop.mat").blocks == [1, 1]

@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array, read_only, real_array, real_vector
 from ..errors import LPVError
 from ..functions.function import StaticFunction
+from ..functions.tracing.original import copied
 from . import display
 from .base import FeedbackSystem, Given
 from .conversion import as_nlfr, diagonal_form
@@ -22,7 +23,7 @@ from .dynamics import Dynamics
 from .labels import symbols
 from .loop import explanation
 from .matrices import statespace
-from .parameters import checked_params, fingerprint
+from .parameters import check_fixed, checked_params
 from .scheduling import Range, SchedulingMap, changed
 from .structure import Offsets, Structure
 
@@ -36,7 +37,7 @@ class LPVSystem(FeedbackSystem):
     """An LTI block closed by w = Δ(p) z, written about a point."""
 
     def __init__(self, structure: Structure, **keywords: Any) -> None:
-        super().__init__(structure.matrices, params=copy.deepcopy(structure.fixed), **keywords)
+        super().__init__(structure.matrices, params=copied(dict(structure.fixed)), **keywords)
         self._structure = structure
 
     @property
@@ -168,12 +169,7 @@ class LPVSystem(FeedbackSystem):
         return real_vector(p, "p", len(labels))
 
     def _variant(self, params: Mapping[str, Any]) -> Hashable:
-        for key, value in self._structure.fixed.items():
-            if key in params and fingerprint(params[key]) != fingerprint(value):
-                raise LPVError(
-                    f"params[{key!r}] is {params[key]!r}, but {self.name} was embedded with "
-                    f"{value!r}. Embed the plant again, with params={{{key!r}: ...}}."
-                )
+        check_fixed(self._structure.fixed, params, self.name, "Embed the plant again")
         return None
 
     def _scheduling_from(self, params: Mapping[str, Any] | None) -> list[Given]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -15,17 +16,37 @@ from ..functions.convert import as_function
 from ..functions.function import StaticFunction, default_symbols
 from ..functions.graph import Node, var
 from ..functions.linear import matvec
+from ..functions.tracing.original import copied
 from . import display
 from .base import FeedbackSystem
 from .dynamics import Dynamics
 from .labels import checked_labels, own_labels, symbols
 from .loop import Loop, Product, explanation
 from .matrices import SHAPES, Matrices, as_statespace, common_dt, statespace, whole_matrix
-from .parameters import checked_params, fingerprint
+from .parameters import check_fixed, checked_params, fingerprint
 from .realization import dcgain, joined
 
 #: A name for several channels, such as ``u`` or ``u[1:3]``.
 _GROUP = re.compile(r"\w+(\[\d*:\d*\])?")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What an NLFR must remember of the model that it was extracted from.
+
+    Attributes
+    ----------
+    fixed
+        The parameters whose values are built in.
+    extracted
+        Whether its z's were chosen for the user, who therefore knows only their labels.
+    pinned
+        The states and inputs, by label, at whose one value it was traced.
+    """
+
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    extracted: bool = False
+    pinned: Mapping[str, float] = field(default_factory=dict)
 
 
 def _matrix(name: str) -> Any:
@@ -56,7 +77,9 @@ class NLFRSystem(FeedbackSystem):
 
     A, Bw, Bu, Cz, Cy, Dzw, Dzu, Dyw, Dyu = map(_matrix, SHAPES)
 
-    def __init__(self, matrices: Matrices, f: StaticFunction, **keywords: Any) -> None:
+    def __init__(
+        self, matrices: Matrices, f: StaticFunction, origin: Origin | None = None, **keywords: Any
+    ) -> None:
         if not isinstance(matrices, Matrices):
             raise TypeError("Build an NLFRSystem with nlfr(G, f), from_matrices or from_blocks.")
         if f.nout != matrices.nw:
@@ -64,7 +87,8 @@ class NLFRSystem(FeedbackSystem):
                 f"f returns {f.nout} values, but the LTI block takes {matrices.nw} w's "
                 "(the columns of Bw). Return one value for each."
             )
-        super().__init__(matrices, params=f.params, **keywords)
+        self._origin = origin = origin or Origin()
+        super().__init__(matrices, params=copied(dict(origin.fixed)) | f.params, **keywords)
         if list(f.variables) == default_symbols(f.nin):
             f = StaticFunction(f.nodes, f.nin, symbols(self._z), f.params)
         self._f = f
@@ -219,6 +243,7 @@ class NLFRSystem(FeedbackSystem):
         return statespace(np.block([[self.A, B], [C, D]]), self.nstates, self.dt, **labels)
 
     def _variant(self, params: Mapping[str, Any]) -> Hashable:
+        check_fixed(self._origin.fixed, params, self.name, "Convert the model again")
         return fingerprint(params) if self._f.unbound else None
 
     def _closed(self, f: StaticFunction, product: Product = matvec) -> tuple[Loop, list[Node]]:

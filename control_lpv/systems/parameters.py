@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import LPVError
+
 
 def fingerprint(value: Any) -> Hashable:
     """Return a key that is equal for equal values, and changes when a value is changed in place."""
@@ -26,6 +28,18 @@ def fingerprint(value: Any) -> Hashable:
         return pickle.dumps(value)
     except (pickle.PicklingError, TypeError, AttributeError):
         return value if isinstance(value, Hashable) else id(value)
+
+
+def check_fixed(
+    fixed: Mapping[str, Any], params: Mapping[str, Any], name: str, remedy: str
+) -> None:
+    """Raise an error if `params` has another value for a parameter that is built in."""
+    for key, value in fixed.items():
+        if key in params and fingerprint(params[key]) != fingerprint(value):
+            raise LPVError(
+                f"params[{key!r}] is {params[key]!r}, but {name} was built with {value!r}. "
+                f"{remedy}, with params={{{key!r}: ...}}."
+            )
 
 
 def checked_params(params: Any) -> dict[str, Any]:

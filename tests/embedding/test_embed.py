@@ -148,7 +148,7 @@ def test_parameters_are_fixed():
     plant = build(-1, 1, 1, 1, 1, f=sympy.Symbol("k") * Z1**2, params={"k": 2})
     model = lpv.embed(plant, params={"k": 3})
     assert model.dynamics(0, [2], [0], {"k": 3.0, "other": 1}) == 10
-    with pytest.raises(lpv.LPVError, match=r"params\['k'\] is 2.*embedded with 3.*Embed"):
+    with pytest.raises(lpv.LPVError, match=r"params\['k'\] is 2.*built with 3.*Embed"):
         ct.input_output_response(model, [0, 1], 0, params={"k": 2})
     assert plant.params == {"k": 2}
 

@@ -102,7 +102,7 @@ def with_state_outputs(sys: Any) -> Any:
         np.vstack([m.whole, np.eye(m.nx, m.whole.shape[1])[added]]), m.nx, m.nw, m.nz
     )
     if isinstance(sys, NLFRSystem):
-        return NLFRSystem(m, sys.f, w=sys._w, z=sys._z, **keywords)
+        return NLFRSystem(m, sys.f, sys._origin, w=sys._w, z=sys._z, **keywords)
     if not isinstance(sys, LPVSystem):
         return statespace(m.whole, m.nx, **keywords)
     s = sys._structure

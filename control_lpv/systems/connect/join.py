@@ -12,13 +12,14 @@ from ...errors import LPVError
 from ...functions.function import StaticFunction, default_symbols
 from ...functions.graph import var
 from ..affine import AffineLPVSystem
+from ..base import FeedbackSystem
 from ..conversion import affine_form, as_nlfr
 from ..delta import Delta
 from ..labels import checked_labels
 from ..lfr import LPVLFRSystem
 from ..lpv import LPVSystem
 from ..matrices import Matrices, common_dt, statespace
-from ..nlfr import NLFRSystem
+from ..nlfr import NLFRSystem, Origin
 from ..parameters import checked_params
 from ..realization import static_matrix
 from ..scheduling import Variable
@@ -40,8 +41,9 @@ def join(
     variables, numbers = shared_variables(parts)
     own = [dict(part.params) for part in parts]
     for values, part, positions in zip(own, parts, numbers, strict=True):
-        if isinstance(part, LPVSystem):
+        if isinstance(part, FeedbackSystem):
             part._variant(part.params | checked_params(params))
+        if isinstance(part, LPVSystem):
             renamed = {part.scheduling_labels[k]: positions[k] for k in part._structure.unmapped}
             given = {
                 variables[n].label: values.pop(key) for key, n in renamed.items() if key in values
@@ -49,6 +51,7 @@ def join(
             values.update(given)
     values = merged_params(own, parts, checked_params(params))
     if any(isinstance(part, NLFRSystem) for part in parts):
+        keywords["origin"] = _origin(parts, wiring, keywords)
         return _nonlinear(*_unscheduled(parts, wiring, variables, numbers), values, keywords)
     if not any(isinstance(part, LPVSystem) for part in parts):
         m = wired(stacked([matrices_of(part) for part in parts]), wiring)[0]
@@ -58,6 +61,34 @@ def join(
     result = AffineLPVSystem(affine, **keywords) if affine else LPVLFRSystem(structure, **keywords)
     result.params.update(values)
     return result
+
+
+def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> Origin:
+    origins = [
+        Origin(part._structure.fixed, True) if isinstance(part, LPVSystem) else part._origin
+        for part in parts
+        if isinstance(part, FeedbackSystem)
+    ]
+    # A pinned signal that is wired to something else can no longer be named in a region.
+    names = checked_labels(keywords.get("inputs"), wiring.inputs.shape[1], "u", "inputs")
+    states = checked_labels(keywords["states"], sum(p.nstates for p in parts), "x", "states")
+    own = [
+        (p, label)
+        for kind in ("state_labels", "input_labels")
+        for p in parts
+        for label in getattr(p, kind)
+    ]
+    direct = [
+        names[np.argmax(row)] if not fed.any() and row.sum() == np.count_nonzero(row) == 1 else None
+        for row, fed in zip(wiring.inputs, wiring.connect, strict=True)
+    ]
+    pinned = {
+        new: part._origin.pinned[label]
+        for (part, label), new in zip(own, states + direct, strict=True)
+        if new and isinstance(part, NLFRSystem) and label in part._origin.pinned
+    }
+    fixed = {key: value for origin in origins for key, value in origin.fixed.items()}
+    return Origin(fixed, any(origin.extracted for origin in origins), pinned)
 
 
 def _nonlinear(

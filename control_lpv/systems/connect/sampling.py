@@ -32,7 +32,9 @@ def sample(sys: FeedbackSystem, Ts: float, method: str, copy_names: bool, **opti
     keywords |= {k: v for k in ("name", *sys._labels) if (v := options.pop(k, None)) is not None}
     keywords |= {"dt": float(Ts), "w": sys._w, "z": sys._z}
     if isinstance(sys, NLFRSystem):
-        return NLFRSystem(_sampled(sys._matrices, Ts, method, options)[0], sys.f, **keywords)
+        return NLFRSystem(
+            _sampled(sys._matrices, Ts, method, options)[0], sys.f, sys._origin, **keywords
+        )
     assert isinstance(sys, LPVSystem)
     old = sys._structure
     m, to_x = _sampled(old.augmented, Ts, method, options)

@@ -238,7 +238,7 @@ def test_params_carry_through_and_never_clash_silently():
     for a, b in [(gain(2), gain(3)), (lpv.embed(gain(2)), lpv.embed(gain(3)))]:
         with pytest.raises(ValueError, match=r"params\['k'\] is 2 in .* and 3 in"):
             ct.series(a, b)
-    with pytest.raises(lpv.LPVError, match="embedded with 2"):
+    with pytest.raises(lpv.LPVError, match="built with 2"):
         (2 * lpv.embed(gain(2))).dynamics(0, [0], [1], {"k": 5})
 
 
