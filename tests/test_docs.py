@@ -65,3 +65,10 @@ def test_the_lfr_example(tmp_path, monkeypatch, capsys):
     output = run_example("lfr_diagram", tmp_path, monkeypatch, capsys)
     assert float(re.search(r"differ by (\S+)\.\n", output)[1]) < 1e-12
     assert lpv.load(tmp_path / "loop.mat").blocks == [1, 1]
+
+
+def test_the_example_of_own_models(tmp_path, monkeypatch, capsys):
+    errors = re.findall(
+        r"differ by (\S+)", run_example("own_models", tmp_path, monkeypatch, capsys)
+    )
+    assert [float(error) < 1e-4 for error in errors] == [True] * 3

@@ -139,7 +139,9 @@ class Bounds:
                 del places[j]
         region = {}
         for k in self.region.limited.tolist():
-            if k not in places:
+            if k not in places and (label := self.region.labels[k]) in labels[: m.nz]:
+                places[k] = labels.index(label)  # An extracted z has the label of its signal.
+            elif k not in places:
                 places[k] = len(nodes)
                 nodes.append(others[k])
                 labels.append(self.region.labels[k])

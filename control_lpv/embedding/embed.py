@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import EmbeddingError
 from ..functions.dependence import independent
 from ..functions.enclosure.ranges import TOLERANCE
-from ..functions.factorization import Factorization, checked_order, default_scale, factor_about
+from ..functions.factorization import Factorization, default_scale, factor_about
 from ..functions.function import StaticFunction
 from ..functions.graph import Node, var
 from ..systems.affine import AffineLPVSystem
@@ -22,8 +23,10 @@ from ..systems.scheduling import Map, new_variables
 from ..systems.structure import Structure
 from .bounds import Bounds, check_inside
 from .chains import composed, composed_factor, has_loop
+from .order import z_order
 from .point import Point, choose_point
 from .region import Region
+from .sources import converted, warn_of_black_boxes
 from .user_factor import checked_factor
 
 
@@ -49,13 +52,14 @@ def embed(
 
     Parameters
     ----------
-    sys : NLFRSystem
-        The plant.
+    sys : system
+        The plant: an `NLFRSystem`, or anything that `to_nlfr` takes, such as a ``ct.nlsys``.
     region : list of pairs or dict, optional
         A (low, high) pair for each z, or such pairs by the labels of z's, states and inputs.
-        It gives the model's `bounds`.
-    order : sequence of int, optional
-        The order in which the sequential method takes the z's.
+        It gives the model's `bounds`. A plant whose z's were chosen by `to_nlfr` takes labels only.
+    order : sequence of int or str, optional
+        The order in which the sequential method takes the z's, by index or by label. A state or
+        input stands for the z's that it is part of, and those left out come last.
     method : {"sequential", "chain"}
         See `factorize`.
     factor : SymPy matrix or result of `factorize`, optional
@@ -86,8 +90,6 @@ def embed(
     >>> model.scheduling.exprs, model.A.ravel()
     ([z[0]**2], array([-1., -1.]))
     """
-    if not isinstance(sys, NLFRSystem):
-        raise TypeError(f"sys is a {type(sys).__name__}. Build an NLFRSystem with lpv.nlfr.")
     if factor is not None and (order is not None or method != "sequential"):
         raise ValueError("factor leaves nothing for order or method to choose. Leave them out.")
     problem = Problem(sys, region, about, form, params, factor)
@@ -107,11 +109,16 @@ class Problem:
     """
 
     def __init__(
-        self, plant: NLFRSystem, region: Any, about: Any, form: Any, params: Any, factor: Any = None
+        self, plant: Any, region: Any, about: Any, form: Any, params: Any, factor: Any = None
     ) -> None:
         if form not in (None, "affine", "lfr"):
             raise ValueError(f"form is {form!r}. Choose 'affine' or 'lfr'.")
+        if not isinstance(plant, NLFRSystem):
+            plant = converted(plant, params, region)
+            if region is None:  # With a region, the sampled bounds bring their own warning.
+                warn_of_black_boxes(plant)
         self.plant, self.params = plant, {**plant.params, **checked_params(params)}
+        plant._variant(self.params)
         self.f = plant.f.bind(self.params)
         self.region = Region(plant, region)
         loops = has_loop(self.f, plant.Dzw)
@@ -130,17 +137,21 @@ class Problem:
             self.center = self.point.z - plant.Dzw @ self.f(self.point.z)
         self.bounds = None if region is None else Bounds(plant, self.f, self.function, self.region)
 
+    @property
+    def box(self) -> Array:
+        """The range of each z, with what the ranges of the states and inputs imply."""
+        return self.bounds.box if self.bounds else self.region.box[: self.plant.nz]
+
     def factor(self, order: Sequence[Any] | None, method: str) -> Factorization:
         """Factorize by the slope rules."""
-        reach = np.abs(self.region.box[: self.plant.nz] - self.point.z[:, None]).min(axis=1)
+        reach = np.abs(self.box - self.point.z[:, None]).min(axis=1)
         scale = np.where(np.isfinite(reach) & (reach > 0), reach, default_scale(self.center))
-        order = checked_order(order, self.plant.nz)
+        order = z_order(self.plant, order)
         return factor_about(self.function, self.center, order, method, scale, self.plant._w)
 
     def given(self, factor: Any) -> Factorization:
         """Check a user's factor."""
-        box = self.region.box[: self.plant.nz]
-        F = checked_factor(factor, self.f, self.params, self.point.z, box, self.plant._w)
+        F = checked_factor(factor, self.f, self.params, self.point.z, self.box, self.plant._w)
         if self.function is self.f:
             return F
         return Factorization(

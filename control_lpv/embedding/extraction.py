@@ -24,8 +24,8 @@ def extract(
 
     `labels` name those variables, and `box` holds the range of each.
     """
-    n, finite = len(labels), np.isfinite(box).all(axis=1)
-    ends = np.where(finite[:, None], box, [-1.0, 1.0])
+    n = len(labels)
+    ends = np.where(np.isfinite(box).all(axis=1, keepdims=True), box, [-1.0, 1.0])
     canonical = Canonical(np.column_stack([ends.mean(axis=1), np.diff(ends)[:, 0] / 2]))
     forms = canonical.forms(equations)
     terms = list(dict.fromkeys(term for form in forms for term in form.terms if term.op != "var"))
@@ -122,7 +122,7 @@ def _labels(to_z: Array, signals: Sequence[str]) -> list[str]:
     """Call each z after its signal, or after its sum of a few signals, or else by its number."""
     labels = []
     for k, row in enumerate(to_z):
-        used = np.flatnonzero(row)
+        used = np.flatnonzero(row).tolist()
         short = len(used) <= 3 and (np.abs(row[used]) == 1).all()
         text = combination(row[used], [signals[j] for j in used]).replace(".", "_")
         numbered = distinct([f"z[{k}]"], signals)[0]

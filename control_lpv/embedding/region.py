@@ -20,12 +20,20 @@ class Region:
         For each of those, where the embedding point should lie, and the unit of distance from it.
     """
 
-    def __init__(self, plant: NLFRSystem, given: Any, *, by_label: bool = False) -> None:
+    def __init__(self, plant: NLFRSystem, given: Any) -> None:
         self.nz = plant.nz
         self.labels = plant._z + plant.state_labels + plant.input_labels
         self.box = np.tile([-np.inf, np.inf], (len(self.labels), 1))
-        for k, pair in _pairs(plant, given, by_label):
+        for k, pair in _pairs(plant, given, plant._origin.extracted):
             self.box[k] = max(self.box[k, 0], pair[0]), min(self.box[k, 1], pair[1])
+        for label, value in plant._origin.pinned.items():
+            for k in (k for k in range(self.nz, len(self.labels)) if self.labels[k] == label):
+                if np.isfinite(self.box[k]).any() and (self.box[k] != value).any():
+                    raise ValueError(
+                        f"{plant.name} was traced with {label} = {value:g}, and holds only there. "
+                        "Convert the original system again with this region."
+                    )
+                self.box[k] = value
         self.limited = np.flatnonzero(np.isfinite(self.box).any(axis=1))
         low, high = self.box[self.limited].T
         if (low > high).any():

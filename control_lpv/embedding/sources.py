@@ -212,7 +212,8 @@ def _joined(
     for i, row in enumerate(sys.input_map):
         if not sys.connect_map[i].any() and row.sum() == np.count_nonzero(row) == 1:
             ranges[i] = box[sys.nstates + np.argmax(row)]
-    parts, fixed = [], {}
+    parts = []
+    fixed: dict[str, Any] = {}
     for part, x, u in zip(sys.syslist, states, inputs, strict=True):
         own = _converted(part, part.params | params, np.vstack([box[x], ranges[u]]), keywords["dt"])
         fixed |= own._origin.fixed

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import FormatError
 from ..systems.delta import Delta
 from ..systems.matrices import SHAPES, Matrices
-from ..systems.nlfr import NLFRSystem
+from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.scheduling import Map, Range, Variable
 from ..systems.structure import Structure
 from . import limits
@@ -19,6 +19,7 @@ from .json_writer import FORMAT, VERSION
 
 _HEADER = ("format", "version", "kind", "name", "dt", "labels", "matrices")
 _SHARED = ("params", "primitives", "blocks")
+_NLFR = ("f", "fixed", "extracted", "pinned")
 _LPV = ("offsets", "scheduling", "delta", "map", "fixed")
 
 
@@ -26,7 +27,7 @@ def system(value: Any) -> Any:
     """Build the system that a parsed document describes."""
     document = Field(value)
     kind = _kind(document)
-    document.only(*_HEADER, *_SHARED, *(("f",) if kind == "nlfr" else _LPV))
+    document.only(*_HEADER, *_SHARED, *(_NLFR if kind == "nlfr" else _LPV))
     lists = document["labels"].only(*SIGNALS.values())
     labels = {key: _texts(lists[key], most=limits.SIGNALS) for key in SIGNALS.values()}
     sizes = {signal: len(labels[key]) for signal, key in SIGNALS.items()}
@@ -37,8 +38,13 @@ def system(value: Any) -> Any:
     graphs, params = GraphReader(document), read_params(document.get("params", {}))
     if kind == "nlfr":
         f = graphs.function(document["f"], m.nz, params)
+        origin = Origin(
+            read_params(document.get("fixed", {})),
+            document.get("extracted", False).flag(),
+            {key: value.number() for key, value in document.get("pinned", {}).members().items()},
+        )
         with document.checked():
-            return NLFRSystem(m, f, **keywords)
+            return NLFRSystem(m, f, origin, **keywords)
     structure = _structure(document, m, graphs)
     with document.checked():
         sys = lpv_system(kind, structure, **keywords)

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import warn
 from ..functions.graph import walk
 from ..systems.matrices import SHAPES
-from ..systems.nlfr import NLFRSystem
+from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.scheduling import Map, Variable
 from ..systems.structure import Structure
 from .build import kind_of, labels_of
@@ -38,7 +38,8 @@ def document(sys: Any) -> dict[str, Any]:
 def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
     f = sys.f
     if not any(node.op == "call" and node.data.unbound for node in walk(f.nodes)):
-        return {"f": graphs.function(f, symbols=True), "params": write_params(sys.params)}
+        members = {"f": graphs.function(f, symbols=True), "params": write_params(sys.params)}
+        return members | _origin(sys._origin)
     # The params are left out, since in the loaded model they would look as if they had an effect.
     members = {"f": graphs.function(f.bound, symbols=True), "params": {}}
     warn(
@@ -46,7 +47,16 @@ def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
         f"do. It is saved with the present values of {list(sys.params)} built in, so the loaded "
         "model has no params."
     )
-    return members
+    return members | _origin(sys._origin)
+
+
+def _origin(origin: Origin) -> dict[str, Any]:
+    members = {
+        "fixed": write_params(origin.fixed),
+        "extracted": origin.extracted,
+        "pinned": dict(origin.pinned),
+    }
+    return {key: value for key, value in members.items() if value}
 
 
 def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str, Any]:

@@ -149,7 +149,7 @@ def _system(sys: Any) -> tuple[Any, Any]:
         return sys, Linear.of(sys)
     raise TypeError(
         f"simulate takes an NLFR, LPV or LTI system, but sys is of type {type(sys).__name__}. "
-        "Build the system with nlfr, or use control.input_output_response."
+        "Convert it with to_nlfr, or use control.input_output_response."
     )
 
 

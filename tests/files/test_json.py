@@ -138,7 +138,7 @@ def test_params_stay_live_or_stay_fixed(tmp_path):
     loaded = reloaded(plant, tmp_path)
     assert loaded.dynamics(0, [1], [0]) == [-3]
     assert loaded.dynamics(0, [1], [0], {"k": 5}) == [-6]
-    with pytest.raises(lpv.LPVError, match="was embedded with 2"):
+    with pytest.raises(lpv.LPVError, match="was built with 2"):
         reloaded(lpv.embed(plant), tmp_path).dynamics(0, [1], [0], {"k": 5})
     given = lpv.lpvss([[[-1]], [[-2]]], 1, 1, 0)
     given.params["p[0]"] = 3

@@ -60,13 +60,16 @@ def verify(
 
 def _scatter(original: Original, point: Array, nout: int) -> Array:
     """Measure the function's own rounding, which a graph lacks where terms cancel exactly."""
-    spreads = []
-    # Each side is taken alone, so that a jump at the point does not pass for rounding.
-    for side in (-1, 1):
-        results = [original.attempt(point * (1 + side * k * _NOISE)) for k in range(1, 25)]
+
+    def spread(step: float, order: int) -> Array:
+        results = [original.attempt(point * (1 + k * step)) for k in range(1, 25)]
         found = [r for r in results if isinstance(r, np.ndarray) and r.size == nout]
-        spreads.append(np.ptp(found, axis=0) if found else np.zeros(nout))
-    return np.minimum(*spreads)
+        return np.ptp(np.diff(found, order, axis=0), axis=0) if len(found) > 3 else np.zeros(nout)
+
+    # Each side is taken alone, so that a jump at the point does not pass for rounding. Adding a
+    # constant, as np.interp does, rounds in steps that only a wider look shows.
+    sides = (np.maximum(spread(side * _NOISE, 0), spread(side * 1.37e-8, 3)) for side in (-1, 1))
+    return np.minimum(*sides)
 
 
 def _perturbed(program: Program, args: Array) -> Array:
