@@ -1,0 +1,1 @@
+"""Linear matrix inequalities, certificates and controllers."""
