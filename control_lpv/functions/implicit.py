@@ -1,8 +1,9 @@
 """Algebraic loops: equations w = φ(w, …), resolved by substitution or solved numerically."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.optimize
@@ -10,13 +11,22 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import EPS, Array
-from .blocks import Block, call
+from .blocks import Block, Kernel, call
 from .derivatives import jacobian, one_sided
 from .function import StaticFunction
 from .graph import Node, indices, var, walk
+from .native import compile_program
 from .rewrite import Memo, rebuilt, rewrite, substitute
 
+if TYPE_CHECKING:
+    from .implicit_kernel import CompiledLoop
+
 _ITERATIONS = 60
+_HALVINGS = 30
+#: Sizes count up to this multiple of the first, or a run to infinity would pass for convergence.
+_GROWTH = 1e6
+#: Above this slope of the residual, differences clear a root without the exact slopes.
+_STEEP = 1e-4
 #: The residual that is accepted, relative to the terms that it is the difference of.
 _TOLERANCE = 1e-12
 #: Where the residual's slope is below this, rounding and not the equations may have made the root.
@@ -91,6 +101,22 @@ class Implicit(Block):
                 w = self._search(args) if w is None else w
         return [np.nan] * self.nout if w is None else w.tolist()
 
+    def kernel(self) -> Kernel | None:
+        return self._compiled.kernel if self._compiled else None
+
+    @cached_property
+    def _compiled(self) -> "CompiledLoop | None":
+        if (phi := compile_program(self.phi.program)) is None:
+            return None
+        from .implicit_kernel import CompiledLoop
+
+        loop = CompiledLoop(phi, self.point, [_ITERATIONS, _HALVINGS, _TOLERANCE, _GROWTH, _STEEP])
+        # Threads may compile at once. The first wins, since code may hold its addresses already.
+        return vars(self).setdefault("_first", loop)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Implicit, (self.phi, self.channels)
+
     def tangent(self, args: Array, directions: Array) -> Array:
         point = np.concatenate([self.point(args.tolist()), args])
         by_w, by_args = np.hsplit(jacobian(self.phi.program, point), [self.nout])
@@ -118,8 +144,7 @@ class Implicit(Block):
 
     def _newton(self, w: Array, args: list[float]) -> Array | None:
         residual = self._residual(w, args)
-        # Sizes are capped by those at the start, or a run to infinity would pass for convergence.
-        cap = 1e6 * (np.abs(w) + np.abs(residual)).max()
+        cap = _GROWTH * (np.abs(w) + np.abs(residual)).max()
         slopes = np.zeros((self.nout, self.nout))
         for _ in range(_ITERATIONS):
             if not residual.any():
@@ -132,7 +157,7 @@ class Implicit(Block):
                 step = np.linalg.solve(slopes, residual)
             except np.linalg.LinAlgError:
                 break
-            for damping in 0.5 ** np.arange(30):
+            for damping in 0.5 ** np.arange(_HALVINGS):
                 trial = self._residual(w - damping * step, args)
                 if np.abs(trial).max() < np.abs(residual).max():
                     w, residual = w - damping * step, trial
@@ -143,8 +168,7 @@ class Implicit(Block):
                 break
         if not self._converged(w, residual, args, cap):
             return None
-        # The differences are good enough to clear most roots without the exact slopes.
-        steep = np.isfinite(slopes).all() and _least_gain(slopes) > 1e-4
+        steep = np.isfinite(slopes).all() and _least_gain(slopes) > _STEEP
         return w if steep or not w.any() or self._isolated(w, args) else None
 
     def _isolated(self, w: Array, args: list[float]) -> bool:
