@@ -38,6 +38,8 @@ class Connectable(ct.NonlinearIOSystem):
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, int | float | np.number):
             return self * (1 / float(other))
+        if isinstance(other, np.ndarray):  # NumPy would answer with an array of systems.
+            raise TypeError("A system cannot be divided by an array. Multiply it by the inverse.")
         return self * other**-1 if isinstance(other, ct.LTI) else NotImplemented
 
     def __getitem__(self, key: Any) -> Any:

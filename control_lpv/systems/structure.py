@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from ..arrays import Array, read_only
 from ..errors import LPVError
@@ -106,7 +107,9 @@ class Structure:
                     f"The loop is ill-posed at p = {p.tolist()}: I − Dzw Δ(p) is singular there. "
                     "Keep p away from this value, or put a fast filter in the loop."
                 )
-            rows = np.linalg.solve(identity - m.Dzw @ gain, rows).astype(float)
+            # Rounding error in place of a zero would pass for an algebraic loop.
+            paths = np.isfinite(shortest_path(m.Dzw @ gain != 0)) @ np.abs(rows) > 0
+            rows = np.where(paths, np.linalg.solve(identity - m.Dzw @ gain, rows), 0.0)
         return Matrices.split(whole + whole[:, m.nx : m.nx + m.nw] @ gain @ rows, m.nx, m.nw, m.nz)
 
     def about(self, p: Array) -> Structure:

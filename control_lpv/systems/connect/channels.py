@@ -44,6 +44,8 @@ def _positions(key: Any, labels: list[str], find: Any, kind: str) -> list[int]:
     everything = list(range(len(labels)))
     positions = []
     for item in key if isinstance(key, list | range | np.ndarray) else [key]:
+        if isinstance(item, bool | np.bool_):
+            raise TypeError(f"A mask cannot choose {kind}s. Give their labels or positions.")
         if isinstance(item, slice):
             positions += everything[item]
         elif isinstance(item, str) and (

@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from ...arrays import real_vector
 from ..labels import distinct, numbered
 from ..matrices import as_statespace, common_dt
 from .join import join
@@ -186,9 +187,8 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **kwargs: Any) -> Any:
     _check(forward.noutputs, back.ninputs, "The forward path has", "the feedback path has")
     _check(back.noutputs, forward.ninputs, "The feedback path has", "the forward path has")
     ny, nu = forward.shape
-    connect = np.block(
-        [[np.zeros((nu, ny)), float(sign) * np.eye(nu)], [np.eye(ny), np.zeros((ny, nu))]]
-    )
+    gain = real_vector(sign, "sign", 1).item()
+    connect = np.block([[np.zeros((nu, ny)), gain * np.eye(nu)], [np.eye(ny), np.zeros((ny, nu))]])
     wiring = Wiring(connect, np.eye(nu + ny, nu), np.eye(ny, 2 * (nu + ny)))
     keywords = _keywords(kwargs, forward.input_labels, forward.output_labels)
     return join([forward, back], wiring, **keywords)

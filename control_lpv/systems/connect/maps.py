@@ -9,9 +9,11 @@ from ...functions.function import StaticFunction
 from ...functions.graph import Node, var
 from ...functions.implicit import resolve
 from ...functions.rewrite import substitute
+from ..labels import distinct
 from ..loop import Loop, scalar_product
 from ..scheduling import Map
 from ..structure import Structure
+from .parts import Part, qualified
 
 
 class Source(NamedTuple):
@@ -27,11 +29,16 @@ class Source(NamedTuple):
 
 
 def with_maps(
-    s: Structure, sources: Sequence[Source], labels: Sequence[str], symbols: Sequence[Any]
+    s: Structure,
+    sources: Sequence[Source],
+    owners: Sequence[Part],
+    labels: Sequence[str],
+    symbols: Sequence[Any],
 ) -> Structure:
     """Return the structure with one map made of the sources.
 
-    `labels` name all the signals of each source in turn, and `symbols` their functions' arguments.
+    `owners` are the sources' systems. `labels` name the structure's states and inputs, and
+    `symbols` the arguments of each source's function in turn.
     """
     if not sources:
         return s
@@ -59,7 +66,7 @@ def with_maps(
     Loop(*s.deviations(), m.nw, nin, static, scalar_product)
     # The functions' arguments come first, and then the signals that only watch the region.
     places = [(i, k) for i, own in enumerate(signals) for k in range(len(own))]
-    label_of = dict(zip(places, labels, strict=True))
+    label_of = dict(zip(places, _signal_labels(signals, sources, owners, labels), strict=True))
     places.sort(key=lambda place: place[1] >= sources[place[0]].map.function.nin)
     position_of = {place: n for n, place in enumerate(places)}
     nodes = substitute(
@@ -78,6 +85,31 @@ def with_maps(
         region,
     )
     return replace(s, map=combined)
+
+
+def _signal_labels(
+    signals: Sequence[Sequence[Node]],
+    sources: Sequence[Source],
+    owners: Sequence[Part],
+    labels: Sequence[str],
+) -> list[str]:
+    """Label the maps' signals, so that only a state or an input itself has the label of one."""
+    outer = {var(i): label for i, label in enumerate(labels)}
+    kept: dict[int, str] = {}
+    inner: list[list[str]] = []
+    position = 0
+    for nodes, source, owner in zip(signals, sources, owners, strict=True):
+        inner.append([])
+        own = {*owner.state_labels, *owner.input_labels}
+        for node, label in zip(nodes, source.map.labels, strict=True):
+            # Two parts may watch one input, each with its own range.
+            if label in own and node in outer and outer[node] not in kept.values():
+                kept[position] = outer[node]
+            else:
+                inner[-1].append(f"{owner.name}_{label}" if label in labels else label)
+            position += 1
+    others = iter(distinct(qualified(inner, owners), list(labels)))
+    return [kept[k] if k in kept else next(others) for k in range(position)]
 
 
 def _arguments(loop: Loop, s: Structure, source: Source) -> list[Node]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+import sympy
 
 from ...errors import TracingError
 from ...functions.convert import as_function
@@ -89,6 +90,16 @@ def qualified(
             for label in own
         ]
     )
+
+
+def qualified_symbols(symbols: Sequence[Sequence[Any]], parts: Sequence[Part]) -> list[Any]:
+    """Join each part's SymPy symbols, as `qualified` joins labels."""
+    flat = [symbol for own in symbols for symbol in own]
+    names = qualified([[str(symbol) for symbol in own] for own in symbols], parts)
+    return [
+        symbol if str(symbol) == name else sympy.Symbol(name, real=True)
+        for symbol, name in zip(flat, names, strict=True)
+    ]
 
 
 def _names(parts: Sequence[Part]) -> list[str]:

@@ -6,10 +6,14 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy.linalg import matrix_balance
+from scipy.sparse.csgraph import shortest_path
 
+from ...arrays import Array
 from ..affine import AffineLPVSystem
 from ..base import FeedbackSystem
 from ..conversion import affine_form
+from ..labels import checked_labels
 from ..lfr import LPVLFRSystem
 from ..lpv import LPVSystem
 from ..matrices import Matrices, statespace, whole_matrix
@@ -26,11 +30,17 @@ def sample(sys: FeedbackSystem, Ts: float, method: str, copy_names: bool, **opti
         raise ValueError(f"{sys.name} is in discrete time already.")
     if isinstance(Ts, bool) or not isinstance(Ts, int | float | np.number) or not 0 < Ts < math.inf:
         raise ValueError(f"Ts is {Ts!r}. Give a positive sample time.")
+    Ts, warp = float(Ts), options.get("prewarp_frequency")
+    if warp is not None and not 0 < warp < math.pi / Ts:
+        raise ValueError(
+            f"prewarp_frequency is {warp!r}. Give one between 0 and the Nyquist frequency, "
+            f"{math.pi / Ts:g} rad per unit of time."
+        )
     if method not in _METHODS:
         raise ValueError(f"method is {method!r}. For this system choose from {_METHODS}.")
     keywords = {"name": renamed(sys.name, "sampled"), **sys._labels} if copy_names else {}
     keywords |= {k: v for k in ("name", *sys._labels) if (v := options.pop(k, None)) is not None}
-    keywords |= {"dt": float(Ts), "w": sys._w, "z": sys._z}
+    keywords |= {"dt": Ts, "w": sys._w, "z": sys._z}
     if isinstance(sys, NLFRSystem):
         return NLFRSystem(
             _sampled(sys._matrices, Ts, method, options)[0], sys.f, sys._origin, **keywords
@@ -47,7 +57,9 @@ def sample(sys: FeedbackSystem, Ts: float, method: str, copy_names: bool, **opti
         rows = np.vstack([to_x, np.eye(to_x.shape[1])[m.nx + m.nw : -1]])
         point = np.concatenate([old.x0, old.u0]) + rows[:, -1]
         source = Source(old.map, rows[:, :-1], point, range(len(variables)))
-        s = with_maps(s, [source], old.map.labels, old.map.function.variables)
+        labels = checked_labels(keywords.get("states"), m.nx, "x", "states")
+        labels = labels + checked_labels(keywords.get("inputs"), sys.ninputs, "u", "inputs")
+        s = with_maps(s, [source], [sys], labels, old.map.function.variables)
     affine = affine_form(s) if isinstance(sys, AffineLPVSystem) else None
     result = AffineLPVSystem(affine, **keywords) if affine else LPVLFRSystem(s, **keywords)
     result.params.update(sys.params)
@@ -58,13 +70,33 @@ def _sampled(m: Matrices, Ts: float, method: str, options: dict[str, Any]) -> tu
     """Return the sampled block, and the matrix from its [x, w, u] to the continuous state."""
     whole = np.vstack([m.whole, np.eye(m.nx, m.whole.shape[1])])
     if m.nx:
-        padded = statespace(np.pad(whole, [(0, 0), (0, 1)]), m.nx, 0)  # It may have no inputs.
-        try:
-            sampled = ct.sample_system(padded, Ts, method, **options)
-        except np.linalg.LinAlgError:
-            raise ValueError(
-                f"With Ts = {Ts}, method {method!r} maps a pole to infinity. Choose another Ts."
-            ) from None
-        whole = whole_matrix(sampled)[:, :-1]
+        # Powers of two take the units out of A, and add no rounding.
+        units = matrix_balance(m.A, permute=False, separate=True)[1][0]
+        rows, columns = (np.pad(units, (0, n - m.nx), constant_values=1) for n in whole.shape)
+        balanced = _discretized(whole / rows[:, None] * columns, m.nx, Ts, method, options)
+        # Rounding error in place of a zero would pass for an algebraic loop.
+        whole = np.where(_paths(whole, m.nx), balanced * rows[:, None] / columns, 0.0)
     own, to_x = np.vsplit(whole, [len(whole) - m.nx])
     return Matrices.split(own, m.nx, m.nw, m.nz), to_x
+
+
+def _discretized(whole: Array, nx: int, Ts: float, method: str, options: dict[str, Any]) -> Array:
+    padded = statespace(np.pad(whole, [(0, 0), (0, 1)]), nx, 0)  # It may have no inputs.
+    try:
+        with np.errstate(all="ignore"):
+            sampled = whole_matrix(ct.sample_system(padded, Ts, method, **options))[:, :-1]
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"With Ts = {Ts}, method {method!r} maps a pole to infinity. Choose another Ts."
+        ) from None
+    if not np.isfinite(sampled).all():
+        raise ValueError(f"With Ts = {Ts}, the sampled matrices overflow. Choose a shorter Ts.")
+    return sampled
+
+
+def _paths(whole: Array, nx: int) -> Any:
+    """Which entries of [[A, B], [C, D]] have a path, directly or through the states."""
+    edges = whole != 0
+    np.fill_diagonal(edges[:nx, :nx], True)
+    reach = np.isfinite(shortest_path(np.ascontiguousarray(edges[:nx, :nx]))).astype(float)
+    return edges | (edges[:, :nx] @ reach @ edges[:nx] > 0)
