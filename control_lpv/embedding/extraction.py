@@ -8,6 +8,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
+from ..functions.enclosure.ranges import enclose, opaque_blocks
+from ..functions.enclosure.result import Range
 from ..functions.forms import Canonical
 from ..functions.function import StaticFunction
 from ..functions.graph import ZERO, Node, dot, indices, var
@@ -15,9 +17,23 @@ from ..functions.rewrite import substitute
 from ..systems.display import combination
 from ..systems.labels import distinct, symbols
 from ..systems.matrices import Matrices
+from ..systems.nlfr import NLFRSystem, Origin
+from .region import image
 
 
-def extract(
+def extracted(equations: Sequence[Node], box: Array, origin: Origin, **keywords: Any) -> NLFRSystem:
+    """Return the system with these equations. `keywords` give its labels, name and dt."""
+    states = keywords["states"] or []
+    m, f, z = _split(equations, len(states), states + (keywords["inputs"] or []), box)
+    if not np.isfinite(m.whole).all():
+        raise ValueError(
+            "The equations have a coefficient that is infinite or NaN. Check params for a zero "
+            "that something is divided by."
+        )
+    return NLFRSystem(m, f, z=z, origin=origin, **keywords)
+
+
+def _split(
     equations: Sequence[Node], nx: int, labels: Sequence[str], box: Array
 ) -> tuple[Matrices, StaticFunction, list[str]]:
     """Return G, f and the labels of z, for the equations [x', y] in the variables [x, u].
@@ -37,7 +53,7 @@ def extract(
     from_w, constants = _with_constants(from_w, np.array([form.constant for form in forms]))
     w = [_mixed(mix, terms) for mix in mixes] + [ZERO] * (len(constants) - len(mixes))
     w = [node + c for node, c in zip(w, constants, strict=True)]
-    to_z, w = _arguments(w, canonical, n)
+    to_z, w = _arguments([_kept_regular(node, canonical, box) for node in w], canonical, n)
     z = _labels(to_z, labels)
     return Matrices.around(whole[:, :n], from_w, to_z, nx), StaticFunction(w, len(z), symbols(z)), z
 
@@ -93,6 +109,39 @@ def _mixed(mix: Array, terms: Sequence[Node]) -> Node:
     for k in np.flatnonzero(mix).tolist():
         total = total + terms[k] * mix[k] if mix[k] > 0 else total - terms[k] * -mix[k]
     return total
+
+
+def _kept_regular(w: Node, canonical: Canonical, box: Array) -> Node:
+    """Write out the combinations in a w if, as z's, they would bring a singularity into range.
+
+    Each z varies by itself. So a and a − b can both be 0, though the range of b rules that out.
+    """
+    used = indices(w.mask)
+    rows = [canonical.combinations.get(var(j), {j: 1.0}) for j in used]
+    signals = sorted({j for row in rows for j in row})
+    if len(signals) == sum(map(len, rows)) or not np.isfinite(box[signals]).all():
+        return w
+    if opaque_blocks([w]):
+        return w
+    ranges = np.zeros((max(used[-1] + 1, len(box)), 2))
+    ranges[: len(box)] = box
+    ranges[used] = image(np.array([[r.get(j, 0) for j in signals] for r in rows]), box[signals])
+    if _is_finite(found := _range(w, ranges)):
+        return w
+    sums = {var(j): dot(r.values(), list(map(var, r))) for j, r in zip(used, rows, strict=True)}
+    (written,) = substitute([w], sums)
+    # Where w is undefined either way, the error should name a point that the signals can reach.
+    undefined = found.trouble is not None and not np.diff(found.trouble).any()
+    return written if undefined or _is_finite(_range(written, box)) else w
+
+
+def _range(node: Node, box: Array) -> Range:
+    # Any finite bound will do, however wide.
+    return enclose([node], box, tolerance=1e9, budget=1e6)[0]
+
+
+def _is_finite(found: Range) -> bool:
+    return bool(np.isfinite([found.low, found.high]).all())
 
 
 def _arguments(w: list[Node], canonical: Canonical, n: int) -> tuple[Array, list[Node]]:

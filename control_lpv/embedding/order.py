@@ -6,6 +6,7 @@ import numpy as np
 
 from ..functions.factorization import checked_order
 from ..systems.nlfr import NLFRSystem
+from .region import label_of
 
 
 def z_order(plant: NLFRSystem, order: Any) -> list[int]:
@@ -22,8 +23,10 @@ def z_order(plant: NLFRSystem, order: Any) -> list[int]:
             )
         return checked_order(items, plant.nz)
     to_z, result = plant._matrices.to_z, []
-    for name in map(str, items):
-        names = zip(plant._z, map(str, plant.f.variables), strict=True)
+    aliases = [str(symbol) for symbol in plant.f.variables]
+    for item in items:
+        name = str(item) if str(item) in aliases else label_of(item)
+        names = zip(plant._z, aliases, strict=True)
         if own := [j for j, pair in enumerate(names) if name in pair]:
             result += own
         if name in signals:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, real_vector
 from ..errors import EmbeddingError, warn
+from ..functions.factorization import factor_about
 from ..functions.function import StaticFunction
 from ..linalg import Decomposition, is_regular
 from ..systems.nlfr import NLFRSystem
@@ -41,7 +42,8 @@ def choose_point(
         for v in _with_z(plant, f, center):
             found = settled(equations, v, center)
             if found is not None and region.contains(equations.signals(found, center)):
-                return _point(equations, found, "The equilibrium", center)
+                point = _point(equations, found, "The equilibrium", center)
+                return point if z0 is not None else _off_the_edge(point, equations, region)
     if z0 is None:
         if (found := equilibrium(equations, region)) is not None:
             return _point(equations, found, "The equilibrium")
@@ -59,6 +61,21 @@ def choose_point(
             "and offsets.dx is not zero. The model is exact, but a certificate does not cover "
             "that constant term. To choose the point, pass about=(x0, u0)."
         )
+    return point
+
+
+def _off_the_edge(point: Point, equations: Equations, region: Region) -> Point:
+    """Prefer another equilibrium to one on the region's edge where f has no finite slope.
+
+    An empty tank, with its outflow sqrt(h) for h in [0, 2], is such a point.
+    """
+    if not region.touches(np.concatenate([point.z, point.x, point.u])):
+        return point
+    try:
+        factor_about(equations.f, point.z, range(len(point.z)), "sequential")
+    except EmbeddingError:
+        if (found := equilibrium(equations, region)) is not None:
+            return _point(equations, found, "The equilibrium")
     return point
 
 

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ..arrays import Array, real_array
-from ..systems.nlfr import NLFRSystem
+from ..functions.function import StaticFunction
+from ..systems.matrices import Matrices
+from ..systems.nlfr import NLFRSystem, Origin
 
 
 class Region:
@@ -58,6 +61,11 @@ class Region:
         slack = 1e-12 * np.abs(signals)
         return bool(((signals + slack >= low) & (signals - slack <= high)).all())
 
+    def touches(self, signals: Array) -> bool:
+        """Whether a signal is at an end of its range, unless that range is a single value."""
+        low, high = self.box.T
+        return bool(((signals == low) != (signals == high)).any())
+
     def place(self, signals: Array) -> Array:
         """Return the limited signals, with −1 and 1 at the ends of a finite range."""
         return (signals[self.limited] - self.middle) / self.radius
@@ -76,6 +84,35 @@ class Region:
             (slopes[u], -signals[u]),
             (slopes[x], -signals[x]),
         ]
+
+
+def signal_box(sys: Any, region: Any) -> Array:
+    """Return the ranges of any system's states and inputs, by a stand-in that has its labels."""
+    nx, nu = sys.nstates, sys.ninputs or 0
+    stand_in = NLFRSystem(
+        Matrices.split(np.zeros((nx, nx + nu)), nx, 0, 0),
+        StaticFunction([], 0),
+        origin=Origin({}, True),
+        states=sys.state_labels,
+        inputs=sys.input_labels,
+    )
+    return Region(stand_in, region).box
+
+
+def label_of(signal: Any) -> str:
+    """Return a label as it is, or that of a SymPy symbol: q for q(t), q_dot for its derivative."""
+    if isinstance(signal, sympy.Derivative):
+        return label_of(signal.expr) + "_dot" * signal.derivative_count
+    if isinstance(signal, sympy.Basic):
+        return str(getattr(signal, "name", signal)).replace(".", "_")
+    return str(signal)
+
+
+def image(M: Array, box: Array) -> Array:
+    """Return the range of each entry of M v for v in a box, to within rounding."""
+    with np.errstate(invalid="ignore"):
+        terms = np.where(M[:, :, None] == 0, 0.0, M[:, :, None] * box)
+    return np.sort(terms, axis=2).sum(axis=1)
 
 
 def _pairs(plant: NLFRSystem, given: Any, by_label: bool) -> list[tuple[int, Array]]:
@@ -119,9 +156,10 @@ def _pair(given: Any, label: str) -> Array:
 
 def _find(plant: NLFRSystem, key: Any, by_label: bool) -> list[int]:
     """The signals that a label, a SymPy symbol, or the base of labels such as x[0], stands for."""
-    name, nz, nx = str(key), plant.nz, plant.nstates
+    nz, nx = plant.nz, plant.nstates
     labels = plant._z + plant.state_labels + plant.input_labels
     aliases = [str(symbol) for symbol in plant.f.variables] + labels[nz:]
+    name = str(key) if str(key) in aliases else label_of(key)
     found = [k for k in range(len(labels)) if name in (labels[k], aliases[k])]
     found = found or [k for k, label in enumerate(labels) if label.rpartition("[")[0] == name]
     if by_label and any(k >= nz for k in found):

@@ -1,34 +1,24 @@
 """NLFR systems from the models that users already have: Python functions and SymPy equations."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import control as ct
 import numpy as np
 import sympy
 
-from ..arrays import Array
-from ..errors import TracingError, warn
+from ..errors import warn
 from ..functions.blackbox import BlackBox
-from ..functions.callables import from_callable
 from ..functions.function import StaticFunction
-from ..functions.graph import Node, var, walk
+from ..functions.graph import walk
 from ..functions.symbolic import from_sympy
-from ..functions.tracing import Split, depends_on_time
-from ..systems.connect.join import join
-from ..systems.connect.parts import matrices_of
-from ..systems.connect.wiring import Wiring, spans
-from ..systems.conversion import as_nlfr
 from ..systems.labels import checked_labels
-from ..systems.loop import scalar_product
-from ..systems.lpv import LPVSystem
-from ..systems.matrices import Matrices, as_statespace
+from ..systems.matrices import as_statespace
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.parameters import checked_params
-from .chains import has_loop
-from .extraction import extract
-from .region import Region
+from .extraction import extracted
+from .reading import read
+from .region import label_of, signal_box
 
 
 def to_nlfr(sys: Any, *, params: Mapping[str, Any] | None = None, region: Any = None) -> NLFRSystem:
@@ -100,8 +90,8 @@ def from_equations(
     array([[ 0.,  1.],
            [-1.,  0.]])
     """
-    x, u, update = _entries(x), _entries(u), _entries(update)
-    readout = x if readout is None else _entries(readout)
+    x, u, update = _entries(x, "x"), _entries(u, "u"), _entries(update, "update")
+    readout = x if readout is None else _entries(readout, "readout")
     if len(update) != len(x):
         raise ValueError(
             f"update has {len(update)} equations for {len(x)} states. Give one for each."
@@ -120,7 +110,7 @@ def from_equations(
     }
     equations = StaticFunction(nodes, len(x + u), None, values).bound.nodes
     box = np.tile([-np.inf, np.inf], (len(x + u), 1))
-    return _built(equations, box, Origin(values, True), dt=dt, name=name, **labels)
+    return extracted(equations, box, Origin(values, True), dt=dt, name=name, **labels)
 
 
 def converted(sys: Any, params: Mapping[str, Any] | None, region: Any) -> NLFRSystem:
@@ -140,7 +130,7 @@ def converted(sys: Any, params: Mapping[str, Any] | None, region: Any) -> NLFRSy
         result = sys.copy(sys.name)
         result.params = values
         return result
-    return _converted(sys, values, _box(sys, region), sys.dt)
+    return read(sys, values, signal_box(sys, region), sys.dt)
 
 
 def warn_of_black_boxes(plant: NLFRSystem) -> None:
@@ -153,121 +143,12 @@ def warn_of_black_boxes(plant: NLFRSystem) -> None:
         )
 
 
-def _converted(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
-    keywords = {
-        "dt": dt,
-        "name": sys.name,
-        "states": sys.state_labels or None,
-        "inputs": sys.input_labels or None,
-        "outputs": sys.output_labels if sys.noutputs is not None else None,
-    }
-    labels = sys.state_labels + sys.input_labels
-    pinned = {
-        label: low for label, (low, high) in zip(labels, box.tolist(), strict=True) if low == high
-    }
-    if isinstance(sys, ct.StateSpace):
-        m = matrices_of(as_statespace(sys, sys.name))
-        return NLFRSystem(m, StaticFunction([], 0), origin=Origin({}, True), **keywords)
-    if isinstance(sys, ct.InterconnectedSystem | NLFRSystem | LPVSystem):
-        plant, fixed = _joined(sys, params, box, keywords)
-        origin = Origin(fixed, True, pinned)
-        if has_loop(f := plant.f.bind(params), plant.Dzw):
-            return NLFRSystem(plant._matrices, f, origin=origin, **keywords)
-        signals = plant._closed(f, scalar_product)[1]
-        equations = signals[: plant.nstates] + signals[plant.nstates + plant.nz :]
-        return _built(equations, box, origin, **keywords)
-    equations, fixed = _traced(sys, params, box)
-    return _built(equations, box, Origin(fixed, True, pinned), **keywords)
-
-
-def _built(equations: Sequence[Node], box: Array, origin: Origin, **keywords: Any) -> NLFRSystem:
-    states = keywords["states"] or []
-    m, f, z = extract(equations, len(states), states + (keywords["inputs"] or []), box)
-    if not np.isfinite(m.whole).all():
-        raise ValueError(
-            "The equations have a coefficient that is infinite or NaN. Check params for a zero "
-            "that something is divided by."
+def _entries(given: Any, name: str) -> list[Any]:
+    if isinstance(given, Mapping | set | frozenset | sympy.FiniteSet):
+        raise TypeError(
+            f"{name} is a {type(given).__name__}. Give a list or a SymPy matrix, in the order of "
+            "the signals."
         )
-    return NLFRSystem(m, f, z=z, origin=origin, **keywords)
-
-
-def _joined(
-    sys: Any, params: dict[str, Any], box: Array, keywords: dict[str, Any]
-) -> tuple[NLFRSystem, dict[str, Any]]:
-    """Return a system that has structure or parts as one NLFR, and the parameters that it uses."""
-    if isinstance(sys, NLFRSystem | LPVSystem):
-        sys._variant(params)
-        if isinstance(sys, NLFRSystem):
-            return sys, params
-        if sys._structure.unmapped:
-            label = sys.scheduling_labels[sys._structure.unmapped[0]]
-            raise ValueError(
-                f"{label} of {sys.name} has no map, so the system varies with time. Freeze it, or "
-                "use with_scheduling_inputs()."
-            )
-        return as_nlfr(sys._structure, [], **keywords), params
-    states, inputs = (spans([getattr(p, n) for p in sys.syslist]) for n in ("nstates", "ninputs"))
-    # A part's input has a known range if it is one of the whole system's inputs and nothing else.
-    ranges = np.tile([-np.inf, np.inf], (len(sys.input_map), 1))
-    for i, row in enumerate(sys.input_map):
-        if not sys.connect_map[i].any() and row.sum() == np.count_nonzero(row) == 1:
-            ranges[i] = box[sys.nstates + np.argmax(row)]
-    parts = []
-    fixed: dict[str, Any] = {}
-    for part, x, u in zip(sys.syslist, states, inputs, strict=True):
-        own = _converted(part, part.params | params, np.vstack([box[x], ranges[u]]), keywords["dt"])
-        fixed |= own._origin.fixed
-        parts.append(NLFRSystem(own._matrices, own.f, dt=own.dt, name=own.name))
-    wiring = Wiring(sys.connect_map, sys.input_map, sys.output_map)
-    return join(parts, wiring, **keywords), fixed | params
-
-
-def _traced(sys: Any, params: dict[str, Any], box: Array) -> tuple[list[Node], dict[str, Any]]:
-    """Return the equations of a plain nonlinear system, and the parameters that they hold."""
-    nx, n, fixed = sys.nstates, len(box), _Defaults(params)
-    equations: list[Node] = []
-    for kind, function, size in [("update", sys.updfcn, nx), ("output", sys.outfcn, sys.noutputs)]:
-        if function is None or size == 0:
-            equations += map(var, range(nx if size is None else size))
-            continue
-        name = f"the {kind} function of {sys.name}"
-        nodes = from_callable(Split(function, nx), n, params=params, box=box, name=name).bound.nodes
-        if size not in (None, len(nodes)):
-            raise ValueError(
-                f"{name.capitalize()} returns {len(nodes)} values, but must return {size}."
-            )
-        if depends_on_time(function, nx, n - nx, params, box):
-            raise TracingError(
-                f"The {kind} function of {sys.name} depends on t. Make each signal that varies "
-                "with time an input of the system."
-            )
-        equations += nodes
-        with suppress(Exception), np.errstate(all="ignore"):  # It only shows which keys are read.
-            Split(function, nx)(np.clip(np.ones(n), *box.T), fixed)
-    return equations, dict(fixed)
-
-
-class _Defaults(dict[str, Any]):
-    """Parameters that remember the defaults given to `get`."""
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self.setdefault(key, default)
-
-
-def _box(sys: Any, region: Any) -> Array:
-    """Read a region, by a linear stand-in that has the system's labels."""
-    nx, nu = sys.nstates, sys.ninputs or 0
-    stand_in = NLFRSystem(
-        Matrices.split(np.zeros((nx, nx + nu)), nx, 0, 0),
-        StaticFunction([], 0),
-        origin=Origin({}, True),
-        states=sys.state_labels,
-        inputs=sys.input_labels,
-    )
-    return Region(stand_in, region).box
-
-
-def _entries(given: Any) -> list[Any]:
     if isinstance(given, sympy.MatrixExpr):
         given = given.as_explicit()
     several = isinstance(given, Iterable | sympy.MatrixBase) and not isinstance(given, str)
@@ -275,11 +156,4 @@ def _entries(given: Any) -> list[Any]:
 
 
 def _names(signals: Sequence[Any]) -> list[str]:
-    """The symbols' names, with q for q(t) and q_dot for its derivative."""
-
-    def name(v: Any) -> str:
-        if isinstance(v, sympy.Derivative):
-            return name(v.expr) + "_dot" * v.derivative_count
-        return str(getattr(v, "name", v)).replace(".", "_")
-
-    return [name(v) for v in signals]
+    return [label_of(v) for v in signals]

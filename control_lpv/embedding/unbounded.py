@@ -23,6 +23,10 @@ from ..functions.symbolic import expression_text
 #: A value that is not finite this far out has overflowed for want of a range.
 _FAR = 100.0
 _POLE = "which has a pole"
+_REMOVABLE = (
+    " If the singularity is removable, write the term without it: np.sinc(z / np.pi) for "
+    "sin(z)/z, or scipy.special.exprel(z) for (exp(z) - 1)/z."
+)
 
 
 class Setting(NamedTuple):
@@ -58,7 +62,7 @@ def explanation(setting: Setting, label: str, node: Node, found: Range) -> str:
     if free:
         remedy += f" (it does not limit {', '.join(setting.z[j] for j in free[:6])} on both sides)"
     if text := undefined_term(f.nodes, at, f.variables, setting.w):
-        return f"{text}, inside the region. {remedy}."
+        return f"{text}, inside the region. {remedy}." + _REMOVABLE * _is_gap(setting, node, at)
     culprit = _culprit(setting, spot)
     grows = _grows(setting, node, at)
     if culprit and grows:
@@ -88,6 +92,13 @@ def _sources(count: int) -> str:
 def _units(setting: Setting, at: Array) -> Array:
     width = setting.box[:, 1] - setting.box[:, 0]
     return np.where(np.isfinite(width), width, 1 + np.abs(at))
+
+
+def _is_gap(setting: Setting, node: Node, at: Array) -> bool:
+    """Whether the node is finite on both sides of a point, and much the same there."""
+    step = 1e-5 * _units(setting, at) * np.random.default_rng(0).uniform(0.5, 1, len(at))
+    (values,) = Program([node], len(at)).columns(at[:, None] + np.outer(step, [-1, 1, 10]))
+    return bool(np.isfinite(values).all() and np.allclose(values, values[0], rtol=0.1, atol=0))
 
 
 def _grows(setting: Setting, node: Node, at: Array) -> bool:

@@ -106,6 +106,8 @@ class Original:
         remedy = "Check that nz is the number of values that it takes, and that it runs by itself."
         if isinstance(error, KeyError) and self.params is not None:
             remedy = f"If {error} is a parameter, give its value in params."
+        elif hasattr(self.function, "nstates"):
+            remedy = "Check the system's states= and inputs=, and that it runs by itself."
         elif isinstance(error, TypeError) and self.params is not None:
             remedy += " It is called as f(z, params), with all of its variables in z."
         return ValueError(

@@ -18,6 +18,7 @@ from .signals import (
     apply_function,
     apply_ufunc,
     as_array,
+    each,
     has_signals,
     lifted,
     node_of,
@@ -83,6 +84,22 @@ def _isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> 
     return abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
 
 
+def vectorized(real: np.vectorize, function: Callable[..., Any]) -> Callable[..., Any]:
+    """An `np.vectorize` object that applies `function` to each signal."""
+    if real.signature or real.excluded:
+        return real
+
+    def version(*args: Any, **options: Any) -> Any:
+        return each(partial(function, **options), *args)
+
+    return _on_signals(real, version)
+
+
+def _vectorize(*args: Any, **options: Any) -> Callable[..., Any]:
+    real = np.vectorize(*args, **options)
+    return vectorized(real, real.pyfunc)
+
+
 _MATH: dict[str, Callable[..., Any]] = {
     **{name: partial(_scalar, name) for name in [*RULES, *TESTS] if hasattr(math, name)},
     **{f"a{name[3:]}": partial(_scalar, name) for name in RULES if name.startswith("arc")},
@@ -101,6 +118,7 @@ _REPLACEMENTS: dict[int, Any] = {
     id(np.float64): _stand_in(np.float64),
     id(max): _extreme(max, "maximum"),
     id(min): _extreme(min, "minimum"),
+    id(np.vectorize): _vectorize,
     id(print): lambda *args, **options: None,
 }
 

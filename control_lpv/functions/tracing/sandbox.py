@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from .paths import is_library
-from .replacements import BUILTINS, replacement
+from .replacements import BUILTINS, replacement, vectorized
 from .signals import SignalArray, lifted
 
 _PACKAGE = __name__.partition(".")[0]
@@ -29,10 +29,14 @@ _FORWARDED += " add radd sub rsub mul rmul truediv rtruediv pow matmul rmatmul e
 
 
 class Sandbox:
-    """The clones for one run. If `lift`, even arrays made beforehand can be filled with signals."""
+    """The clones for one run.
 
-    def __init__(self, lift: bool = False) -> None:
-        self._lift = lift
+    If `lift`, even arrays made beforehand can be filled with signals. If `classes`, the user's
+    classes and named tuples are stood in for too, so that their methods run as clones.
+    """
+
+    def __init__(self, lift: bool = False, classes: bool = False) -> None:
+        self._lift, self._classes = lift, classes
         # Originals are kept with their clones, so that no identity is used twice.
         self._clones: dict[int, tuple[Any, Any]] = {}
         self._namespaces: dict[int, dict[str, Any]] = {}
@@ -64,6 +68,10 @@ class Sandbox:
             return lifted(value.copy()) if self._lift else value.copy()
         if kind in (tuple, list, dict, deque):
             return self._container(value)
+        if kind is np.vectorize:
+            return vectorized(value, self.clone(value.pyfunc))
+        if self._classes and _is_users_class(value if isinstance(value, type) else kind):
+            return _proxy(self, value)
         if isinstance(getattr(value, "py_func", None), FunctionType):  # Compiled by Numba.
             return self.clone(value.py_func)
         return _proxy(self, value) if _is_proxied(value) else value
@@ -108,7 +116,14 @@ class Sandbox:
         if not args:
             frame = sys._getframe(1)
             args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
-        return _proxy(self, super(*args))
+        return _proxy(self, super(_target(args[0]), *args[1:]))
+
+    def construct(self, kind: Any, *args: Any, **options: Any) -> Any:
+        """Make an instance of a user's class, with a clone of its `__init__`."""
+        instance = self.clone(kind.__new__(kind, *args, **options))
+        if isinstance(kind.__init__, FunctionType):
+            self.clone(kind.__init__)(instance, *args, **options)
+        return instance
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -134,6 +149,12 @@ def _is_users(kind: type) -> bool:
     return bool(bases) and not any(is_library(base.__module__) for base in bases)
 
 
+def _is_users_class(kind: type) -> bool:
+    """Whether a class is the user's own, or a named tuple, and makes instances in the usual way."""
+    named = issubclass(kind, tuple) and not is_library(kind.__module__)
+    return (named or _is_users(kind)) and type(kind).__call__ is type.__call__
+
+
 class _Proxy:
     """An object or module whose attributes are cloned when read, and kept here when set."""
 
@@ -153,6 +174,10 @@ class _Proxy:
         return sandbox.clone(getattr(target, name))
 
 
+def _target(value: Any) -> Any:
+    return object.__getattribute__(value, "_proxied")[1] if isinstance(value, _Proxy) else value
+
+
 def _proxy(sandbox: Sandbox, target: Any) -> _Proxy:
     # Python looks operators up on the type, so each proxy has a type with those of its target.
     def forward(name: str) -> Any:
@@ -161,6 +186,13 @@ def _proxy(sandbox: Sandbox, target: Any) -> _Proxy:
     names = [f"__{name}__" for name in _FORWARDED.split()]
     kind: Any = type(target)
     methods = {n: forward(n) for n in names if isinstance(getattr(kind, n, None), FunctionType)}
+    if isinstance(target, tuple):
+        methods |= {n: forward(n) for n in ("__getitem__", "__iter__", "__len__")}
+    if isinstance(target, type):
+        methods = {
+            "__call__": staticmethod(partial(sandbox.construct, target)),
+            "__instancecheck__": lambda self, value: isinstance(value, target),
+        }
     proxy = type(kind.__name__, (_Proxy,), methods)()
     proxy._proxied = sandbox, target
     return proxy

@@ -11,7 +11,7 @@ from ..function import StaticFunction
 from ..graph import Node, var
 from .original import Original, copied, entries, sample
 from .parameters import Parameters
-from .paths import Untraceable, explore
+from .paths import Path, Untraceable, explore
 from .sandbox import Sandbox
 from .signals import Signal, as_array, node_of
 from .verification import boundary_points, verify
@@ -85,13 +85,7 @@ def trace_surveyed(
         i: float(low) for i, (low, high) in enumerate([] if box is None else box) if low == high
     }
     leaves = Parameters(original.params) if symbolic and original.params is not None else None
-    with np.errstate(all="ignore"):
-        try:
-            nodes, paths = explore(partial(_run, original, leaves, False), fixed)
-        except Untraceable as error:
-            if "plain number" not in str(error):
-                raise
-            nodes, paths = explore(partial(_run, original, leaves, True), fixed)
+    nodes, paths = _explored(original, leaves, fixed)
     used = copied(leaves.used) if leaves is not None else {}
     function = StaticFunction(nodes, original.nin, params={**copied(original.params or {}), **used})
     pinned = {i: value for path in paths for i, value in path.pinned.items()}
@@ -128,8 +122,27 @@ def _changed(value: Any) -> Any:
     return value * 1.0625 + (value == 0) * 0.0625
 
 
-def _run(original: Original, leaves: Parameters | None, lift: bool) -> list[Node] | None:
-    sandbox = Sandbox(lift)
+@np.errstate(all="ignore")
+def _explored(
+    original: Original, leaves: Parameters | None, fixed: Mapping[int, float]
+) -> tuple[list[Node], list[Path]]:
+    """Explore the function. While signals still reach code for numbers, stand in for more of it."""
+    for lift in (False, True):
+        try:
+            return explore(partial(_run, original, leaves, lift=lift), fixed)
+        except Untraceable as error:
+            if "plain number" not in str(error):
+                raise
+            first = error
+    try:
+        return explore(partial(_run, original, leaves, lift=True, classes=True), fixed)
+    except Untraceable as error:
+        # An exception in this run may come from a stand-in, and would then mislead.
+        raise (first if error.__cause__ else error) from None
+
+
+def _run(original: Original, leaves: Parameters | None, **reach: bool) -> list[Node] | None:
+    sandbox = Sandbox(**reach)
     z = as_array([Signal(var(i)) for i in range(original.nin)])
     args = [z[0] if original.scalar else z]
     if original.params is not None:

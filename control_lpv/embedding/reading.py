@@ -1,0 +1,169 @@
+"""Reading a python-control system, plain or interconnected, into an NLFR."""
+
+from contextlib import suppress
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..arrays import Array
+from ..errors import TracingError
+from ..functions.callables import from_callable
+from ..functions.enclosure.ranges import enclose, opaque_blocks
+from ..functions.function import StaticFunction
+from ..functions.graph import Node, var
+from ..functions.tracing import Split, depends_on_time
+from ..systems.connect.join import join
+from ..systems.connect.parts import matrices_of
+from ..systems.connect.wiring import Wiring, spans
+from ..systems.conversion import as_nlfr
+from ..systems.loop import scalar_product
+from ..systems.lpv import LPVSystem
+from ..systems.matrices import as_statespace
+from ..systems.nlfr import NLFRSystem, Origin
+from .chains import has_loop
+from .extraction import extracted
+from .region import image
+
+
+def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
+    """Return a system as an NLFR. `box` holds the range of each state and input."""
+    keywords = {
+        "dt": dt,
+        "name": sys.name,
+        "states": sys.state_labels or None,
+        "inputs": sys.input_labels or None,
+        "outputs": sys.output_labels if sys.noutputs is not None else None,
+    }
+    labels = sys.state_labels + sys.input_labels
+    pinned = {
+        label: low for label, (low, high) in zip(labels, box.tolist(), strict=True) if low == high
+    }
+    if isinstance(sys, ct.StateSpace):
+        m = matrices_of(as_statespace(sys, sys.name))
+        return NLFRSystem(m, StaticFunction([], 0), origin=Origin({}, True), **keywords)
+    if isinstance(sys, ct.InterconnectedSystem | NLFRSystem | LPVSystem):
+        plant, fixed = _joined(sys, params, box, keywords)
+        origin = Origin(fixed, True, pinned)
+        if has_loop(f := plant.f.bind(params), plant.Dzw):
+            return NLFRSystem(plant._matrices, f, origin=origin, **keywords)
+        signals = plant._closed(f, scalar_product)[1]
+        equations = signals[: plant.nstates] + signals[plant.nstates + plant.nz :]
+        return extracted(equations, box, origin, **keywords)
+    equations, fixed = _traced(sys, params, box)
+    return extracted(equations, box, Origin(fixed, True, pinned), **keywords)
+
+
+def _joined(
+    sys: Any, params: dict[str, Any], box: Array, keywords: dict[str, Any]
+) -> tuple[NLFRSystem, dict[str, Any]]:
+    """Return a system that has structure or parts as one NLFR, and the parameters that it uses."""
+    if isinstance(sys, NLFRSystem | LPVSystem):
+        sys._variant(params)
+        if isinstance(sys, NLFRSystem):
+            return sys, params
+        if sys._structure.unmapped:
+            label = sys.scheduling_labels[sys._structure.unmapped[0]]
+            raise ValueError(
+                f"{label} of {sys.name} has no map, so the system varies with time. Freeze it, or "
+                "use with_scheduling_inputs()."
+            )
+        return as_nlfr(sys._structure, [], **keywords), params
+    parts = _parts(sys, params, box, keywords["dt"])
+    fixed = {key: value for part in parts for key, value in part._origin.fixed.items()}
+    parts = [NLFRSystem(part._matrices, part.f, dt=part.dt, name=part.name) for part in parts]
+    wiring = Wiring(sys.connect_map, sys.input_map, sys.output_map)
+    return join(parts, wiring, **keywords), fixed | params
+
+
+def _parts(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> list[NLFRSystem]:
+    """Read the parts of an interconnection.
+
+    A part may be defined only for the inputs that it gets, such as pressures above 1e5. So one that
+    fails is read again once the other parts have given the ranges of those inputs.
+    """
+    x, u, y = (
+        spans([getattr(part, size) for part in sys.syslist])
+        for size in ("nstates", "ninputs", "noutputs")
+    )
+    gains = np.hstack([sys.connect_map, sys.input_map])
+    sources = np.vstack(
+        [np.tile([-np.inf, np.inf], (sys.connect_map.shape[1], 1)), box[sys.nstates :]]
+    )
+    results: dict[int, NLFRSystem | ValueError] = {}
+    boxes: dict[int, Array] = {}
+    pending = list(range(len(sys.syslist)))
+    for _ in sys.syslist:
+        for k in pending:
+            own, part = np.vstack([box[x[k]], image(gains[u[k]], sources)]), sys.syslist[k]
+            if k not in boxes or (own != boxes[k]).any():
+                boxes[k] = own
+                try:
+                    results[k] = read(part, part.params | params, own, dt)
+                except ValueError as error:
+                    results[k] = error
+        if not (pending := [k for k in pending if not _is_graph(results[k])]):
+            break
+        before = sources.copy()
+        for k, result in results.items():
+            if isinstance(result, NLFRSystem) and k not in pending:
+                own = np.vstack([box[x[k]], image(gains[u[k]], sources)])
+                sources[y[k]] = _output_ranges(result, own)
+        if (sources == before).all():
+            break
+    parts = []
+    for result in results.values():
+        if isinstance(result, ValueError):
+            raise result
+        parts.append(result)
+    return parts
+
+
+def _is_graph(result: NLFRSystem | ValueError) -> bool:
+    return isinstance(result, NLFRSystem) and not opaque_blocks(result.f.bound.nodes)
+
+
+def _output_ranges(plant: NLFRSystem, box: Array) -> Array:
+    """Return rough ranges of the outputs, which only say where to try the parts that they feed."""
+    m = plant._matrices
+    w = np.tile([-np.inf, np.inf], (m.nw, 1))
+    if not m.Dzw.any():
+        used = np.flatnonzero(m.Dyw.any(axis=0))
+        found = enclose([plant.f.bound.nodes[k] for k in used], image(m.to_z, box), budget=1e5)
+        w[used] = np.reshape([(r.low, r.high) for r in found], (-1, 2))
+    y = image(np.hstack([m.outer[m.nx :], m.Dyw]), np.vstack([box, w]))
+    # A single value would be built in as an index, though the output varies outside the region.
+    return np.where(m.Dyw.any(axis=1, keepdims=True), np.nextafter(y, [-np.inf, np.inf]), y)
+
+
+def _traced(sys: Any, params: dict[str, Any], box: Array) -> tuple[list[Node], dict[str, Any]]:
+    """Return the equations of a plain nonlinear system, and the parameters that they hold."""
+    nx, n, fixed = sys.nstates, len(box), _Defaults(params)
+    equations: list[Node] = []
+    for kind, function, size in [("update", sys.updfcn, nx), ("output", sys.outfcn, sys.noutputs)]:
+        if function is None or size == 0:
+            equations += map(var, range(nx if size is None else size))
+            continue
+        name = f"the {kind} function of {sys.name}"
+        nodes = from_callable(Split(function, nx), n, params=params, box=box, name=name).bound.nodes
+        if size not in (None, len(nodes)):
+            raise ValueError(
+                f"{name.capitalize()} returns {len(nodes)} values, but must return {size}."
+                + (" If it uses u, give ct.nlsys inputs=." if n == nx else "")
+            )
+        if depends_on_time(function, nx, n - nx, params, box):
+            raise TracingError(
+                f"The {kind} function of {sys.name} depends on t. Make each signal that varies "
+                "with time an input of the system."
+            )
+        equations += nodes
+        with suppress(Exception), np.errstate(all="ignore"):  # It only shows which keys are read.
+            Split(function, nx)(np.clip(np.ones(n), *box.T), fixed)
+    return equations, dict(fixed)
+
+
+class _Defaults(dict[str, Any]):
+    """Parameters that remember the defaults given to `get`."""
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self.setdefault(key, default)
