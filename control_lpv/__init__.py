@@ -1,6 +1,10 @@
 """Exact linear parameter-varying models of nonlinear systems, for python-control."""
 
+from .embedding.choice.optimize import optimize_embedding
+from .design.analysis import l2gain, stability
+from .design.attraction import region_of_attraction
 from .embedding.embed import embed
+from .embedding.reduction.reduce import reduce_scheduling
 from .embedding.sources import from_equations, to_nlfr
 from .errors import EmbeddingError, FormatError, InfeasibleError, LPVError, LPVWarning, TracingError
 from .files.io import load, save
@@ -42,17 +46,22 @@ __all__ = [
     "hammerstein",
     "hammerstein_wiener",
     "interconnect",
+    "l2gain",
     "load",
     "lpvlfr",
     "lpvss",
     "network",
     "nlfr",
     "nonlinearity_plot",
+    "optimize_embedding",
     "parallel",
+    "reduce_scheduling",
+    "region_of_attraction",
     "save",
     "scheduling_plot",
     "series",
     "simulate",
+    "stability",
     "table",
     "to_nlfr",
     "wiener",

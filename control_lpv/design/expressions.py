@@ -42,8 +42,9 @@ class Affine:
     def _mapped(self, linear: Callable[[Array], Array]) -> Affine:
         return Affine(linear(self.constant), {k: linear(M) for k, M in self.terms.items()})
 
-    def __getitem__(self, index: tuple[slice, slice]) -> Affine:
-        return self._mapped(lambda M: M[..., index[0], index[1]])
+    def __getitem__(self, index: slice | tuple[slice, slice]) -> Affine:
+        rows, columns = index if isinstance(index, tuple) else (index, slice(None))
+        return self._mapped(lambda M: M[..., rows, columns])
 
     def __add__(self, other: Any) -> Affine:
         if not isinstance(other, Affine):

@@ -1,0 +1,161 @@
+"""A model's matrices on the normalized box, in scaled units.
+
+They are `Rounded` sets that hold the exact result of each conversion. What is proved for these
+sets is therefore proved for the user's own numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Array
+from ..linalg import RANK_TOLERANCE, equilibrate
+from .family import Family
+from .rounding import Rounded
+from .scaling import Scaling, node_units
+
+
+@dataclass(frozen=True)
+class Form:
+    """[x', y] = (outer + Σ δ_k terms[k]) [x, u] + from_w w, with z = to_z [x, u] + Dzw w.
+
+    The loop is closed by w = diag(δ_k·I) z, with blocks of these `sizes`. A form has either terms
+    or a loop. In discrete time x[k+1] = x + step·x', and otherwise `step` is zero.
+    """
+
+    nx: int
+    step: float
+    outer: Any
+    terms: Sequence[Any]
+    from_w: Any
+    to_z: Any
+    Dzw: Any
+    sizes: Sequence[int]
+
+    def mapped(self, function: Callable[[Any], Any]) -> Form:
+        changed = {key: function(getattr(self, key)) for key in ("outer", "from_w", "to_z", "Dzw")}
+        return replace(self, terms=[function(M) for M in self.terms], **changed)
+
+    def transposed(self) -> Form:
+        """The dual system, whose frozen matrices are the transposes."""
+        form = self.mapped(lambda M: M.T)
+        return replace(form, from_w=form.to_z, to_z=form.from_w)
+
+
+def affine_form(family: Family, scaling: Scaling) -> Form:
+    """Return the form with terms, of a family that is affine."""
+    m = family.matrices
+    from_w, to_z = Rounded(m.from_w), Rounded(m.to_z)
+    outer = Rounded(m.outer) - family.shift + from_w @ _central_gain(family) @ to_z
+    terms = [
+        scaling.applied(from_w[:, i] @ part @ to_z[j] * radius)
+        for (i, j, part), radius in zip(family.parts, family.radius, strict=True)
+    ]
+    rows, columns = outer.shape
+    L, R, Dzw = (Rounded(np.zeros(shape)) for shape in [(rows, 0), (0, columns), (0, 0)])
+    step = scaling.time * family.discrete
+    return Form(m.nx, step, scaling.applied(outer), terms, L, R, Dzw, [0] * len(terms))
+
+
+def loop_form(family: Family, scaling: Scaling) -> Form:
+    """Return the form with a loop. It raises LinAlgError if that is ill-posed at the center."""
+    if not family.affine:
+        return _balanced(_rational(family, scaling))
+    form = affine_form(family, scaling)
+    L, R, sizes, rest = _factored(form.terms, form.outer.shape, _singular_factors)
+    loop = {"from_w": Rounded(L), "to_z": Rounded(R), "Dzw": Rounded(np.zeros((len(R), len(R))))}
+    return _balanced(replace(form, outer=form.outer.widened(rest), terms=[], sizes=sizes, **loop))
+
+
+def block_sizes(family: Family) -> list[int]:
+    """Return the sizes that `loop_form` can be expected to have, at little cost."""
+    from_w, to_z = family.matrices.from_w, family.matrices.to_z
+    parts = (from_w[:, i] @ M @ to_z[j] if family.affine else M for i, j, M in family.parts)
+    return [len(_skeleton(M)[1]) for M in parts]
+
+
+def _central_gain(family: Family) -> Rounded:
+    gain = Rounded(np.zeros(family.delta.shape))
+    for value, (i, j, part) in zip([1.0, *family.center], family.delta.parts(), strict=True):
+        place = np.ix_(i, j)
+        total = gain[place] + Rounded(part) * value
+        gain.mid[place], gain.radius[place] = total.mid, total.radius
+    return gain
+
+
+def _rational(family: Family, scaling: Scaling) -> Form:
+    m, terms = family.matrices, []
+    for (i, j, part), radius in zip(family.parts, family.radius, strict=True):
+        term = np.zeros(family.delta.shape)
+        term[np.ix_(i, j)] = part
+        terms.append(Rounded(term) * radius)
+    L, R, sizes, rest = _factored(terms, family.delta.shape, _skeleton)
+    gain = _central_gain(family).widened(rest)
+    inverse = (np.eye(m.nz) - m.Dzw @ gain).inverse()
+    to_z, Dzw = inverse @ m.to_z, inverse @ m.Dzw @ L
+    outer = Rounded(m.outer) - family.shift + m.from_w @ gain @ to_z
+    return Form(
+        nx=m.nx,
+        step=scaling.time * family.discrete,
+        outer=scaling.applied(outer),
+        terms=[],
+        from_w=m.from_w @ (L + gain @ Dzw) * scaling.rows(m.nx + m.ny),
+        to_z=R @ to_z * scaling.columns(m.nx + m.nu),
+        Dzw=R @ Dzw,
+        sizes=sizes,
+    )
+
+
+def _factored(
+    terms: Sequence[Rounded], shape: Any, factors: Callable[[Array], tuple[Array, Array]]
+) -> tuple[Array, Array, list[int], Array]:
+    """Write Σ δ_k terms[k] as L diag(δ_k·I) R, and bound what that leaves out."""
+    pairs = [factors(M.value) for M in terms]
+    rest = np.zeros(shape)
+    for M, (left, right) in zip(terms, pairs, strict=True):
+        rest += (M - Rounded(left) @ right).largest
+    L = np.hstack([np.zeros((shape[0], 0)), *(left for left, _ in pairs)])
+    R = np.vstack([np.zeros((0, shape[1])), *(right for _, right in pairs)])
+    return L, R, [len(right) for _, right in pairs], rest
+
+
+def _skeleton(M: Array) -> tuple[Array, Array]:
+    """Factor M through some of its own columns, which needs no common units."""
+    rows, columns = equilibrate(np.abs(M))
+    scaled = rows[:, None] * M * columns
+    rank = int((scipy.linalg.svdvals(scaled) > RANK_TOLERANCE).sum()) if M.any() else 0
+    if not rank:
+        return M[:, :0], M[:0]
+    j = np.sort(scipy.linalg.qr(scaled, pivoting=True, mode="r")[1][:rank])
+    i = scipy.linalg.qr(scaled[:, j].T, pivoting=True, mode="r")[1][:rank]
+    return M[:, j], np.linalg.solve(scaled[np.ix_(i, j)], scaled[i]) * columns[j, None] / columns
+
+
+def _singular_factors(M: Array) -> tuple[Array, Array]:
+    """Factor M evenly, and keep its rows and columns of zeros."""
+    if not M.any():
+        return M[:, :0], M[:0]
+    i, j = np.flatnonzero(M.any(axis=1)), np.flatnonzero(M.any(axis=0))
+    U, s, Vt = np.linalg.svd(M[np.ix_(i, j)])
+    root = np.sqrt(s[s > RANK_TOLERANCE / 10 * s[0]])
+    left, right = np.zeros((len(M), len(root))), np.zeros((len(root), M.shape[1]))
+    left[i], right[:, j] = U[:, : len(root)] * root, root[:, None] * Vt[: len(root)]
+    return left, right
+
+
+def _balanced(form: Form) -> Form:
+    """Scale each channel of the loop against the rest of the system."""
+    n = form.Dzw.shape[0]
+    graph = np.zeros((n + 1, n + 1))
+    graph[:n, :n] = np.abs(form.Dzw.value)
+    graph[:n, n] = np.abs(form.to_z.value).max(axis=1, initial=0)
+    graph[n, :n] = np.abs(form.from_w.value).max(axis=0, initial=0)
+    units = node_units(graph)
+    d = 2.0 ** np.round(np.log2(units[:n] / units[n]))
+    to_z, Dzw = form.to_z * (1 / d[:, None]), form.Dzw * (d / d[:, None])
+    return replace(form, from_w=form.from_w * d, to_z=to_z, Dzw=Dzw)

@@ -1,0 +1,1 @@
+"""Scheduled output feedback that minimizes the L2 gain."""
