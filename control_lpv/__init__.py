@@ -1,8 +1,8 @@
 """Exact linear parameter-varying models of nonlinear systems, for python-control."""
 
-from .embedding.choice.optimize import optimize_embedding
 from .design.analysis import l2gain, stability
 from .design.attraction import region_of_attraction
+from .embedding.choice.optimize import optimize_embedding
 from .embedding.embed import embed
 from .embedding.reduction.reduce import reduce_scheduling
 from .embedding.sources import from_equations, to_nlfr

@@ -164,8 +164,8 @@ def region_of_attraction(model: Any, *, solver: str | None = None) -> RegionOfAt
         return _uncovered(job, obstacle)
     for shrink in (1e-9, 1e-3, 1e-1):
         factor = level * (1 - shrink)
-        own = proof if level == math.inf else _multiplied(proof, factor)
-        result = RegionOfAttraction(**fields | {"proof": own}, P=read_only(P / factor))
+        fields["proof"] = proof if level == math.inf else _multiplied(proof, factor)
+        result = RegionOfAttraction(**fields, P=read_only(P / factor))
         if result.verify():
             return result
     return RegionOfAttraction(**job.fields(Outcome("failed", "the ellipsoid fails the check")))

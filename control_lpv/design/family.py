@@ -69,7 +69,7 @@ class Family:
         self._pieces = m.outer, m.from_w, m.to_z
         pattern = abs(s.delta)(np.ones(s.delta.count)) > 0
         self.affine = not (pattern @ (m.Dzw != 0) @ pattern).any()
-        seen, fed = m.from_w.any(axis=0), m.to_z.any(axis=1)
+        seen, fed = np.abs(m.from_w).sum(axis=0) > 0, np.abs(m.to_z).sum(axis=1) > 0
         if not self.affine:
             seen, fed = seen | m.Dzw.any(axis=0), fed | m.Dzw.any(axis=1)
         parts = list(s.delta.parts())[1:]

@@ -68,6 +68,7 @@ def loop_form(family: Family, scaling: Scaling) -> Form:
         return _balanced(_rational(family, scaling))
     form = affine_form(family, scaling)
     L, R, sizes, rest = _factored(form.terms, form.outer.shape, _singular_factors)
+    loop: dict[str, Any]
     loop = {"from_w": Rounded(L), "to_z": Rounded(R), "Dzw": Rounded(np.zeros((len(R), len(R))))}
     return _balanced(replace(form, outer=form.outer.widened(rest), terms=[], sizes=sizes, **loop))
 

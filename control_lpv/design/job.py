@@ -121,7 +121,7 @@ class Job:
         return self.fields(self.solved(search.feasible))
 
     def gain_certificate(self, outcome: Outcome, worst: frozen.Worst) -> GainCertificate:
-        fields = {"point": self.family.point(worst.delta)} | self.fields(outcome)
+        fields: dict[str, Any] = {"point": self.family.point(worst.delta)} | self.fields(outcome)
         if outcome.values and outcome.message:
             fields["reason"] += f" The level may be above their optimum ({outcome.message})."
         lower = (

@@ -150,7 +150,7 @@ class Problem:
             if strict and margin is None:
                 last = np.full(rows.n, self.size - 1)
                 A = A - scipy.sparse.csc_array((np.ones(rows.n), (diagonal, last)), A.shape)
-            elif strict:
+            elif strict and margin:
                 b[diagonal] -= margin
             cones.append((A, b))
         goal = _Rows(objective).matrices(self.size)

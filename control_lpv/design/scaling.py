@@ -77,7 +77,7 @@ def balancing(samples: Array, nx: int, gain: float = 0.0) -> Scaling:
         graph[nx, :nx] = graph[-1, :nx] / gain
         units = node_units(graph[:-1, :-1])
         units = np.append(units, units[nx] * gain)
-    powers = 2.0 ** np.round(np.log2(units))
+    powers = np.exp2(np.round(np.log2(units)))
     return Scaling(powers[:nx], time, float(powers[nx]), float(1 / powers[-1]))
 
 

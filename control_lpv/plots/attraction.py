@@ -35,9 +35,9 @@ def attraction_plot(result: RegionOfAttraction, states: Any, ax: Any) -> ct.Cont
         raise ValueError(str(error).replace("select", "states", 1)) from None
     if len(shown) > 2 or len(set(shown)) < len(shown):
         raise ValueError(f"states is {states!r}. Name one state, or two different ones.")
-    canvas = Canvas(ax, (1, 1), (5.2, 4.2), key=1.9)
+    canvas = Canvas(ax, (1, 1), (5.2, 4.2), key=1.5)
     ax, center, place = canvas.axes[0, 0], result.center[shown], np.ix_(shown, shown)
-    shapes = {"Certified": np.linalg.inv(P)[place]}
+    shapes: dict[str, Any] = {"Certified": np.linalg.inv(P)[place]}
     if len(P) > len(shown):
         shapes = {"Projection": shapes["Certified"], "Slice at the center": np.linalg.inv(P[place])}
     for shape, style in zip(shapes.values(), [":", "-"][-len(shapes) :], strict=True):
@@ -53,7 +53,7 @@ def attraction_plot(result: RegionOfAttraction, states: Any, ax: Any) -> ct.Cont
     write(ax.yaxis.label, short(labels[shown[1]]) if len(shown) == 2 else "Lyapunov function")
     ax.grid(True, color="0.92")
     ax.set_axisbelow(True)
-    canvas.legend(handles, names)
+    canvas.legend(handles, names, loc="center right" if canvas.own else "upper right")
     return canvas.finish(f"Region of attraction of {short(result.system.name)}")
 
 
