@@ -2,6 +2,7 @@
 
 from .design.analysis import l2gain, stability
 from .design.attraction import region_of_attraction
+from .design.state_feedback import lqr
 from .embedding.choice.optimize import optimize_embedding
 from .embedding.embed import embed
 from .embedding.reduction.reduce import reduce_scheduling
@@ -50,6 +51,7 @@ __all__ = [
     "load",
     "lpvlfr",
     "lpvss",
+    "lqr",
     "network",
     "nlfr",
     "nonlinearity_plot",

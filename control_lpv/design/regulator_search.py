@@ -20,6 +20,8 @@ from .rounding import is_positive
 FLOOR = 1e-8
 #: The share of the bound that is given up to let the gain follow the frozen regulators.
 SLACK = 1e-4
+#: The time limit of one solve.
+SECONDS = 60.0
 
 
 class Found(NamedTuple):
@@ -41,8 +43,9 @@ class Search:
         Whether the solver converged on the answer that no gain gives quadratic stability.
     """
 
-    def __init__(self, problem: Regulator, solver: str | None, report: Callable[[str], None]):
+    def __init__(self, problem: Regulator, solver: str, report: Callable[[str], None]) -> None:
         self.problem, self.solver, self.report = problem, solver, report
+        self.options: dict[str, Any] = {"solver": solver, "seconds": SECONDS}
         self.message, self.refuted = "the Riccati equation has no verified solution", False
         n = len(problem.Q)
         self.S = np.linalg.inv(np.linalg.cholesky(problem.R)).T
@@ -76,7 +79,10 @@ class Search:
         return self._stabilized() is not None
 
     def _start(self) -> None:
-        frozen = [self.local.riccati(p) for p in self.local.corners]
+        """Take the frozen regulators' mean cost as the expected P."""
+        # A direction that costs nothing when frozen would otherwise dominate the objective.
+        even = replace(self.given, Q=self.given.Q + 1e-2 * self.floor)
+        frozen = [even.riccati(p) for p in even.corners]
         if costs := [pair[0] for pair in frozen if pair]:
             self._recenter(np.mean(costs, axis=0))
 
@@ -104,7 +110,7 @@ class Search:
             problem.positive(symmetric([[Z], [np.eye(n), X]]))
             change = np.linalg.solve(self.T, reference)
             objective = (change.T @ Z @ change).trace() / (change**2).sum()
-            solution = problem.minimize(objective, margin=margin, solver=self.solver)
+            solution = problem.minimize(objective, margin=margin, **self.options)
             if not (pair := self._read(solution, X, Y)):
                 break
             found, sizes = self._checked(*pair), np.linalg.eigvalsh(pair[0])
@@ -128,15 +134,15 @@ class Search:
             problem.positive(X)
             problem.positive(X.trace() - n, strict=False)
             problem.negative(X.trace() - 2 * n, strict=False)
-            solution = problem.maximize_margin(solver=self.solver)
+            solution = problem.maximize_margin(**self.options)
             self.message = solution.message
             if not solution.found:
                 break
             pair = self._read(solution, X, Y)
-            if pair and (P := self._enlarged(*pair)) is not None:
-                if found := self._checked(P, pair[1]):
-                    self._recenter(P)
-                    return found._replace(optimal=False)
+            P = self._enlarged(*pair) if pair else None
+            if pair and P is not None and (found := self._checked(P, pair[1])):
+                self._recenter(P)
+                return found._replace(optimal=False)
             self.refuted = solution.status == "solved" and solution.value > -MARGIN
             if self.refuted and solution.value > 1e-4:
                 break
@@ -165,7 +171,7 @@ class Search:
                 distances.append(distance)
         if distances:
             objective = sum(distances[1:], distances[0])
-            solution = problem.minimize(objective, margin=MARGIN / 10, solver=self.solver)
+            solution = problem.minimize(objective, margin=MARGIN / 10, **self.options)
             if (pair := self._read(solution, identity, K)) and (better := self._checked(*pair)):
                 return better._replace(optimal=found.optimal)
         return found

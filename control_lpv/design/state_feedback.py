@@ -132,18 +132,20 @@ def lqr(
     """
     model = affine_model(model, "lqr")
     problem, rate = _problem(model, Q, R, decay)
-    if solver is not None:
-        solvers.candidates(solver)
+    names = solvers.candidates(solver) if solver is not None or model.nscheduling else [""]
     inputs = range(model.ninputs)
     if obstacle := frozen_obstacle(model, controls=inputs, decay=rate, interior=False):
         raise InfeasibleError(obstacle)
     with progress("lqr") as report, np.errstate(all="ignore"):
-        search = Search(problem, solver, report)
-        found = search.run()
-        if not found:
-            obstacle = frozen_obstacle(model, controls=inputs, decay=rate)
-            raise InfeasibleError(obstacle or _failure(search, report))
-    return _design(model, problem, found, rate)
+        for name in names:
+            search = Search(problem, name, report)
+            if found := search.run():
+                return _design(model, problem, found, rate)
+            if obstacle := frozen_obstacle(model, controls=inputs, decay=rate):
+                raise InfeasibleError(obstacle)
+            if search.refuted:
+                break
+        raise InfeasibleError(_failure(search, report))
 
 
 def _problem(model: AffineLPVSystem, Q: Any, R: Any, decay: Any) -> tuple[Regulator, float]:
@@ -164,7 +166,7 @@ def _problem(model: AffineLPVSystem, Q: Any, R: Any, decay: Any) -> tuple[Regula
         raise ValueError("Q is not positive semidefinite. Give weights such as Cᵀ C.")
     # A variable that enters only C and D needs no corners.
     enters = np.concatenate([model.A, model.B], axis=2)[1:].any(axis=(1, 2))
-    bounds = box(model) * enters[:, None]
+    bounds = box(model) * np.reshape(enters, (-1, 1))
     problem = Regulator(model.A, model.B, Q, R, bounds, bool(model.dt), per_step)
     count = len(problem.corners)
     if count > 1 and (n > MAX_STATES or n * n * count > MAX_WORK):
