@@ -72,3 +72,8 @@ def test_the_example_of_own_models(tmp_path, monkeypatch, capsys):
         r"differ by (\S+)", run_example("own_models", tmp_path, monkeypatch, capsys)
     )
     assert [float(error) < 1e-4 for error in errors] == [True] * 3
+
+
+def test_the_example_of_choosing_an_embedding(tmp_path, monkeypatch, capsys):
+    output = run_example("choosing_an_embedding", tmp_path, monkeypatch, capsys)
+    assert float(re.search(r"the best (\d\.\d+)", output)[1]) <= 3.42

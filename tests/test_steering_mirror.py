@@ -83,3 +83,12 @@ def test_a_wrong_folder_is_explained(tmp_path, capsys, damaged, message):
     printed = capsys.readouterr().err
     assert message in printed
     assert mirror.SOURCE in printed
+
+
+def test_eight_variables_beat_plain_pca_on_another_realization(model, data):
+    u, y = data
+    response = lpv.simulate(model, np.arange(3000) * model.dt, u[:, 0, :3000])
+    reduced = lpv.reduce_scheduling(model, 8, data=response).model
+    errors = mirror.error_percent(mirror.respond(reduced, u[:, 2:4]), y[:, 2:4])
+    # These are plain PCA's errors with 32 variables. With 8 it has 7.1, 11.0 and 8.0.
+    assert (errors < [5.7, 8.5, 6.4]).all()

@@ -23,6 +23,7 @@ from ..systems.scheduling import Map, new_variables
 from ..systems.structure import Structure
 from .bounds import Bounds, check_inside
 from .chains import composed, composed_factor, has_loop
+from .chosen import ChosenFactor
 from .order import z_order
 from .point import Point, choose_point
 from .region import Region
@@ -63,7 +64,7 @@ def embed(
     method : {"sequential", "chain"}
         See `factorize`.
     factor : SymPy matrix or result of `factorize`, optional
-        Your own F. It is checked against f.
+        Your own F, or the one that `optimize_embedding` chose. It is checked against f.
     about : (x0, u0) or ct.OperatingPoint, optional
         The point to embed about. The default is an equilibrium: one with z = 0 if there is one.
     form : {"affine", "lfr"}, optional
@@ -142,15 +143,28 @@ class Problem:
         """The range of each z, with what the ranges of the states and inputs imply."""
         return self.bounds.box if self.bounds else self.region.box[: self.plant.nz]
 
+    @property
+    def scale(self) -> Array:
+        """How far each z can go from the point, either way."""
+        reach = np.abs(self.box - self.point.z[:, None]).min(axis=1)
+        return np.where(np.isfinite(reach) & (reach > 0), reach, default_scale(self.center))
+
     def factor(self, order: Sequence[Any] | None, method: str) -> Factorization:
         """Factorize by the slope rules."""
-        reach = np.abs(self.box - self.point.z[:, None]).min(axis=1)
-        scale = np.where(np.isfinite(reach) & (reach > 0), reach, default_scale(self.center))
         order = z_order(self.plant, order)
-        return factor_about(self.function, self.center, order, method, scale, self.plant._w)
+        return factor_about(self.function, self.center, order, method, self.scale, self.plant._w)
 
     def given(self, factor: Any) -> Factorization:
         """Check a user's factor."""
+        if isinstance(factor, ChosenFactor) and factor.composed == (self.function is not self.f):
+            box = self.bounds._direct if self.bounds and factor.composed else self.box
+            box = (
+                np.tile([-np.inf, np.inf], (len(box), 1))
+                if factor.composed and not self.bounds
+                else box
+            )
+            checked_factor(factor, self.function, self.params, self.center, box, self.plant._w)
+            return factor
         F = checked_factor(factor, self.f, self.params, self.point.z, self.box, self.plant._w)
         if self.function is self.f:
             return F
@@ -165,11 +179,12 @@ class Problem:
         rates: Any = None,
         scheduling_labels: Any = None,
         name: Any = None,
-        tolerance: float = TOLERANCE,
     ) -> AffineLPVSystem | LPVLFRSystem:
-        """Return the embedding that a factor of `function` gives, with bounds to `tolerance`."""
+        """Return the embedding that a factor of `function` gives."""
         plant, point, m = self.plant, self.point, self.plant._matrices
-        positions, entries = list(F.entries), list(F.entries.values())
+        pieces = F.pieces if isinstance(F, ChosenFactor) else list(F.entries.items())
+        tolerance = F.tolerance if isinstance(F, ChosenFactor) else TOLERANCE
+        positions, entries = [at for at, _ in pieces], [node for _, node in pieces]
         chosen, combinations = independent(entries)
         terms = [
             (k + 1, i, j, value)
@@ -185,6 +200,7 @@ class Problem:
             constants=np.concatenate([point.dx, np.zeros(m.nz), point.y]),
             map=self._map([entries[k] for k in chosen]),
             fixed=self.params,
+            approximate=plant._origin.approximate,
         )
         if self.bounds:
             structure = self.bounds.applied(structure, point, tolerance)
@@ -194,6 +210,10 @@ class Problem:
         return LPVLFRSystem(structure, w=plant._w, z=plant._z, **keywords)
 
     def _point(self, about: Any, factor: Any) -> Point:
+        if isinstance(factor, ChosenFactor) and about is None:
+            point = factor.point
+            if (len(point.x), len(point.u)) == (self.plant.nstates, self.plant.ninputs):
+                return choose_point(self.plant, self.f, (point.x, point.u), self.region)
         z0 = factor.center if isinstance(factor, Factorization) else None
         if z0 is not None and len(z0) != self.plant.nz:
             z0 = None  # The check of the factor reports its shape.
@@ -207,7 +227,9 @@ class Problem:
         if self.affine or not m.Dzw.any():
             deviations = [node - c for node, c in zip(v, [*point.x, *point.u], strict=True)]
             z = scalar_product(m.to_z, deviations)
-            signals = [node + c for node, c in zip(z, self.center, strict=True)]
+            # Going by way of a large z0 would round a small z. A z0 of 0 must come out exactly.
+            direct = zip(scalar_product(m.to_z, v), z, self.center, strict=True)
+            signals = [plain if c else shifted for plain, shifted, c in direct]
         else:
             signals = plant._closed(self.f, scalar_product)[1][m.nx : m.nx + m.nz]
         return Map(

@@ -19,8 +19,8 @@ from .json_writer import FORMAT, VERSION
 
 _HEADER = ("format", "version", "kind", "name", "dt", "labels", "matrices")
 _SHARED = ("params", "primitives", "blocks")
-_NLFR = ("f", "fixed", "extracted", "pinned")
-_LPV = ("offsets", "scheduling", "delta", "map", "fixed")
+_NLFR = ("f", "fixed", "extracted", "pinned", "approximate")
+_LPV = ("offsets", "scheduling", "delta", "map", "fixed", "approximate")
 
 
 def system(value: Any) -> Any:
@@ -42,6 +42,7 @@ def system(value: Any) -> Any:
             read_params(document.get("fixed", {})),
             document.get("extracted", False).flag(),
             {key: value.number() for key, value in document.get("pinned", {}).members().items()},
+            document.get("approximate", False).flag(),
         )
         with document.checked():
             return NLFRSystem(m, f, origin, **keywords)
@@ -90,6 +91,7 @@ def _structure(document: Field, m: Matrices, graphs: GraphReader) -> Structure:
         constants=np.concatenate(constants),
         map=None if map_field.value is None else _map(map_field, m, len(variables), graphs),
         fixed=read_params(document.get("fixed", {})),
+        approximate=document.get("approximate", False).flag(),
     )
 
 

@@ -55,6 +55,7 @@ def _origin(origin: Origin) -> dict[str, Any]:
         "fixed": write_params(origin.fixed),
         "extracted": origin.extracted,
         "pinned": dict(origin.pinned),
+        "approximate": origin.approximate,
     }
     return {key: value for key, value in members.items() if value}
 
@@ -72,6 +73,7 @@ def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str,
         map=_map(s.map, graphs) if s.map else None,
         params=write_params(params),
         fixed=write_params(s.fixed) or None,
+        approximate=s.approximate or None,
     )
 
 

@@ -1,13 +1,12 @@
 """Sharing the traces of a batch among threads or an executor."""
 
 import os
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
 from typing import Any
 
+from ..parallel import progress_bar, submitted
 from .job import Job, Results
 
 #: Each part sent to another process compiles the model again, so there are not many.
@@ -21,7 +20,7 @@ def run_batch(job: Job, executor: Executor | None, progress: bool | None) -> Res
     results = job.allocate()
     count = min(len(job), max(_PARTS, 4 * _cores()))
     parts = [range(len(job) * k // count, len(job) * (k + 1) // count) for k in range(count)]
-    with _progress_bar(len(job), progress) as advance:
+    with progress_bar(len(job), progress, "trace") as advance:
         if isinstance(executor, ThreadPoolExecutor):
             _in_threads(job, results, parts, executor, advance)
         elif executor is not None:
@@ -61,7 +60,7 @@ def _elsewhere(
     try:
         for part in parts:
             traces = slice(part.start, part.stop)
-            futures[pool.submit(Job.run, job.part(traces))] = traces
+            futures[submitted(pool, Job.run, job.part(traces))] = traces
         for future in as_completed(futures):
             traces, done = futures.pop(future), future.result()
             results.signals[traces], results.readings[traces], results.failures[traces] = done
@@ -73,16 +72,3 @@ def _elsewhere(
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def _progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[int], Any]]:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
-        yield lambda count: None
-        return
-    from tqdm.auto import tqdm
-
-    # Unless it was asked for, the bar appears only if there is a wait, and leaves nothing behind.
-    with tqdm(total=total, unit="trace", delay=0 if progress else 0.5, leave=bool(progress)) as bar:
-        yield bar.update

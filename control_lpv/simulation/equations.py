@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..functions.graph import Node, var, walk
+from ..functions.implicit import Implicit
 from ..functions.linear import matvec
 from ..functions.native import compile_program
 from ..functions.program import Program
@@ -33,6 +34,8 @@ class Code:
         self.cost = 10 + sum(map(self._cost, walk(self.program.outputs)))
 
     def _cost(self, node: Node) -> float:
+        if node.op == "call" and isinstance(node.data, Implicit) and self.native:
+            return 20 * (1 + node.data.nout) * sum(map(self._cost, walk(node.data.phi.nodes)))
         if node.op == "call":
             return 20 + node.data.kernel().data.size / 4 if self.native else 5000
         return 15 if node.op in ("fn", "pow", "atan2") else 0.3

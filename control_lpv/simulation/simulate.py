@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import LPVError, warn
+from ..parallel import check_executor
 from ..systems.base import FeedbackSystem
 from ..systems.parameters import checked_params
 from . import arguments
@@ -130,13 +131,7 @@ def _check_options(rtol: Any, method: Any, executor: Any, progress: Any) -> None
         raise ValueError(f"rtol must be from 1e-13 to 0.1, but it is {rtol}.")
     if not isinstance(method, str) or method not in ("auto", *SCIPY_METHODS):
         raise ValueError(f"method is {method!r}. Use 'auto' or one of {', '.join(SCIPY_METHODS)}.")
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
-            f"executor must be a concurrent.futures.Executor, but it is {executor!r}. "
-            "For a Dask client, pass client.get_executor()."
-        )
-    if progress is not None and not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True, False or None, but it is {progress!r}.")
+    check_executor(executor, progress)
 
 
 def _system(sys: Any) -> tuple[Any, Any]:

@@ -124,7 +124,22 @@ class FeedbackSystem(Connectable):
         linear.update_names(**kwargs)
         return linear
 
+    def update_names(self, **kwargs: Any) -> None:
+        """Rename the system or its signals in place. A region follows its signals.
+
+        Parameters
+        ----------
+        **kwargs
+            `name`, `inputs`, `outputs` and `states`, as in python-control.
+        """
+        before = self.state_labels + self.input_labels
+        super().update_names(**kwargs)
+        self._relabel(dict(zip(before, self.state_labels + self.input_labels, strict=False)))
+
     # What a subclass provides.
+
+    def _relabel(self, new: Mapping[str, str]) -> None:
+        raise NotImplementedError
 
     def _equations(self, params: Mapping[str, Any], external: bool) -> Dynamics:
         raise NotImplementedError

@@ -18,7 +18,7 @@ from ..linalg import RANK_TOLERANCE, equilibrate
 from .delta import Delta, Term
 from .loop import scalar_product
 from .matrices import Matrices
-from .nlfr import NLFRSystem
+from .nlfr import NLFRSystem, Origin
 from .structure import Structure
 
 
@@ -48,7 +48,8 @@ def as_nlfr(
     to_z = np.vstack([np.pad(m.to_z, [(0, 0), (0, len(given))]), np.eye(outer.shape[1])[read]])
     Dzw = np.pad(m.Dzw, [(0, len(read)), (0, len(w) - m.nw)])
     matrices = Matrices.around(outer, from_w, to_z, m.nx, Dzw)
-    return NLFRSystem(matrices, StaticFunction(w, len(to_z)), **keywords)
+    origin = Origin(s.fixed, True, {}, s.approximate)
+    return NLFRSystem(matrices, StaticFunction(w, len(to_z)), origin, **keywords)
 
 
 def affine_form(s: Structure) -> Structure | None:

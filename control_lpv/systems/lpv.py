@@ -20,7 +20,7 @@ from . import display
 from .base import FeedbackSystem, Given
 from .conversion import as_nlfr, diagonal_form
 from .dynamics import Dynamics
-from .labels import symbols
+from .labels import distinct, symbols
 from .loop import explanation
 from .matrices import statespace
 from .parameters import check_fixed, checked_params
@@ -160,6 +160,14 @@ class LPVSystem(FeedbackSystem):
         result.params.update(self.params)
         return result
 
+    def _relabel(self, new: Mapping[str, str]) -> None:
+        if map := self._structure.map:
+            kept = [label for label in map.labels if label not in new]
+            others = iter(distinct(kept, new.values()))
+            labels = tuple(new[label] if label in new else next(others) for label in map.labels)
+            map = dataclasses.replace(map, labels=labels)
+            self._structure = dataclasses.replace(self._structure, map=map)
+
     def _point(self, p: Any) -> Array:
         labels = self.scheduling_labels
         if isinstance(p, Mapping):
@@ -216,6 +224,8 @@ class LPVSystem(FeedbackSystem):
     def _sections(self) -> list[display.Section]:
         s, offsets = self._structure, self.offsets._asdict()
         sections: list[display.Section] = []
+        if s.approximate:
+            sections.append(("Approximate", [("scheduling", "reduced, so this is not the plant")]))
         if s.map:
             function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
             names = symbols(self.state_labels + self.input_labels + self.scheduling_labels)

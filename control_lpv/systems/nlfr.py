@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -42,11 +42,14 @@ class Origin:
         Whether its z's were chosen for the user, who therefore knows only their labels.
     pinned
         The states and inputs, by label, at whose one value it was traced.
+    approximate
+        Whether a part of it is a model whose scheduling was reduced.
     """
 
     fixed: Mapping[str, Any] = field(default_factory=dict)
     extracted: bool = False
     pinned: Mapping[str, float] = field(default_factory=dict)
+    approximate: bool = False
 
 
 def _matrix(name: str) -> Any:
@@ -237,6 +240,10 @@ class NLFRSystem(FeedbackSystem):
         An entry is infinite only if an integrator lies between its input and its output.
         """
         return dcgain(self.G1), dcgain(self.G2), dcgain(self.G3), dcgain(self.G4)
+
+    def _relabel(self, new: Mapping[str, str]) -> None:
+        pinned = {new.get(label, label): value for label, value in self._origin.pinned.items()}
+        self._origin = replace(self._origin, pinned=pinned)
 
     def _block(self, B: Array, C: Array, D: Array, inputs: Any, outputs: Any) -> ct.StateSpace:
         labels = {"inputs": inputs, "outputs": outputs, "states": self.state_labels}

@@ -48,6 +48,8 @@ class Structure:
     ----------
     fixed
         The values that the plant's parameters had when it was embedded.
+    approximate
+        Whether its scheduling was reduced, so that it is no longer the plant.
     """
 
     matrices: Matrices
@@ -58,6 +60,7 @@ class Structure:
     constants: Array
     map: Map | None = None
     fixed: Mapping[str, Any] = field(default_factory=dict)
+    approximate: bool = False
 
     @classmethod
     def at_origin(cls, m: Matrices, delta: Delta, variables: Sequence[Variable]) -> Structure:

@@ -265,3 +265,10 @@ def test_tracing_leaves_other_threads_and_the_modules_alone():
 def test_bad_input(sys, region, error, words):
     with pytest.raises(error, match=words):
         lpv.embed(sys, region)
+
+
+def test_a_small_z_keeps_its_digits_beside_a_large_embedding_point():
+    sys = ct.nlsys(lambda t, x, u, params: u - np.log(x), states="x", inputs="u")
+    model = lpv.embed(sys, {"x": (1e-14, 2)})
+    assert model.dynamics(0, [1e-14], [0]) == pytest.approx(-np.log(1e-14), rel=1e-13)
+    assert model.bounds[0, 0] <= model.scheduling([1e-14]) <= model.bounds[0, 1]

@@ -87,7 +87,7 @@ def test_the_format_holds_every_field_of_a_model():
     ] == [
         "label named bounds rates guaranteed key aliases",
         "function targets signals labels region",
-        "matrices delta variables x0 u0 constants map fixed",
+        "matrices delta variables x0 u0 constants map fixed approximate",
     ]
 
 

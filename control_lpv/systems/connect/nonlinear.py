@@ -49,7 +49,9 @@ def joined_nlfr(
 
 def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> Origin:
     origins = [
-        Origin(part._structure.fixed, True) if isinstance(part, LPVSystem) else part._origin
+        Origin(part._structure.fixed, True, {}, part._structure.approximate)
+        if isinstance(part, LPVSystem)
+        else part._origin
         for part in parts
         if isinstance(part, FeedbackSystem)
     ]
@@ -72,7 +74,12 @@ def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> 
         if new and isinstance(part, NLFRSystem) and label in part._origin.pinned
     }
     fixed = {key: value for origin in origins for key, value in origin.fixed.items()}
-    return Origin(fixed, any(origin.extracted for origin in origins), pinned)
+    return Origin(
+        fixed,
+        any(origin.extracted for origin in origins),
+        pinned,
+        any(origin.approximate for origin in origins),
+    )
 
 
 def _unscheduled(

@@ -61,7 +61,8 @@ def joined_structure(
     symbols = qualified_symbols([source.map.function.variables for source in sources], owners)
     labels = checked_labels(keywords["states"], m.nx, "x", "states")
     labels = labels + checked_labels(keywords.get("inputs"), m.nu, "u", "inputs")
-    return with_maps(replace(joined, fixed=fixed), sources, owners, labels, symbols)
+    joined = replace(joined, fixed=fixed, approximate=any(s.approximate for s in structures))
+    return with_maps(joined, sources, owners, labels, symbols)
 
 
 def _trimmed(

@@ -1,0 +1,45 @@
+"""A factor that remembers all that `embed` needs to reproduce a chosen embedding."""
+
+from collections.abc import Sequence
+
+from ..arrays import Array
+from ..functions.factorization import Factorization
+from ..functions.function import StaticFunction
+from ..functions.graph import ZERO, Node
+from .point import Point
+
+#: A position in the factor, and something that is added there.
+Piece = tuple[tuple[int, int], Node]
+
+
+class ChosenFactor(Factorization):
+    """The factor whose entries are the sums of `pieces`, each of which may become a variable.
+
+    Attributes
+    ----------
+    point, tolerance
+        The embedding point, and how tight the bounds are.
+    composed
+        Whether it is a factor of f with an acyclic Dzw composed into it.
+    """
+
+    def __init__(
+        self,
+        f: StaticFunction,
+        pieces: Sequence[Piece],
+        center: Array,
+        point: Point,
+        tolerance: float,
+        composed: bool,
+    ) -> None:
+        entries: dict[tuple[int, int], Node] = {}
+        for position, node in pieces:
+            entries[position] = entries.get(position, ZERO) + node
+        super().__init__(f, entries, center)
+        self.point, self.tolerance, self.composed = point, tolerance, composed
+        self._places = [position for position, _ in pieces]
+        self._pieces = StaticFunction([node for _, node in pieces], f.nin)
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return list(zip(self._places, self._pieces.nodes, strict=True))

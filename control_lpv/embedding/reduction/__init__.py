@@ -1,0 +1,1 @@
+"""Approximate models with fewer scheduling variables."""

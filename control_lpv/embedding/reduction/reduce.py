@@ -1,0 +1,185 @@
+"""`reduce_scheduling`, and its result."""
+
+import bisect
+import numbers
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import LPVError
+from ...functions.enclosure.ranges import enclose
+from ...functions.function import StaticFunction
+from ...functions.graph import Node, walk
+from ...functions.linear import matvec
+from ...systems.delta import Delta
+from ...systems.loop import scalar_product
+from ...systems.lpv import LPVSystem
+from ...systems.scheduling import Variable
+from ...systems.structure import Structure
+from .fit import Fit, Points, Projection
+from .samples import from_region, from_response
+
+#: Sampled bounds are widened by this fraction of their width at each end.
+_MARGIN = 0.1
+
+
+@dataclass(frozen=True, repr=False)
+class Reduction:
+    """An approximate model with fewer scheduling variables.
+
+    Attributes
+    ----------
+    model
+        It schedules itself, and has the original's states, offsets and labels.
+    error
+        The rms effect of the approximation on the outputs, estimated to first order on points that
+        were not used in the fit. It is 0 for an exact model, and 1 for a constant p.
+    """
+
+    model: Any
+    error: float
+
+    def __repr__(self) -> str:
+        kind = "An approximate" if self.model._structure.approximate else "The exact"
+        return (
+            f"{kind} model with {self.model.nscheduling} scheduling variables. On points that were "
+            f"not used in the fit, it misses {100 * self.error:.3g} % of what the scheduling does."
+        )
+
+
+def reduce_scheduling(
+    model: Any, n: int | None = None, *, tol: float | None = None, data: Any = None
+) -> Reduction:
+    """Approximate a self-scheduled model by one with fewer scheduling variables.
+
+    The new variables are affine combinations of the old. They are fitted to keep the model's
+    behaviour: an error in p counts by how much it moves the outputs.
+
+    Parameters
+    ----------
+    model : AffineLPVSystem or LPVLFRSystem
+        A model with a scheduling map.
+    n : int, optional
+        The number of variables to keep.
+    tol : float, optional
+        Instead of `n`: keep as few as bring `error` down to this. The default is 0.01.
+    data : ct.TimeResponseData, optional
+        A response of the model or its plant that shows how it will be used. Without it, the
+        model's region is sampled.
+
+    Returns
+    -------
+    Reduction
+        With `model` and `error`.
+
+    Examples
+    --------
+    >>> from control_lpv import NLFRSystem, embed
+    >>> f = lambda z: [z[0] ** 3, np.sin(z[0])]
+    >>> model = embed(NLFRSystem.from_matrices(-1, [[-1, -1]], 1, 1, 1, f=f), [(-1, 1)])
+    >>> model.nscheduling, reduce_scheduling(model).model.nscheduling
+    (2, 1)
+    """
+    _check(model, n, tol, data)
+    s, total = model._structure, model.nscheduling
+    if n == total or not total:
+        return Reduction(model.copy(model.name), 0.0)
+    columns = from_region(s) if data is None else from_response(data, model.nstates, model.ninputs)
+    known, unseen = (Points(s, part) for part in columns)
+    # Where z is not zero at the embedding point, p must be right there for it to stay at rest.
+    biased = s.constants[model.nstates : model.nstates + s.matrices.nz].any()
+    fit = Fit(s, known, model._discrete, model.scheduling(s.x0, s.u0) if biased else None)
+    projection = cache(fit.projection)
+
+    def error(n: int) -> float:
+        return fit.error(projection(n), unseen)
+
+    if n is None:
+        n = bisect.bisect_left(range(total), True, key=lambda n: error(n) <= (tol or 0.01))
+        if n == total:
+            return Reduction(model.copy(model.name), 0.0)
+    seen = [known.p, unseen.p, model.scheduling(s.x0, s.u0)[:, None]]
+    if data is not None and s.map.region:
+        seen += [Points(s, part).p for part in from_region(s)]
+    labels = {label: k for k, label in enumerate(model.state_labels + model.input_labels)}
+    reduced = _reduced(s, projection(n), np.hstack(seen), labels)
+    return Reduction(model._as(type(model), reduced), error(n))
+
+
+def _check(model: Any, n: Any, tol: Any, data: Any) -> None:
+    if not isinstance(model, LPVSystem):
+        raise TypeError(f"model is a {type(model).__name__}. Embed it first, with lpv.embed.")
+    if model._structure.unmapped:
+        raise LPVError(
+            f"{model.name} has scheduling variables without a map, so nothing says which values "
+            "they take together. Reduce a model from lpv.embed."
+        )
+    if n is not None and tol is not None:
+        raise ValueError("Give either n or tol, not both.")
+    if n is not None and not (isinstance(n, numbers.Integral) and 0 <= int(n) <= model.nscheduling):
+        raise ValueError(f"n is {n!r}. Give a whole number from 0 to {model.nscheduling}.")
+    if tol is not None and not (isinstance(tol, numbers.Real) and 0 < float(tol) < 1):
+        raise ValueError(f"tol is {tol!r}. Give a number between 0 and 1.")
+    if data is None and model.nscheduling and not model.region:
+        raise ValueError(
+            f"{model.name} has no region to sample. Give embed a region, or pass data=, a response "
+            "from lpv.simulate."
+        )
+
+
+def _reduced(
+    s: Structure, projection: Projection, seen: Array, labels: dict[str, int]
+) -> Structure:
+    assert s.map
+    W, shift, V, base = projection
+    p = [s.map.function.nodes[k] for k in np.argsort(s.map.targets)]
+    opaque = any(node.op == "call" for node in walk(p))
+    q = [
+        node + c
+        for node, c in zip((matvec if opaque else scalar_product)(W, p), shift, strict=True)
+    ]
+    mix = np.vstack([np.eye(1, 1 + len(q)), np.column_stack([base, V])])
+    terms = [(m, i, j, value * c) for k, i, j, value in s.delta.terms for m, c in enumerate(mix[k])]
+    # Interval bounds on a mix of a network's slopes are too wide to be of use.
+    proved = (
+        None if opaque or not all(v.guaranteed for v in s.variables) else _enclosed(s, q, labels)
+    )
+    values = W @ seen + shift[:, None]
+    margin = _MARGIN * np.ptp(values, axis=1)
+    sampled = np.column_stack([values.min(axis=1) - margin, values.max(axis=1) + margin])
+    variables = [
+        Variable(f"p[{k}]", bounds=(low, high), guaranteed=proved is not None)
+        for k, (low, high) in enumerate((sampled if proved is None else proved).tolist())
+    ]
+    map = replace(
+        s.map,
+        function=StaticFunction(q, s.map.function.nin, s.map.function.variables),
+        targets=tuple(range(len(q))),
+        signals=StaticFunction(s.map.signals.nodes, len(s.x0) + len(s.u0) + len(q)),
+    )
+    delta = Delta(s.delta.shape, len(q), terms)
+    return replace(s, delta=delta, variables=variables, map=map, approximate=True)
+
+
+def _enclosed(s: Structure, q: list[Node], labels: dict[str, int]) -> Array | None:
+    """Guaranteed bounds over the region, or None."""
+    assert s.map
+    map, n = s.map, len(s.x0) + len(s.u0)
+    whole = np.tile([-np.inf, np.inf], (map.signals.nin, 1))
+    for k, pair in map.region.items():
+        if map.signals.nodes[k].op == "var":
+            whole[map.signals.nodes[k].data] = pair
+        elif (own := labels.get(map.labels[k], n)) < n and map.signals.nodes[k].mask == 1 << own:
+            whole[own] = pair
+    implied = enclose(map.signals.nodes[: map.function.nin], whole)
+    box = np.array([(r.low, r.high) if r.guaranteed else (-np.inf, np.inf) for r in implied])
+    for k, (low, high) in map.region.items():
+        if k < len(box):
+            box[k] = max(low, min(box[k, 0], high)), min(high, max(box[k, 1], low))
+    found = enclose(q, box) if s.map.region else []
+    bounds = np.array([(result.low, result.high) for result in found]).reshape(-1, 2)
+    proved = len(found) == len(q) and all(result.guaranteed for result in found)
+    return bounds if proved and np.isfinite(bounds).all() else None

@@ -1,0 +1,119 @@
+import control as ct
+import numpy as np
+import pytest
+import sympy
+
+import control_lpv as lpv
+from tests.plants import Z1, Z2, assert_same_equations
+
+build = lpv.NLFRSystem.from_matrices
+T = np.linspace(0, 40, 801)
+
+
+def springs(dt=0):
+    """Three slopes in z1 that are nearly one function, about a point that is not the origin."""
+    f = [Z1**3 + 0.5, sympy.sin(Z1), sympy.tanh(Z1 / 2)]
+    plant = build(
+        [[0, 1], [-1, -1]],
+        [[0, 0.1, -0.2], [-1, -1, -1]],
+        [0, 1],
+        [1, 0],
+        [1, 0],
+        f=f,
+        name="springs",
+    )
+    return lpv.embed(ct.c2d(plant, dt) if dt else plant, [(-1, 1)])
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_a_reduced_model_behaves_nearly_the_same(dt):
+    model = springs(dt)
+    result = lpv.reduce_scheduling(model, 1)
+    reduced, u = result.model, 0.5 + np.sin(T) * 0.8
+    assert (model.nscheduling, reduced.nscheduling) == (3, 1)
+    exact, approximate, constant = (
+        lpv.simulate(m, T, u).y for m in (model, reduced, lpv.reduce_scheduling(model, 0).model)
+    )
+    assert 0 < result.error < 0.01
+    assert np.abs(approximate - exact).max() < 0.02 * np.abs(constant - exact).max()
+    for a, b in zip(reduced.offsets[:4], model.offsets[:4], strict=True):
+        np.testing.assert_array_equal(a, b)
+    at_rest = reduced.dynamics(0, model.offsets.x, model.offsets.u)
+    np.testing.assert_array_equal(at_rest, bool(dt) * model.offsets.x)
+    p = reduced.scheduling(np.array([np.linspace(-1, 1, 501), np.zeros(501)]))
+    assert reduced.bounds_guaranteed
+    np.testing.assert_allclose(reduced.bounds, [[p.min(), p.max()]], atol=0.01 * np.ptp(p))
+    assert reduced.bounds[0, 0] <= p.min() <= p.max() <= reduced.bounds[0, 1]
+
+
+def test_the_variable_that_matters_is_kept_and_not_the_one_that_varies_most():
+    f = [1000 * Z1**3, Z2**3]
+    plant = build(
+        -np.eye(2), np.diag([-1e-6, -1]), np.eye(2), np.eye(2), np.eye(2), f=f, variables=[Z1, Z2]
+    )
+    result = lpv.reduce_scheduling(lpv.embed(plant, [(-1, 1)] * 2), 1)
+    assert result.error < 0.01
+    assert_same_equations(result.model, plant, 5e-3)
+
+
+def test_tol_keeps_as_few_as_it_can():
+    model = springs()
+    assert [lpv.reduce_scheduling(model, tol=tol).model.nscheduling for tol in (0.01, 1e-12)] == [
+        1,
+        3,
+    ]
+    whole = lpv.reduce_scheduling(model, 3)
+    assert (whole.error, "exact" in str(whole)) == (0, True)
+
+
+def test_the_error_is_measured_on_points_outside_the_fit():
+    f = [Z1**3, sympy.Max(Z1 - 1, 0)]
+    model = lpv.embed(build(-5 * np.eye(2), -np.diag([0.01, 3]), [5, 5], [1, 0], np.eye(2), f=f))
+    calm, changed = (
+        lpv.simulate(model, T, np.sin(T) * np.where(T > 31, late, 0.9)) for late in (0.9, 3)
+    )
+    assert lpv.reduce_scheduling(model, 1, data=calm).error < 1e-6
+    result = lpv.reduce_scheduling(model, 1, data=changed)
+    assert result.error > 0.5
+    assert not result.model.bounds_guaranteed
+
+
+def test_a_reduced_model_always_says_that_it_is_approximate(tmp_path):
+    result = lpv.reduce_scheduling(springs(), 1)
+    lpv.save(result.model, tmp_path / "model.json")
+    saturated = lpv.series(ct.saturation_nonlinearity(5), result.model)
+    assert "approximate" in str(result)
+    for model in [
+        result.model,
+        lpv.load(tmp_path / "model.json"),
+        ct.c2d(2 * result.model, 0.1).to_lfr(),
+        lpv.embed(saturated),
+    ]:
+        assert "Approximate" in str(model)
+    assert "reduced model" in str(lpv.l2gain(result.model))
+
+
+def test_conflicting_trims_keep_their_constant_at_the_point():
+    parts = [
+        lpv.embed(build(-1, 1, 1, 0, 1, Dzu=1, f=f), {"u": (-3, 3)}, about=about)
+        for f, about in [(Z1**2, (2, 1)), (sympy.sin(Z1), (0, 2))]
+    ]
+    model = lpv.parallel(*parts)
+    x, u = model.offsets[:2]
+    reduced = lpv.reduce_scheduling(model, 1).model
+    np.testing.assert_allclose(reduced.dynamics(0, x, u), model.dynamics(0, x, u), atol=1e-13)
+
+
+def test_bad_arguments():
+    model = springs()
+    for arguments, keywords, error, words in [
+        ((model, 4), {}, ValueError, "from 0 to 3"),
+        ((model, 1), {"tol": 0.1}, ValueError, "not both"),
+        ((model, 1), {"data": np.ones((2, 9))}, TypeError, "response"),
+        ((model, 1), {"data": ct.step_response(ct.tf(1, [1, 1]))}, ValueError, "1 states"),
+        ((lpv.embed(build(-1, 1, 1, 1, 1, f=Z1**3)), 0), {}, ValueError, "no region"),
+        ((lpv.lpvss([[[0]], [[1]]], 1, 1, 0), 0), {}, lpv.LPVError, "without a map"),
+        ((ct.tf(1, [1, 1]),), {}, TypeError, "Embed it first"),
+    ]:
+        with pytest.raises(error, match=words):
+            lpv.reduce_scheduling(*arguments, **keywords)
