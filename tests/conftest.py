@@ -1,3 +1,8 @@
+import os
+
+# The matrices are small, so threads would only wait for each other. NumPy reads this on import.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 from hypothesis import HealthCheck, settings
 

@@ -27,7 +27,7 @@ def load(data, folder):
     [
         ("nlfr", "version", 2, "version 2, which is newer.*Upgrade"),
         ("nlfr", "format", GONE, 'no member "format"'),
-        ("nlfr", "approximate", True, "unknown member 'approximate'"),
+        ("nlfr", "colour", True, "unknown member 'colour'"),
         ("nlfr", "dt", -1, "dt is -1"),
         ("nlfr", "dt", "0.1", "dt must be a finite number"),
         ("nlfr", "labels.states", ["x", "x"], "twice"),

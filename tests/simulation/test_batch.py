@@ -1,4 +1,5 @@
 import multiprocessing
+import sys
 import threading
 from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 from control_lpv.errors import LPVWarning
-from control_lpv.simulation import batch, job
+from control_lpv.simulation import job
 from control_lpv.simulation.simulate import simulate
 
 from .plants import forcing, masses, modules_beside, system
@@ -96,7 +97,7 @@ def test_an_interrupt_stops_the_other_threads(monkeypatch):
 
 @pytest.mark.parametrize("progress", [None, False, True])
 def test_off_a_terminal_a_bar_shows_only_if_asked_for(plant, progress, capsys, monkeypatch):
-    monkeypatch.delitem(batch.sys.modules, "ipykernel", raising=False)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     simulate(plant, T, U, progress=progress)
     text = capsys.readouterr().err
     assert "3/3" in text if progress else text == ""
