@@ -2,6 +2,7 @@
 
 from .design.analysis import l2gain, stability
 from .design.attraction import region_of_attraction
+from .design.output_feedback.synthesis import hinfsyn, mixsyn
 from .design.state_feedback import lqr
 from .embedding.choice.optimize import optimize_embedding
 from .embedding.embed import embed
@@ -46,12 +47,14 @@ __all__ = [
     "frozen_pole_plot",
     "hammerstein",
     "hammerstein_wiener",
+    "hinfsyn",
     "interconnect",
     "l2gain",
     "load",
     "lpvlfr",
     "lpvss",
     "lqr",
+    "mixsyn",
     "network",
     "nlfr",
     "nonlinearity_plot",

@@ -7,7 +7,7 @@ be scaled by its own rate. One scaling then serves poles that lie many decades a
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -43,6 +43,8 @@ class Frame:
         The speed of each of those states in the closed loop.
     u, y, gain
         The units of the controls, the measurements and the L2 gain.
+    last
+        The solution that the frame was built about, written in the frame.
     """
 
     plant: Plant
@@ -53,6 +55,7 @@ class Frame:
     u: Array
     y: Array
     gain: float
+    last: Variables | None = None
 
     @cached_property
     def for_y(self) -> Plant:
@@ -65,23 +68,23 @@ class Frame:
     @cached_property
     def cross(self) -> Array:
         """What becomes of the identity in [[Y, I], [I, X]]."""
-        return np.linalg.solve(self.Ty, self.Tx)
+        return np.linalg.solve(self.Ty, self.Tx).astype(float)
 
-    def around(self, v: Variables, level: float) -> tuple[Frame, Variables]:
-        """Return the frame in which a solution has X = Y = I and level 1, and that solution."""
+    def around(self, v: Variables, level: float) -> Frame:
+        """Return the frame in which a solution has X = Y = I and level 1."""
         corners = self.plant.corners
         Ly, Lx = _root(v.Y), _root(v.X)
         Ry, Rx = np.linalg.inv(Ly), np.linalg.inv(Lx)
         by_y = [(self.for_y.at(c), combined(v.C, c)) for c in corners]
         by_x = [(self.for_x.at(c), combined(v.B, c)) for c in corners]
-        Uy, rates_y = _speeds([Ry @ (b.A @ v.Y + b.B2 @ C) @ Ry.T for b, C in by_y])
-        Ux, rates_x = _speeds([Rx @ (v.X @ b.A + B @ b.C2) @ Rx.T for b, B in by_x])
+        Uy, rates_y = speeds([Ry @ (b.A @ v.Y + b.B2 @ C) @ Ry.T for b, C in by_y])
+        Ux, rates_x = speeds([Rx @ (v.X @ b.A + B @ b.C2) @ Rx.T for b, B in by_x])
         Ry, Rx = Uy.T @ Ry, Ux.T @ Rx
         Ty, Tx = self.Ty @ Ly @ Uy, self.Tx @ Rx.T
         frame = Frame(self.plant, Ty, Tx, rates_y, rates_x, self.u, self.y, self.gain * level)
         frame = frame.with_unit_signals()
         u, y, identity = (self.u / frame.u)[:, None], frame.y / self.y, np.eye(len(Ty))
-        return frame, Variables(
+        last = Variables(
             Y=identity,
             X=identity,
             A=[Rx @ A @ Ry.T for A in v.A],
@@ -89,6 +92,7 @@ class Frame:
             C=[u * C @ Ry.T for C in v.C],
             D=[u * D * y for D in v.D],
         )
+        return replace(frame, last=last)
 
     def with_unit_signals(self) -> Frame:
         """Return the frame in which each control and measurement has an effect of size 1."""
@@ -110,7 +114,7 @@ def _root(M: Array) -> Array:
     return vectors * np.sqrt(np.maximum(np.abs(values), 1e-9 * np.abs(values).max(initial=0)))
 
 
-def _speeds(matrices: list[Array]) -> tuple[Array, Array]:
+def speeds(matrices: list[Array]) -> tuple[Array, Array]:
     """Orthogonal directions, and the size of some state matrices along each."""
     both = np.hstack([*matrices, *(M.T for M in matrices)]) / np.sqrt(2 * len(matrices))
     U, rates, _ = np.linalg.svd(both, full_matrices=False)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...arrays import Array
 from ..expressions import block, he, symmetric
-from ..lmi import Problem, Solution
+from ..lmi import Solution
+from .conic import Conic
 from .frames import Frame, Variables
 from .pattern import Pattern
 from .plant import combined
@@ -21,81 +22,92 @@ class Synthesis:
     ----------
     whole
         If false, only the two diagonal blocks that hold Y and X are imposed. That is several
-        times quicker. It is exact with at most one scheduling variable, and otherwise a relaxation.
+        times quicker, and gives the projected conditions of Gahinet and Apkarian (1994). They are
+        exact for an LTI plant, and a relaxation where the controller has to be affine in p.
     """
 
     def __init__(self, frame: Frame, pattern: Pattern, *, whole: bool) -> None:
-        self.frame, self.whole, self.problem = frame, whole, Problem()
+        self.frame, self.whole, self.problem = frame, whole, Conic()
         n, count = frame.plant.nx, len(frame.plant.stack)
-        self.ry, self.rx = ry, rx = np.sqrt(frame.rates_y), np.sqrt(frame.rates_x)
-        rows, columns = ~pattern.controls[:, None], ~pattern.measurements
-        ones = np.ones((n, n), dtype=bool)
-        self.v = Variables(
-            Y=self.problem.symmetric(n),
-            X=self.problem.symmetric(n),
-            A=[M * np.outer(rx, ry) for M in self._terms(ones, ones, count if whole else 0)],
-            B=[
-                M * rx[:, None]
-                for M in self._terms(ones[:, :1].any(1)[:, None] | columns, columns, count)
-            ],
-            C=[M * ry for M in self._terms(rows | np.ones(n, dtype=bool), rows, count)],
-            D=self._terms(pattern.direct, rows & columns, count),
-        )
+        ry, rx = np.sqrt(frame.rates_y), np.sqrt(frame.rates_x)
+        y, x = frame.for_y.blocks, frame.for_x.blocks
+        Y, X = self.problem.symmetric(n), self.problem.symmetric(n)
+        controls = np.concatenate([y.B2 / ry[:, None], y.D12], axis=1)
+        sensors = np.concatenate([x.C2 / rx, x.D21], axis=2).swapaxes(1, 2)
+        C = self._gains(controls, ~pattern.controls, ry)
+        B = [M.T for M in self._gains(sensors, ~pattern.measurements, rx)]
+        varying = pattern.direct & np.outer(~pattern.controls, ~pattern.measurements)
+        D = [self.problem.masked(varying if k else pattern.direct) for k in range(count)]
+        if last := frame.last:
+            # The last gains cancel the large entries of A, so the solver need not do that again.
+            C = [M + K @ Y for M, K in zip(C, last.C, strict=False)]
+            B = [M + X @ L for M, L in zip(B, last.B, strict=False)]
+            D = [M + direct for M, direct in zip(D, last.D, strict=False)]
+        A = []
+        for k in range(count if whole else 0):
+            # Likewise the unknown is the sum of the two blocks off the diagonal. Of the products
+            # in B2 D C2, the pattern leaves those with at most one varying factor.
+            above = y.A[k] @ frame.cross + y.B2[0] @ D[k] @ x.C2[0]
+            if k:
+                above += y.B2[k] @ D[0] @ x.C2[0] + y.B2[0] @ D[0] @ x.C2[k]
+            A.append(self.problem.matrix(n, n) * np.outer(rx, ry) - above.T)
+        self.v = Variables(Y, X, A, B, C, D)
 
     def values(self, solution: Solution) -> Variables:
         Y, X, *lists = self.v
         return Variables(solution[Y], solution[X], *([solution[M] for M in L] for L in lists))
 
-    def lyapunov(self, apart: Any = 1.0) -> Any:
-        """Return [[Y, I], [I, X]]. If that is positive with `apart`·I, then X Y ≻ apart²·I."""
-        return symmetric([[self.v.Y], [apart * self.frame.cross.T, self.v.X]])
+    def require_coupling(self, apart: Any, margin: Any) -> None:
+        """Require X Y ≻ apart²·I. The controller's gains grow without bound as X Y nears I."""
+        M = symmetric([[self.v.Y], [apart * self.frame.cross.T, self.v.X]])
+        self.problem.require(M, margin)
 
-    def require_gain(self, level: Any) -> None:
+    def require_gain(self, level: Any, margin: Any) -> None:
         """Require an L2 gain below `level`, in the frame's unit."""
-        frame = self.frame
-        for corner in frame.plant.corners:
-            for P, A, B, C, D, roots in loops(frame, self.v, corner, self.whole):
-                M = bounded_real(P, A, B, C, D, level, frame.plant.discrete)
-                scale = np.concatenate([1 / roots, np.ones(M.shape[0] - len(roots))])
-                self.problem.negative(M * np.outer(scale, scale), balance=False)
+        for P, A, B, C, D, roots in self._loops(self.whole):
+            M = bounded_real(P, A, B, C, D, level, self.frame.plant.discrete)
+            scale = np.concatenate([1 / roots, np.ones(M.shape[0] - len(roots))])
+            self.problem.require(-M * np.outer(scale, scale), margin)
 
-    def require_speed(self, limit: float, disc=False) -> None:
-        """Keep the real parts of the closed loop's poles above −`limit`."""
-        for corner in self.frame.plant.corners:
-            for P, A, *_ in loops(self.frame, self.v, corner, self.whole):
-                M = symmetric([[P], [A / limit, P]]) if disc else P + he(A) / (2 * limit)
-                self.problem.positive(M, strict=False, balance=False)
+    def require_speed(self, limit: float) -> None:
+        """Keep the poles of the state feedback and of the observer within `limit` of the origin."""
+        if limit < np.inf:
+            for P, A, *_ in self._loops(False):
+                self.problem.require(symmetric([[P], [A / limit, P]]))
 
     def size(self) -> Any:
         """Return the mean eigenvalue of X and Y."""
         return (self.v.X.trace() + self.v.Y.trace()) / max(2 * self.frame.plant.nx, 1)
 
-    def effort(self) -> Any:
-        """Return a bound on the norm of the controller's variables, in the frame's units."""
-        v, bound = self.v, self.problem.scalar()
-        for C, B, D in zip(v.C, v.B, v.D, strict=True):
-            for M in block([[C * (1 / self.ry), D]]), B.T * (1 / self.rx):
-                for k in range(M.shape[0]):
-                    row = M[k : k + 1, :]
-                    square = symmetric([[bound], [row.T, bound * np.eye(M.shape[1])]])
-                    self.problem.positive(square, strict=False, balance=False)
+    def feedthrough(self) -> Any:
+        """Return a bound on the norm of Dk's coefficients, over the last one if that was large."""
+        unit = max(1.0, float(np.linalg.norm(self.frame.last.D))) if self.frame.last else 1.0
+        D, bound = block([self.v.D]) / unit, self.problem.scalar()
+        rows, columns = (bound * np.eye(size) for size in D.shape)
+        self.problem.require(symmetric([[columns], [D, rows]]))
         return bound
 
-    def _terms(self, allowed: Array, varying: Array, count: int) -> list[Any]:
-        """Coefficients with unknowns where they are `allowed`, and in θ only where `varying`."""
-        masks = [allowed, *[allowed & varying] * count][:count]
-        return [self._masked(mask) for mask in masks]
+    def _loops(self, whole: bool) -> list[tuple[Any, ...]]:
+        corners = self.frame.plant.corners
+        return [loop for corner in corners for loop in loops(self.frame, self.v, corner, whole)]
 
-    def _masked(self, mask: Array) -> Any:
-        i, j = np.nonzero(mask)
-        basis = np.zeros((len(i), *mask.shape))
-        basis[np.arange(len(i)), i, j] = 1.0
-        return self.problem._unknown(basis)
+    def _gains(self, effect: Array, varying: Any, roots: Array) -> list[Any]:
+        """Coefficients of a gain, in directions that have an `effect` of size 1 on the plant."""
+        terms = []
+        for k in range(len(effect)):
+            channels = np.eye(len(varying))[:, varying | (k == 0)]
+            _, sizes, Vt = np.linalg.svd(np.vstack(list(effect)) @ channels, full_matrices=False)
+            useful = sizes > 1e-12
+            directions = channels @ Vt[useful].T / sizes[useful]
+            terms.append(directions @ self.problem.matrix(int(useful.sum()), len(roots)) * roots)
+        return terms
 
 
 def loops(frame: Frame, v: Variables, corner: Array, whole: bool) -> list[tuple[Any, ...]]:
-    """Return P, P A, P B, C and D of the closed loop after the change of variables, or of its two
-    diagonal blocks, with the square roots of the states' rates."""
+    """Return P, P A, P B, C, D and the roots of the rates, after the change of variables.
+
+    They are those of the `whole` closed loop, or of each of its two diagonal blocks.
+    """
     y, x, E = frame.for_y.at(corner), frame.for_x.at(corner), frame.cross
     B, C, D = (combined(terms, corner) for terms in (v.B, v.C, v.D))
     Ay, By, Cy = y.A @ v.Y + y.B2 @ C, y.B1 + y.B2 @ D @ y.D21, y.C1 @ v.Y + y.D12 @ C

@@ -11,8 +11,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...arrays import Array
 from .plant import Plant
 
 
@@ -29,9 +29,9 @@ class Pattern(NamedTuple):
         The entries of Dk that may be other than zero.
     """
 
-    controls: Array
-    measurements: Array
-    direct: Array
+    controls: NDArray[np.bool_]
+    measurements: NDArray[np.bool_]
+    direct: NDArray[np.bool_]
 
 
 def patterns(plant: Plant) -> list[Pattern]:

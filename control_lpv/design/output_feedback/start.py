@@ -34,7 +34,7 @@ def _lqg(frame: Frame, weight: float) -> Frame:
     Y, X = level * np.linalg.inv(cost), level * np.linalg.inv(spread)
     B, C, D = -X @ L.T, -K @ Y, np.zeros(b.D22.T.shape)
     lists = ([M] + [0 * M] * (count - 1) for M in (B, C, D))
-    return frame.around(Variables(Y, X, [], *lists), level)[0]
+    return frame.around(Variables(Y, X, [], *lists), level)
 
 
 def _regulator(
