@@ -16,7 +16,7 @@ import scipy.linalg
 from ..arrays import Array
 from .expressions import he
 from .obstacles import at, corners
-from .rounding import Rounded, is_positive
+from .rounding import UNIT, Rounded, is_positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Regulator:
             A = _enclosed(self.A, p) - _enclosed(self.B, p) @ gain
             if self.discrete:
                 shrink = Rounded(np.exp(-2 * np.longdouble(self.decay)))
-                shrink = shrink.widened(4 * np.finfo(np.longdouble).eps * shrink.largest)
+                shrink = shrink.widened(4 * UNIT * shrink.largest)
                 # Both sides are multiplied by exp(−2·decay).
                 yield shrink * P - A.T @ P @ A, shrink * (gain.T @ self.R @ gain + self.Q)
             else:
@@ -111,8 +111,8 @@ class Regulator:
 
     def _best_gain(self, A: Array, B: Array, P: Array) -> Array:
         if self.discrete:
-            return np.linalg.solve(self.R + B.T @ P @ B, B.T @ P @ A)
-        return np.linalg.solve(self.R, B.T @ P)
+            return np.linalg.solve(self.R + B.T @ P @ B, B.T @ P @ A).astype(float)
+        return np.linalg.solve(self.R, B.T @ P).astype(float)
 
 
 def _enclosed(stack: Array, p: Array) -> Rounded:

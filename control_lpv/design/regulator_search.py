@@ -49,7 +49,8 @@ class Search:
         self.message, self.refuted = "the Riccati equation has no verified solution", False
         n = len(problem.Q)
         self.S = np.linalg.inv(np.linalg.cholesky(problem.R)).T
-        self.T = np.diag(problem.transformed(np.eye(n), self.S).balancing())
+        self.scales = problem.transformed(np.eye(n), self.S).balancing()
+        self.T = np.diag(self.scales)
         self.given = problem.transformed(self.T, self.S)
         weights = np.diag(self.given.Q)
         typical = np.exp(np.log(weights[weights > 0]).mean()) if weights.any() else 1.0
@@ -101,8 +102,13 @@ class Search:
     def _minimized(self, reference: Array) -> Found | None:
         """Solve, and again in the coordinates of an answer that is rough or badly scaled."""
         best = None
-        for attempt, margin in enumerate([MARGIN, MARGIN, 1e-6, 1e-5], 1):
+        tries = [(MARGIN, FLOOR), (MARGIN, FLOOR), (1e-6, 1e-5), (1e-5, 1e-3)]
+        failed = None
+        for attempt, (margin, floor) in enumerate(tries, 1):
+            if failed == floor:
+                continue
             self.report(f"minimizing the cost, attempt {attempt}")
+            self._weigh(floor)
             problem, n = Problem(), len(self.T)
             X, Z, Y = problem.symmetric(n), problem.symmetric(n), self._unknown_gain(problem)
             for p in self.local.corners:
@@ -112,7 +118,10 @@ class Search:
             objective = (change.T @ Z @ change).trace() / (change**2).sum()
             solution = problem.minimize(objective, margin=margin, **self.options)
             if not (pair := self._read(solution, X, Y)):
-                break
+                if best or solution.status == "infeasible":
+                    break
+                failed = floor  # Weights that are nearly singular can make a solver give up.
+                continue
             found, sizes = self._checked(*pair), np.linalg.eigvalsh(pair[0])
             if found and (not best or _size(found, reference) < _size(best, reference)):
                 best = found
@@ -121,7 +130,12 @@ class Search:
             if found and attempt > 1 and abs(solution.value - 1) < 1e-3:
                 break
             self._recenter(pair[0])
+        self._weigh(FLOOR)
         return best
+
+    def _weigh(self, floor: float) -> None:
+        change = self.T / self.scales[:, None]
+        self.local = replace(self.local, Q=change.T @ (self.given.Q + floor * self.floor) @ change)
 
     def _stabilized(self) -> Found | None:
         """Find any gain that gives quadratic stability, and scale its P to bound the cost."""

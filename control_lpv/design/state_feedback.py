@@ -46,6 +46,8 @@ class CostCertificate(Certificate):
 class StateFeedback(Design):
     """What `lqr` returns: a `Design` with a gain and a guaranteed cost."""
 
+    _drifts: bool = False
+
     def gain(self, p: Any = None) -> Array:
         """Return the matrix of u = u0 − gain(p) (x − x0).
 
@@ -69,7 +71,7 @@ class StateFeedback(Design):
         x : array_like
             One initial state in the plant's own units, or one in each column.
         """
-        if _drifts(self.closed_loop):
+        if self._drifts:
             raise LPVError(f"The cost has no bound. {_DRIFT}")
         center = self.controller.offsets.u
         points = as_points(np.full(len(center), x) if np.ndim(x) == 0 else x, len(center), "x")
@@ -80,7 +82,7 @@ class StateFeedback(Design):
     def _promise(self) -> str:
         decay = self.certificate.decay
         rate = f" with a decay rate of at least {decay:g}" if decay else ""
-        cost = "" if _drifts(self.closed_loop) else ", and a run from x costs at most cost(x)"
+        cost = "" if self._drifts else ", and a run from x costs at most cost(x)"
         return f"The closed loop is stable{rate}{cost}{self._condition()}."
 
 
@@ -233,8 +235,11 @@ def _design(
         output_trim=model.offsets.u,
     )
     measured = _with_states(model)
-    loop = _closed(model, measured, K)
-    stable = certify(loop, found.P, gain=False, decay=decay)
+    loop = proved = _closed(model, measured, K, model.output_labels)
+    if not isinstance(loop, AffineLPVSystem):
+        # D(p) K(p) is quadratic in p, but only in the outputs, which the proof does not concern.
+        proved = _closed(model, measured, K, [])
+    stable = certify(proved, found.P, gain=False, decay=decay)
     certificate = CostCertificate(
         **{field.name: getattr(stable, field.name) for field in fields(Certificate)},
         problem=problem,
@@ -250,13 +255,15 @@ def _design(
         notes.append(f"The gain of {listed(fixed)} is constant, since B depends on p there.")
     if not found.optimal:
         notes.append("The solver could not minimize the cost, so its bound may be far too high.")
+    drifts = bool(model.offsets.dx.any() or model.offsets.dx_p.any())
     states = range(model.noutputs, measured.noutputs)
     return StateFeedback(
         controller=K,
         closed_loop=loop,
         certificate=certificate,
         needs=controllers.needs(measured, K, measured=states, controls=range(m)),
-        notes=notes + [_DRIFT] * _drifts(loop),
+        notes=notes + [_DRIFT] * drifts,
+        _drifts=drifts,
     )
 
 
@@ -276,20 +283,18 @@ def _with_states(model: AffineLPVSystem) -> AffineLPVSystem:
     return result
 
 
-def _closed(model: AffineLPVSystem, measured: AffineLPVSystem, K: AffineLPVSystem) -> Any:
+def _closed(
+    model: AffineLPVSystem, measured: AffineLPVSystem, K: AffineLPVSystem, outputs: list[str]
+) -> Any:
     """Return the loop from d to y, with u = K x + d."""
     n, m, ny = model.nstates, model.ninputs, model.noutputs
     y, x, u, _ = np.vsplit(np.eye(ny + 2 * (n + m)), np.cumsum([ny, n, m]))
-    wiring = Wiring(np.vstack([u, x])[:, : ny + n + m], np.eye(m + n, m), y)
+    wiring = Wiring(np.vstack([u, x])[:, : ny + n + m], np.eye(m + n, m), y[: len(outputs)])
     taken = model.state_labels + model.output_labels + model.scheduling_labels
     return join(
         [measured, K],
         wiring,
         inputs=distinct(numbered("d", m) if m > 1 else ["d"], taken),
-        outputs=model.output_labels,
+        outputs=outputs,
         states=model.state_labels,
     )
-
-
-def _drifts(sys: Any) -> bool:
-    return bool(sys.offsets.dx.any() or sys.offsets.dx_p.any())
