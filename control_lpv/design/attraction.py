@@ -153,7 +153,7 @@ def region_of_attraction(model: Any, *, solver: str | None = None) -> RegionOfAt
         return RegionOfAttraction(**refuted)
     slabs = plant.slabs()
     job.scaling = _scaling(job, slabs)
-    fields = job.fields(job.solved(partial(_largest, slabs * job.scaling.states)))
+    fields = job.fields(job.solved(partial(_largest, slabs * job.scaling.states), reframe=False))
     if "proof" not in fields:
         return RegionOfAttraction(**fields)
     # The inequalities are those of the dual system, in Q = P⁻¹.

@@ -7,16 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from ..errors import LPVError
 from ..systems.lpv import LPVSystem
 from . import wording
-from .conditions import P0, Conditions, Values, lyapunov_terms
+from .conditions import P0, Conditions, Values
 from .family import Family
 from .planning import decay_term
 from .plant import Plant, Reach
+from .rounding import Rounded
 from .scaling import Scaling
 
 
@@ -31,20 +30,23 @@ class Proof:
 
     def lyapunov(self, delta: Array) -> Array:
         """Return P(δ) in the user's coordinates."""
-        terms = lyapunov_terms(self.values)
-        return (
-            sum(M * (delta[k] if k >= 0 else 1) for k, M in terms.items()) * self.scaling.lyapunov
-        )
+        v, varying = self.values, self.conditions.rates
+        P = self._unscaled(sum((v["P", k] * delta[k] for k in varying), v[P0])).value
+        return (P + P.T) / 2
 
-    def floors(self) -> list[Array]:
+    def floors(self) -> list[Rounded]:
         """Return matrices whose convex hull has a member below each P(δ)."""
-        rates, v = self.conditions.rates, self.values
-        if self.conditions.method == "multiplier":
-            return [(v[P0] - sum(v["T", k] for k in rates)) * self.scaling.lyapunov]
-        floors = [v[P0]]
-        for k in rates:
-            floors = [M + sign * v["P", k] for M in floors for sign in (-1, 1)]
-        return [M * self.scaling.lyapunov for M in floors]
+        v, floors = self.values, [Rounded(self.values[P0])]
+        for k in self.conditions.rates:
+            if self.conditions.method == "multiplier":
+                floors = [floors[0] - v["T", k]]
+            else:
+                floors = [M + sign * v["P", k] for M in floors for sign in (-1, 1)]
+        return [self._unscaled(M) for M in floors]
+
+    def _unscaled(self, P: Any) -> Rounded:
+        P, frame = Rounded.of(P), self.conditions.form.frame
+        return (P if frame is None else frame.T @ P @ frame) * self.scaling.lyapunov
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -159,7 +161,7 @@ class GainCertificate(Certificate):
     @cached_property
     def _reach(self) -> Reach:
         assert self.proof
-        return self._plant.reach([np.asarray(M) for M in self.proof.floors()])
+        return self._plant.reach(self.proof.floors())
 
     def __str__(self) -> str:
         if not self.certified:

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from .corners import Corner, corners
 from .expressions import block, he, symmetric
 from .forms import Form
@@ -196,8 +195,3 @@ class _Signals:
         last = self.size + self.ny
         level = [*range(self.nx, len(self.XU)), *range(self.size, last)]
         return Inequality(M, (0, last) if self.schur else (0,), level)
-
-
-def lyapunov_terms(values: Values) -> dict[int, Array]:
-    """Return P's constant term under −1, and the term of each variable that it depends on."""
-    return {k: M for (letter, k), M in values.items() if letter == "P"}

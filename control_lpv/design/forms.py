@@ -6,6 +6,7 @@ sets is therefore proved for the user's own numbers.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,7 @@ import scipy.linalg
 
 from ..arrays import Array
 from ..linalg import RANK_TOLERANCE, equilibrate
+from .expressions import block
 from .family import Family
 from .rounding import Rounded
 from .scaling import Scaling, node_units
@@ -25,7 +27,8 @@ class Form:
     """[x', y] = (outer + Σ δ_k terms[k]) [x, u] + from_w w, with z = to_z [x, u] + Dzw w.
 
     The loop is closed by w = diag(δ_k·I) z, with blocks of these `sizes`. A form has either terms
-    or a loop. In discrete time x[k+1] = x + step·x', and otherwise `step` is zero.
+    or a loop. In discrete time x[k+1] = x + step·x', and otherwise `step` is zero. If there is
+    a `frame`, the state is that matrix times the scaled state.
     """
 
     nx: int
@@ -36,6 +39,7 @@ class Form:
     to_z: Any
     Dzw: Any
     sizes: Sequence[int]
+    frame: Array | None = None
 
     def mapped(self, function: Callable[[Any], Any]) -> Form:
         changed = {key: function(getattr(self, key)) for key in ("outer", "from_w", "to_z", "Dzw")}
@@ -71,6 +75,53 @@ def loop_form(family: Family, scaling: Scaling) -> Form:
     loop: dict[str, Any]
     loop = {"from_w": Rounded(L), "to_z": Rounded(R), "Dzw": Rounded(np.zeros((len(R), len(R))))}
     return _balanced(replace(form, outer=form.outer.widened(rest), terms=[], sizes=sizes, **loop))
+
+
+def reframed(form: Form) -> Form | None:
+    """Return the form in coordinates that balance its Gramians, or None if that changes little.
+
+    This cures what no diagonal scaling can, such as the companion form of a fast-sampled system.
+    The Gramians are inaccurate in just those cases, so the step is repeated.
+    """
+    nx, result, frame = form.nx, form, np.eye(form.nx)
+    try:
+        for _ in range(4 * bool(nx)):
+            floats = result.mapped(lambda M: M.value)
+            reach, sight = _gramian_root(floats), _gramian_root(floats.transposed())
+            U, sizes, _ = np.linalg.svd(sight.T @ reach)
+            frame = (U / np.sqrt(sizes)).T @ sight.T @ frame
+            left = scipy.linalg.block_diag(frame, np.eye(form.outer.shape[0] - nx))
+            rest = np.eye(form.outer.shape[1] - nx)
+            right = block([[Rounded(frame).inverse(), None], [None, rest]])
+            outer, *terms = (left @ M @ right for M in [form.outer, *form.terms])
+            result = replace(form, outer=outer, terms=terms, frame=frame)
+            result = _balanced(replace(result, from_w=left @ form.from_w, to_z=form.to_z @ right))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return result if nx and np.linalg.cond(frame) > 10 else None
+
+
+def _gramian_root(f: Form) -> Array:
+    """Return a regular factor of the controllability Gramian, with each δ as a source too."""
+    nx = f.nx
+    A, B = f.outer[:nx, :nx], np.hstack([f.outer[:nx, nx:], f.from_w[:nx]])
+    bilinear = np.linalg.inv(np.eye(nx) + f.step / 2 * A)
+
+    def gramian(source: Array) -> Array:
+        source = source + (1e-8 * np.abs(source).max() or 1.0) * np.eye(nx)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return scipy.linalg.solve_continuous_lyapunov(
+                bilinear @ A, -bilinear @ source @ bilinear.T
+            )
+
+    first = scipy.linalg.block_diag(gramian(B @ B.T), np.eye(f.outer.shape[1] - nx))
+    sizes, vectors = np.linalg.eigh(
+        gramian(sum((M[:nx] @ first @ M[:nx].T for M in f.terms), B @ B.T))
+    )
+    if not np.abs(sizes).max() > 0:
+        raise np.linalg.LinAlgError("The Gramian is zero or not finite.")
+    return vectors * np.sqrt(np.maximum(np.abs(sizes), 1e-14 * np.abs(sizes).max()))
 
 
 def block_sizes(family: Family) -> list[int]:

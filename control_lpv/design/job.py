@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -97,7 +96,9 @@ class Job:
     def lower(self, worst: frozen.Worst) -> float:
         return worst.value * self.scaling.gain if worst.value < math.inf else 0.0
 
-    def solved(self, attempt: Attempt, enough: float = math.inf) -> Outcome:
+    def solved(
+        self, attempt: Attempt, enough: float = math.inf, *, reframe: bool = True
+    ) -> Outcome:
         """Return the best outcome of the plans, and keep that plan and its conditions.
 
         A certified level of at most `enough` ends the search.
@@ -108,13 +109,11 @@ class Job:
                 c = planning.conditions(self.family, self.scaling, plan, self.decay)
             except np.linalg.LinAlgError:
                 return Outcome("failed", "the loop is nearly ill-posed in the middle of the bounds")
-            outcome = search.by_each_solver(partial(attempt, c), self.solver)
+            outcome, c = search.persevere(attempt, c, self.solver, reframe)
             tried.append((outcome, plan, c))
             if outcome.values is not None and outcome.gamma <= enough:
                 break
-        outcome, self.plan, self.conditions = min(
-            reversed(tried), key=lambda entry: (entry[0].values is None, entry[0].gamma)
-        )
+        outcome, self.plan, self.conditions = min(reversed(tried), key=lambda entry: entry[0].rank)
         return outcome
 
     def stable(self) -> dict[str, Any]:
@@ -122,8 +121,10 @@ class Job:
 
     def gain_certificate(self, outcome: Outcome, worst: frozen.Worst) -> GainCertificate:
         fields: dict[str, Any] = {"point": self.family.point(worst.delta)} | self.fields(outcome)
-        if outcome.values and outcome.message:
-            fields["reason"] += f" The level may be above their optimum ({outcome.message})."
+        if outcome.values and outcome.doubtful:
+            fields["reason"] += (
+                " The solver was inaccurate, so the level may be above their optimum."
+            )
         lower = (
             worst.value if fields["status"] in ("certified", "infeasible", "failed") else math.inf
         )

@@ -14,12 +14,15 @@ from .family import Family
 from .forms import affine_form, block_sizes, loop_form
 from .scaling import Scaling
 
-#: Costs are multiplications in one iteration of the solver. "auto" takes vertices up to this one.
-AFFORDABLE = 1e9
+#: Costs are multiplications in one iteration of the solver, and 5e8 make a solve of about a second.
+#: "auto" takes vertices up to this cost.
+AFFORDABLE = 2.5e9
 #: A problem that costs more is refused.
-LIMIT = 5e10
+LIMIT = 4e10
 #: What it costs to handle one inequality, however small.
-_OVERHEAD = 1e6
+_OVERHEAD = 5e5
+#: Many small inequalities are factorized this much less efficiently than one large one.
+_SCATTER = 6
 #: Rounds a computed requirement up.
 _UP = 1 + 2.0**-40
 
@@ -44,7 +47,8 @@ def cost(inequalities: Sequence[tuple[int, int]], unknowns: int) -> float:
     total = unknowns**3 / 3
     for count, rows in inequalities:
         m = rows * (rows + 1) / 2
-        total += min(count, 10**30) * (_OVERHEAD + m**3 / 3 + m * unknowns * (m + unknowns))
+        weight = 1 + _SCATTER * (min(count, 10**30) - 1)
+        total += weight * (_OVERHEAD + m**3 / 3 + m * unknowns * (m + unknowns))
     return total
 
 
@@ -61,7 +65,7 @@ def choose(family: Family, lyapunov: Any, method: Any) -> list[Plan]:
     if _vertex_cost(family, [], [], 0, least=True) > LIMIT:
         raise LPVError(
             f"A model with {family.nx} states, {family.nu} inputs and {family.ny} outputs is past "
-            "the size that can be certified, which is about 55 of these together. Reduce it first."
+            "the size that can be certified, which is about 65 of these together. Reduce it first."
         )
     sizes = block_sizes(family)
     pieces = _pieces(family, varying)
@@ -123,7 +127,7 @@ def _pieces(family: Family, varying: Sequence[int]) -> int:
     """Split the ranges as finely as costs little."""
     if not (varying and family.affine):
         return 0
-    return next((n for n in (8, 4, 2) if _vertex_cost(family, [], varying, n) < AFFORDABLE / 10), 1)
+    return next((n for n in (8, 4, 2) if _vertex_cost(family, [], varying, n) < AFFORDABLE / 15), 1)
 
 
 def _vertex_cost(

@@ -137,7 +137,7 @@ class Plant:
                     rows.append(slope / room)
         return np.reshape(rows, (len(rows), nx))
 
-    def reach(self, floors: Sequence[Array], top: float = math.inf) -> Reach:
+    def reach(self, floors: Sequence[Array | Rounded], top: float = math.inf) -> Reach:
         """Return the largest c ≤ top for which xᵀ P x ≤ c is in the region, for each P given."""
         if self.obstacle or self.unlimited:
             return Reach(0.0 if self.obstacle else top, self.obstacle)
@@ -156,14 +156,14 @@ class Plant:
             return Reach(size**2)
         return Reach(0.0, f"{label} is not proved to stay in its range near the embedding point")
 
-    def _widths(self, floors: Sequence[Array]) -> tuple[Array, dict[int, float]]:
+    def _widths(self, floors: Sequence[Array | Rounded]) -> tuple[Array, dict[int, float]]:
         """The half-widths at level 1, of the states and of the affine signals."""
         nx = self.family.nx
         rows = np.vstack([np.eye(nx), *(row for _, row in self._affine.values())])
         squares = np.zeros(len(rows))
-        for P in floors:
-            d = 2.0 ** -np.round(np.log2(np.abs(np.diag(P)) + 1e-300) / 2)
-            inverse = Rounded(P * np.outer(d, d)).inverse()
+        for P in map(Rounded.of, floors):
+            d = 2.0 ** -np.round(np.log2(np.abs(np.diag(P.value)) + 1e-300) / 2)
+            inverse = (P * np.outer(d, d)).inverse()
             squares = np.maximum(squares, np.diag(((rows * d) @ inverse @ (rows * d).T).largest))
         widths = np.sqrt(squares) * _UP
         return widths[:nx], dict(zip(self._affine, widths[nx:].tolist(), strict=True))

@@ -14,6 +14,7 @@ import scipy.linalg
 from ..arrays import Array
 from . import solvers
 from .conditions import P0, Conditions, Key, Values
+from .forms import reframed
 from .lmi import MARGIN, Problem, Solution
 
 #: A level within this fraction of the optimum needs no further solve.
@@ -24,12 +25,21 @@ _ROUNDS = 4
 
 
 class Outcome(NamedTuple):
-    """The status is "certified" with values that passed the check, "infeasible" or "failed"."""
+    """The status is "certified" with values that passed the check, "infeasible" or "failed".
+
+    It is `doubtful` if better coordinates might give a lower level, or another verdict.
+    """
 
     status: str
     message: str = ""
     values: Values | None = None
     gamma: float = math.inf
+    doubtful: bool = False
+
+    @property
+    def rank(self) -> tuple[bool, float, bool, bool]:
+        """The better of two outcomes has the lower rank."""
+        return self.values is None, self.gamma, self.status == "failed", self.doubtful
 
 
 class Posed:
@@ -88,15 +98,26 @@ def _root(M: Array) -> Array:
     return d[:, None] * (vectors * np.sqrt(np.maximum(sizes, floor))) @ vectors.T
 
 
-def by_each_solver(attempt: Callable[[Budget], Outcome], solver: str | None) -> Outcome:
-    """Try the solvers in turn until one does not fail."""
+def persevere(
+    attempt: Callable[[Conditions, Budget], Outcome],
+    c: Conditions,
+    solver: str | None,
+    reframe: bool,
+) -> tuple[Outcome, Conditions]:
+    """Try the solvers in turn until one does not fail, each in other coordinates if need be."""
     messages = []
     for name in solvers.candidates(solver):
-        outcome = attempt(Budget(name))
+        budget = Budget(name)
+        tried = [(attempt(c, budget), c)]
+        unsure = tried[0][0].doubtful or tried[0][0].status == "failed"
+        if unsure and reframe and budget.left > 0 and (form := reframed(c.form)):
+            other = replace(c, form=form)
+            tried.append((attempt(other, budget), other))
+        outcome, used = min(tried, key=lambda entry: entry[0].rank)
         if outcome.status != "failed":
-            return outcome
+            return outcome, used
         messages.append(outcome.message)
-    return Outcome("failed", "; ".join(messages) or "no solver is installed")
+    return Outcome("failed", "; ".join(messages) or "no solver is installed"), c
 
 
 class Budget:
@@ -133,7 +154,7 @@ def feasible(c: Conditions, budget: Budget) -> Outcome:
             return Outcome("certified", solution.message, near)
         if solution.status == "solved" and margin < _CLEAR / 10 and not verdict:
             size = f"{margin:.2g}" if margin < -_CLEAR else "zero, to the solver's accuracy"
-            verdict = Outcome("infeasible", f"the best margin is {size}")
+            verdict = Outcome("infeasible", f"the best margin is {size}", doubtful=margin > -_CLEAR)
             if margin < -_CLEAR:
                 break
         if budget.left <= 0:
@@ -175,15 +196,15 @@ def least_gain(c: Conditions, lower: float, budget: Budget) -> Outcome:
             break
     if best.values is None:
         return Outcome("failed", _rejected(solution))
-    near_optimal = settled or tight or best.gamma <= lower * 1.01 + 10 * MARGIN
-    return best._replace(message="" if near_optimal else solution.message)
+    close = settled or (tight and loss < 5 * ACCURACY) or best.gamma <= lower * 1.0005 + 10 * MARGIN
+    return best._replace(doubtful=not close)
 
 
 def verified_level(c: Conditions, values: Values) -> float:
     """Return about the least γ that passes the check with these values, or inf."""
     estimate = _estimated_level(c, values)
     if estimate < math.inf:
-        for excess in (1e-7, 1e-5, 1e-3, 1e-1):
+        for excess in (1e-7, 1e-5, 1e-4, 5e-4, 3e-3, 2e-2, 1e-1):
             if c.hold(values, gamma := max(estimate, 1e-100) * (1 + excess)):
                 return gamma
     return math.inf
