@@ -101,7 +101,7 @@ class RegionOfAttraction(Certificate):
         if self.proof is None or self.P is None or not self.certified:
             return False
         P, states = self.lyapunov(), self.proof.scaling.states
-        if not np.array_equal(P, P.T):
+        if not (np.array_equal(P, P.T) and self.proof.family.matches(self.system)):
             return False
         try:
             Q = Rounded(P * np.outer(states, states)).inverse()

@@ -107,7 +107,7 @@ class Certificate:
 
     def _holds(self, gamma: float) -> bool:
         proof = self.proof
-        if proof is None or not self.certified:
+        if proof is None or not self.certified or not proof.family.matches(self.system):
             return False
         claimed = decay_term(proof.family, proof.scaling, self.decay)
         c = proof.conditions

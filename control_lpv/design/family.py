@@ -61,6 +61,7 @@ class Family:
 
     def __init__(self, sys: LPVSystem, *, signals: bool = True) -> None:
         s, m = sys._structure, sys._matrices
+        self._structure = s
         self.delta, self.variables = s.delta, list(s.variables)
         self.discrete, self.period = sys._discrete, float(sys.dt or 1)
         if not (signals and m.nu and m.ny):
@@ -87,6 +88,11 @@ class Family:
         reach = np.maximum(self.high - self.center, self.center - self.low)
         extra = np.array([0.0 if v.guaranteed else 2 * ALLOWANCE for v in s.variables])
         self.radius = (reach * (1 + extra + 2.0**-51))[self.active]
+
+    def matches(self, sys: LPVSystem) -> bool:
+        """Whether this is still the family of `sys`."""
+        timing = sys._discrete, float(sys.dt or 1)
+        return sys._structure is self._structure and timing == (self.discrete, self.period)
 
     def point(self, delta: Array) -> Array:
         """Return p, within the bounds."""
