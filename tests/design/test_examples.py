@@ -1,0 +1,38 @@
+"""Each example's controller meets its certificate, in python-control's run of the real plant."""
+
+import re
+
+import pytest
+
+from ..test_docs import run_example
+
+
+@pytest.fixture
+def figures_of(tmp_path, monkeypatch, capsys):
+    def run(name):
+        output = run_example(name, tmp_path, monkeypatch, capsys)
+        assert (tmp_path / f"{name}.png").exists()
+        pairs = re.findall(r"^(.+): (?:cost )?([\d.e+-]+)", output, re.MULTILINE)
+        return {label: float(value) for label, value in pairs}
+
+    return run
+
+
+def test_the_disk_is_caught_within_its_guaranteed_cost(figures_of):
+    figures = figures_of("disk_upright")
+    assert figures["Largest angle"] < 1.6
+    assert figures["Largest input"] < 3
+    assert figures["scheduled"] < figures["Guaranteed cost"] < figures["LTI for the linearization"]
+
+
+def test_the_masses_are_damped_within_the_certified_gain(figures_of):
+    figures = figures_of("vibration_damping")
+    assert figures["Input energy of the run"] < figures["Certified input energy"]
+    assert figures["Share of the region used"] < 1
+    assert 0 < figures["Largest gain in the run"] < figures["Certified gain"]
+    assert figures["Share of the vibration left at the end"] < 0.01
+
+
+def test_the_missile_flies_within_the_certified_gain(figures_of):
+    figures = figures_of("missile_autopilot")
+    assert 0 < figures["Largest gain in the run"] < figures["Certified gain"] <= 0.205
