@@ -111,8 +111,9 @@ class Search:
             self._weigh(floor)
             problem, n = Problem(), len(self.T)
             X, Z, Y = problem.symmetric(n), problem.symmetric(n), self._unknown_gain(problem)
+            W = self._state_cost(problem, X)
             for p in self.local.corners:
-                problem.negative(self._inequality(p, X, self._gain_at(Y, p), cost=True))
+                problem.negative(self._inequality(p, X, self._gain_at(Y, p), W))
             problem.positive(symmetric([[Z], [np.eye(n), X]]))
             change = np.linalg.solve(self.T, reference)
             objective = (change.T @ Z @ change).trace() / (change**2).sum()
@@ -144,7 +145,7 @@ class Search:
             problem, n = Problem(), len(self.T)
             X, Y = problem.symmetric(n), self._unknown_gain(problem)
             for p in self.local.corners:
-                problem.negative(self._inequality(p, X, self._gain_at(Y, p), cost=False))
+                problem.negative(self._inequality(p, X, self._gain_at(Y, p), None))
             problem.positive(X)
             problem.positive(X.trace() - n, strict=False)
             problem.negative(X.trace() - 2 * n, strict=False)
@@ -177,7 +178,7 @@ class Search:
         K, distances = self._unknown_gain(problem), []
         for p in self.local.corners:
             gain = self._gain_at(K, p)
-            problem.negative(self._inequality(p, identity, gain, cost=True))
+            problem.negative(self._inequality(p, identity, gain, self.local.Q))
             if pair := self.local.riccati(p):
                 error, distance = (gain - pair[1]) / self._gain_size(), problem.scalar()
                 bound = [[distance * np.eye(len(self.S))], [error.T, distance * identity]]
@@ -190,17 +191,27 @@ class Search:
                 return better._replace(optimal=found.optimal)
         return found
 
-    def _inequality(self, p: Array, X: Any, Y: Any, *, cost: bool) -> Any:
-        """The matrix that must be negative, in X = P⁻¹ and Y = K X."""
+    def _inequality(self, p: Array, X: Any, Y: Any, W: Any) -> Any:
+        """The matrix that must be negative, in X = P⁻¹ and Y = K X.
+
+        W bounds X Q X. Without it the cost is left out.
+        """
         A, B = self.local.frozen(p)
         # In discrete time this form keeps its digits when A is near I.
         step = (A - np.eye(len(A)) * self.local.discrete) @ X - B @ Y
         pairs = [(step, X)] if self.local.discrete else []
-        if cost:
-            values, vectors = np.linalg.eigh(self.local.Q)
-            root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-            pairs += [(root @ X, np.eye(len(A))), (Y, np.eye(Y.shape[0]))]
-        return symmetric([[he(step)], *([M, *[None] * k, -D] for k, (M, D) in enumerate(pairs))])
+        first = he(step)
+        if W is not None:
+            first, pairs = first + W, [*pairs, (Y, np.eye(Y.shape[0]))]
+        return symmetric([[first], *([M, *[None] * k, -D] for k, (M, D) in enumerate(pairs))])
+
+    def _state_cost(self, problem: Problem, X: Any) -> Any:
+        """Return an unknown W ⪰ X Q X. All corners share it, which halves their inequalities."""
+        values, vectors = np.linalg.eigh(self.local.Q)
+        root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+        W = problem.symmetric(len(root)) * values[-1]
+        problem.positive(symmetric([[W], [root @ X, np.eye(len(root))]]), strict=False)
+        return W
 
     def _gain_size(self) -> float:
         """The expected size of K where P = I."""

@@ -27,7 +27,7 @@ from .result import Design, listed
 from .rounding import is_positive
 
 #: The most states² × corners of a design with scheduling variables, and the most states.
-MAX_WORK, MAX_STATES = 16384, 30
+MAX_WORK, MAX_STATES = 8192, 30
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
