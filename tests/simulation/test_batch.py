@@ -56,10 +56,10 @@ def test_the_compilers_are_imported_on_first_use(process):
 
 def test_executors_change_nothing(plant, process):
     with ThreadPoolExecutor(3) as threads:
-        for system in plant, ct.ss(plant.A, plant.Bu, plant.Cy, 0):
-            expected = simulate(system, T, U, X0).y
+        for model in plant, ct.ss(plant.A, plant.Bu, plant.Cy, 0):
+            expected = simulate(model, T, U, X0).y
             for pool in threads, process[0]:
-                np.testing.assert_array_equal(simulate(system, T, U, X0, executor=pool).y, expected)
+                np.testing.assert_array_equal(simulate(model, T, U, X0, executor=pool).y, expected)
 
 
 def test_a_diverging_trace_does_not_lose_the_others():
