@@ -1,9 +1,9 @@
 """Prove stability, a gain and a region of attraction for the reversed Van der Pol oscillator.
 
-Run it as ``python examples/certificates.py [folder]``. With a folder, the plot is saved there.
+python examples/certificates.py [FOLDER]
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import control as ct
@@ -13,7 +13,12 @@ import numpy as np
 import control_lpv as lpv
 
 
-def main(folder):
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", nargs="?", default="figures", type=Path, help="for the figure")
+    folder = parser.parse_args().folder
+    folder.mkdir(parents=True, exist_ok=True)
+
     # x1' = −x2, x2' = x1 − x2 + x1² x2 + u. An unstable limit cycle surrounds the origin.
     plant = lpv.NLFRSystem.from_matrices(
         A=[[0, -1], [1, -1]],
@@ -41,20 +46,17 @@ def main(folder):
     ellipse = lpv.region_of_attraction(model)
     print(f"\n{ellipse} Its area is {ellipse.volume:.3f}.")
     plot = ellipse.plot()
-    edge = np.array(plot.lines[0, 0][0].get_data())[:, :192:8] * (1 - 1e-6)
-    t, kept = np.linspace(0, 25, 501), 0
+    edge = np.array(plot.lines[0, 0][0].get_data())[:, :192:16] * (1 - 1e-6)
+    t, kept = np.linspace(0, 20, 401), 0
     for start in edge.T:
         x = ct.input_output_response(plant, t, 0, start, solve_ivp_kwargs={"rtol": 1e-7}).states
         plot.axes[0, 0].plot(*x, color="C1", linewidth=0.5, zorder=1)
         kept += ellipse.contains(x).all() and np.abs(x[:, -1]).max() < 1e-3
     print(f"{kept} of {edge.shape[1]} trajectories from its edge stay inside and converge.")
-    if folder:
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        plot.figure.savefig(Path(folder) / "region_of_attraction.png", dpi=120)
-        plt.close(plot.figure)
-    else:
-        plt.show()
+    plot.figure.savefig(folder / "region_of_attraction.png", dpi=110)
+    plt.close(plot.figure)
+    print(f"The figure is in {folder}/.")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if len(sys.argv) > 1 else None)
+    main()

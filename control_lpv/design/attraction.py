@@ -17,7 +17,7 @@ from . import search, wording
 from .certificate import Certificate, Proof
 from .conditions import P0, Conditions, Values
 from .job import Job
-from .plant import Plant
+from .plant import Plant, Reach
 from .rounding import Rounded
 from .scaling import Scaling, balancing
 from .search import Budget, Outcome, Posed
@@ -148,7 +148,7 @@ def region_of_attraction(model: Any, *, solver: str | None = None) -> RegionOfAt
     job = Job(model, False, "constant", "auto", solver)
     plant = Plant(job.system, job.family)
     if plant.obstacle:
-        return _uncovered(job, plant.obstacle)
+        return _uncovered(job, Reach(0.0, plant.obstacle))
     if refuted := job.refuted():
         return RegionOfAttraction(**refuted)
     slabs = plant.slabs()
@@ -159,9 +159,9 @@ def region_of_attraction(model: Any, *, solver: str | None = None) -> RegionOfAt
     # The inequalities are those of the dual system, in Q = P⁻¹.
     proof = replace(fields["proof"], conditions=_dual(job.conditions))
     P = _primal(proof.values[P0], job.scaling)
-    level, obstacle = plant.reach([P])
-    if obstacle:
-        return _uncovered(job, obstacle)
+    reach = plant.reach([P])
+    if not (level := reach.level):
+        return _uncovered(job, reach)
     for shrink in (1e-9, 1e-3, 1e-1):
         factor = level * (1 - shrink)
         fields["proof"] = proof if level == math.inf else _multiplied(proof, factor)
@@ -171,11 +171,8 @@ def region_of_attraction(model: Any, *, solver: str | None = None) -> RegionOfAt
     return RegionOfAttraction(**job.fields(Outcome("failed", "the ellipsoid fails the check")))
 
 
-def _uncovered(job: Job, obstacle: str) -> RegionOfAttraction:
-    reason = (
-        f"No ellipsoid is proved, because {obstacle}. Embed the plant about an equilibrium that "
-        "lies strictly inside the region."
-    )
+def _uncovered(job: Job, reach: Reach) -> RegionOfAttraction:
+    reason = f"No ellipsoid is proved, because {reach.obstacle}. {reach.remedy}"
     return RegionOfAttraction(
         system=job.system, method=job.plan.method, status="not covered", reason=reason
     )

@@ -118,6 +118,9 @@ class Certificate:
         assert self.proof
         return Plant(self.system, self.proof.family, list(self.proof.conditions.rates))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
     def __str__(self) -> str:
         if not self.certified:
             return f"Not certified. {self.reason}"

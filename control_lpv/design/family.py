@@ -64,7 +64,7 @@ class Family:
         self._structure = s
         self.delta, self.variables = s.delta, list(s.variables)
         self.discrete, self.period = sys._discrete, float(sys.dt or 1)
-        if not (signals and m.nu and m.ny):
+        if not (signals and m.nu):
             m = Matrices.around(m.A, m.Bw, m.Cz, m.nx, m.Dzw)
         self.matrices, self.nx, self.nu, self.ny = m, m.nx, m.nu, m.ny
         self._pieces = m.outer, m.from_w, m.to_z

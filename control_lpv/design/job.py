@@ -149,8 +149,9 @@ class Job:
         remedies = ["method='vertex'"] * (plan.method != "vertex" and plan.vertices_possible)
         remedies += ["lyapunov='affine' with rates"] * (not plan.varying)
         remedies += ["a smaller decay"] * bool(self.decay) + ["narrower bounds"]
+        none = "no solution" + " that the solver can resolve" * outcome.doubtful
         reason = (
-            f"The {kind} Lyapunov matrix have no solution ({outcome.message}), although every "
+            f"The {kind} Lyapunov matrix have {none} ({outcome.message}), although every "
             f"frozen system that was tried is stable. Try {', or '.join(remedies)}."
         )
         return fields | {"reason": reason}

@@ -38,6 +38,7 @@ class Reach(NamedTuple):
 
     level: float
     obstacle: str = ""
+    remedy: str = "Embed the plant about an equilibrium strictly inside the region and the bounds."
 
 
 class Plant:
@@ -141,6 +142,9 @@ class Plant:
         """Return the largest c ≤ top for which xᵀ P x ≤ c is in the region, for each P given."""
         if self.obstacle or self.unlimited:
             return Reach(0.0 if self.obstacle else top, self.obstacle)
+        if hidden := [c.label for c in self.limits if opaque_blocks([self._signals[c.position]])]:
+            cause = f"{hidden[0]} comes from an algebraic loop or a black box, which has no proved"
+            return Reach(0.0, f"{cause} range", "Put a fast filter in front of that signal.")
         try:
             widths = self._widths(floors)
         except np.linalg.LinAlgError:

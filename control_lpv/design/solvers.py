@@ -95,10 +95,24 @@ def _attempt(
         return Answer("infeasible", message)
     if x.value is None or not np.isfinite(x.value).all():
         return Answer("failed", message)
-    duals = (np.nan if c.dual_value is None else c.dual_value for c in constraints)
-    traces = [float(np.trace(np.atleast_2d(dual))) for dual in duals]
-    status = "solved" if problem.status == "optimal" else "inaccurate"
-    return Answer(status, message, np.array(x.value), float(problem.value), traces)
+    point, value = np.array(x.value), float(problem.value)
+    duals = [np.atleast_2d(np.nan if c.dual_value is None else c.dual_value) for c in constraints]
+    solved = problem.status == "optimal" or (
+        not volume and _gap(goal, cones, point, duals) < 5e-5 * abs(value)
+    )
+    traces = [float(np.trace(dual)) for dual in duals]
+    return Answer("solved" if solved else "inaccurate", message, point, value, traces)
+
+
+def _gap(goal: Entries, cones: Sequence[Entries], x: Array, duals: Sequence[Array]) -> float:
+    """Estimate the distance from the optimum. Solvers often stall well after it is small enough."""
+    residual, gap = goal[0].toarray()[0], 0.0
+    with np.errstate(all="ignore"):
+        for (A, b), dual in zip(cones, duals, strict=True):
+            if dual.size != len(b):
+                return math.inf
+            residual, gap = residual - A.T @ dual.ravel(), gap + abs(dual.ravel() @ (A @ x + b))
+        return float(gap + np.abs(residual) @ (1 + np.abs(x)))
 
 
 def _options(name: str, seconds: float) -> dict[str, Any]:

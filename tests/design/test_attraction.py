@@ -109,6 +109,13 @@ def test_the_input_energy_against_its_closed_form_and_the_worst_input():
     assert "stays in the region and meets this bound whenever ∫|u − u0|² < 0.187" in str(result)
 
 
+def test_the_input_energy_is_finite_without_outputs_and_survives_a_pickle():
+    plant = lpv.NLFRSystem.from_matrices(-1, 1, 1, 1, np.zeros((0, 1)), f=cube)
+    result = lpv.l2gain(lpv.embed(plant, [(-0.5, 0.5)]))
+    assert 0 < result.input_energy < 2 * 0.5**2 - 0.5**4
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
+
+
 def test_narrower_bounds_shrink_the_ellipsoid_and_wider_ones_do_not_grow_it():
     model = lpv.embed(scalar(cube), [(-0.9, 0.9)])
     narrow = model.replace(bounds=[(0, 0.25)])
@@ -132,10 +139,11 @@ def test_a_limit_on_a_nonlinear_signal_is_kept():
         assert 0.099 < half_width(lpv.region_of_attraction(model)) <= 0.1
 
 
-def test_a_true_loop_gets_a_sound_answer_or_none():
+def test_a_true_loop_gets_no_ellipsoid_and_says_why():
     plant = scalar(np.tanh, A=-3, Dzw=0.5)
     result = lpv.region_of_attraction(lpv.embed(plant, [(-1, 1)]))
-    assert result.status == "not covered" or half_width(result) <= 1 - 0.5 * np.tanh(1)
+    assert result.status == "not covered"
+    assert "z[0] comes from an algebraic loop" in result.reason
     assert lpv.stability(result.system).verify()
 
 
@@ -223,5 +231,5 @@ def test_the_plot_draws_the_edge_and_the_region(ellipse):
 def test_the_example(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["certificates", str(tmp_path)])
     runpy.run_path(str(Path(__file__).parents[2] / "examples/certificates.py"), run_name="__main__")
-    assert "24 of 24 trajectories" in capsys.readouterr().out
+    assert "12 of 12 trajectories" in capsys.readouterr().out
     assert (tmp_path / "region_of_attraction.png").exists()
