@@ -1,5 +1,7 @@
 """Generalized plants for output feedback: two published ones, and seeded random ones."""
 
+import itertools
+
 import control as ct
 import numpy as np
 
@@ -90,3 +92,26 @@ def _level(V, n, dt):
     side = np.hstack([S, C.T])
     rest = np.block([[R, D.T], [D, np.zeros((len(C), len(C)))]])
     return np.linalg.eigvalsh(rest - side.T @ np.linalg.solve(Q, side)).max()
+
+
+def worst_frozen_gain(plant, controller, nmeas, ncon, samples=5):
+    """Close the loop with python-control, at the corners and some inner points of the box."""
+    bounds = np.reshape(plant.bounds, (-1, 2))
+    points = [*itertools.product(*bounds)]
+    points += list(np.random.default_rng(0).uniform(*bounds.T, (samples, len(bounds))))
+    worst = 0.0
+    for p in points:
+        loop = _closed(plant.freeze(p), controller.freeze(p), nmeas, ncon)
+        poles = loop.poles()
+        if (np.abs(poles) >= 1 if plant.dt else poles.real >= 0).any():
+            return np.inf
+        worst = max(worst, ct.linfnorm(loop)[0])
+    return worst
+
+
+def _closed(P, K, nmeas, ncon):
+    # `lft` judges well-posedness by a rank, which needs u and y in comparable units.
+    unit = np.sqrt(np.abs(K.D).max() or 1.0)
+    P = np.diag([1.0] * (P.noutputs - nmeas) + [unit] * nmeas) * P
+    P = P * np.diag([1.0] * (P.ninputs - ncon) + [unit] * ncon)
+    return P.lft(K * unit**-2, ncon, nmeas)

@@ -10,21 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..lmi import Solution
-from .frames import Frame, Variables
+from .frames import Frame
 from .inequalities import Synthesis
 from .pattern import Pattern
-from .plant import Plant
 
 #: The most solves in one descent.
-ROUNDS = 40
+ROUNDS = 60
 #: A relative gain below this is not worth another round.
 SETTLED = 3e-3
 #: The factor between one limit on the poles' speed and the next.
 FASTER = 6.0
 #: The price of doubling X and Y, as a share of the level. It keeps them bounded.
 PRICE = 2e-3
-#: The largest root of an eigenvalue of X Y. Its square is the condition of the Lyapunov matrix.
-SPREAD = 1e7
+#: Beyond this `Frame.spread`, floats cannot hold the closed loop's Lyapunov matrix.
+SPREAD = 1e6
+#: A level this far below the first guess is as good as zero.
+ZERO = 1e-10
+#: How far inside the scaled inequalities a solution is asked to be.
+MARGIN = 1e-6
 
 
 class Stage(NamedTuple):
@@ -36,6 +39,28 @@ class Stage(NamedTuple):
     @property
     def level(self) -> float:
         return self.frame.gain
+
+
+class Speeds(NamedTuple):
+    """The first limit on the speed of the poles, an ample one, and the last."""
+
+    first: float
+    ample: float
+    top: float
+
+    @classmethod
+    def of(cls, frame: Frame) -> Speeds:
+        plant = frame.plant
+        if plant.discrete or not plant.nx:
+            return cls(np.inf, np.inf, np.inf)
+        own = max(np.abs(np.linalg.eigvals(plant.at(corner).A)).max() for corner in plant.corners)
+        first = 2 * max(own, np.sqrt(frame.rates_x.min() * frame.rates_y.min()))
+        top = first * FASTER**12
+        return cls(first, first * FASTER**3.5 if _is_singular(frame) else top, top)
+
+    def may_rise(self, stage: Stage) -> bool:
+        """A singular problem can gain for ever. It stops once the weights are amply met."""
+        return stage.speed < (self.ample if stage.level < 0.5 else self.top)
 
 
 class OutOfTime(Exception):
@@ -60,101 +85,94 @@ class Session:
 
 
 def descend(
-    start: Stage, pattern: Pattern, session: Session, *, top: float, whole: bool = False
+    start: Stage, pattern: Pattern, session: Session, speeds: Speeds, *, whole: bool = False
 ) -> list[Stage]:
-    """Return stages of falling level, with speeds from that of `start` up to `top`."""
+    """Return stages of falling level, with rising limits on the speed of the poles."""
     frame, speed = start
     stages: list[Stage] = []
-    misses, before = 0, np.inf
+    misses, slower, price, top = 0, np.inf, PRICE, speeds.top
     for _ in range(ROUNDS):
         try:
-            moved, feasible = _step(Stage(frame, speed), pattern, session, whole)
+            moved, feasible = _lowered(Stage(frame, speed), price, pattern, session, whole)
         except OutOfTime:
             break
-        if moved is None or not feasible:
+        previous = stages[-1].level if stages else np.inf
+        if moved is None or not feasible or moved.gain > 1.1 * previous:
             misses += 1
-            if misses > (2 if stages else 5) or (moved is None and (stages or speed >= top)):
+            if misses > 4 or (moved is None and (stages or speed >= top)):
                 break
             frame, speed = (moved, speed) if moved else (frame, min(speed * FASTER**2, top))
             continue
-        frame, previous = moved, stages[-1].level if stages else np.inf
-        if frame.gain < previous:
+        if stages and moved.spread > max(SPREAD, frame.spread):
+            break
+        frame, gained, widened = moved, 1 - moved.gain / previous, moved.spread / frame.spread
+        if gained > 0:
             stages.append(Stage(frame, speed))
             session.report(f"lowering the level, now {frame.gain:.4g}")
-        if _exhausted(frame, start.level):
+        if frame.gain < ZERO * start.level:
             break
-        gained = 1 - frame.gain / previous
-        if gained < SETTLED and (speed >= top or frame.gain > before * (1 - SETTLED)):
-            break
-        if gained < 0.1 and speed < top and _is_limited(frame, speed, before):
-            before, speed = frame.gain, min(speed * FASTER, top)
+        # Long strides are allowed while they pay, and do not spoil the conditioning.
+        price = max(price / 4, PRICE / 16) if 0.05 < gained < 0.3 and widened < 1.5 else PRICE
+        if gained < 0.3 and speeds.may_rise(stages[-1]) and _is_limited(frame, speed, slower):
+            slower, speed = frame.gain, min(speed * FASTER, top)
         elif gained < SETTLED:
             break
     return stages
 
 
-def _is_limited(frame: Frame, speed: float, before: float) -> bool:
-    """Whether faster poles may help: the last increase did, and some pole is near the limit."""
+def _is_limited(frame: Frame, speed: float, slower: float) -> bool:
+    """Whether faster poles may help: some pole is near the limit, and the last increase helped."""
     fastest = np.concatenate([frame.rates_x, frame.rates_y]).max(initial=0)
-    return fastest > speed / 20 and frame.gain < before * (1 - SETTLED)
+    return fastest > speed / 20 and frame.gain < slower * (1 - SETTLED)
 
 
-def _exhausted(frame: Frame, first: float) -> bool:
-    """Whether the level is heading for zero, or the Lyapunov matrix beyond what floats can hold."""
-    least = np.linalg.svd(frame.cross, compute_uv=False).min(initial=1.0)
-    return frame.gain < 1e-10 * first or least < 1 / SPREAD
-
-
-def _step(
-    stage: Stage, pattern: Pattern, session: Session, whole: bool
+def _lowered(
+    stage: Stage, price: float, pattern: Pattern, session: Session, whole: bool
 ) -> tuple[Frame | None, bool]:
-    """Minimize the level. Return the frame about the solver's point, and if that is feasible."""
+    """Minimize the level once."""
     synthesis = Synthesis(stage.frame, pattern, whole=whole)
     level = synthesis.problem.scalar()
     # Further down, the solution would be lost in the solver's tolerance.
     synthesis.problem.require(level - 0.01)
-    synthesis.require_gain(level, 1e-6)
-    synthesis.require_coupling(1.0, 1e-6)
+    synthesis.require_gain(level, MARGIN)
+    synthesis.require_coupling(1.0, MARGIN)
     synthesis.require_speed(stage.speed)
-    solution = session.solve(synthesis, level + PRICE * synthesis.size())
+    return _moved(synthesis, session.solve(synthesis, level + price * synthesis.size()), level)
+
+
+def settle(
+    stage: Stage, level: float, slack: float, pattern: Pattern, session: Session
+) -> tuple[Frame | None, bool]:
+    """Solve the whole problem at a level that is a share `slack` above what is feasible.
+
+    The slack buys X Y away from I, for moderate gains; and a wide margin and small X and Y, without
+    which the check in the plant's own coordinates would drown in rounding error.
+    """
+    synthesis = Synthesis(stage.frame, pattern, whole=True)
+    problem, ratio = synthesis.problem, np.array([[level / stage.level]])
+    apart, share = problem.scalar(), problem.scalar()
+    for bound in apart - (1 + slack / 20), 2 - apart, share, 1 - share:
+        problem.require(bound)
+    synthesis.require_gain(ratio, MARGIN + share * (slack / 10))
+    synthesis.require_coupling(apart, MARGIN)
+    synthesis.require_speed(stage.speed)
+    cost = 0.3 * synthesis.size() + 1e-3 * synthesis.feedthrough() - 10 * apart - share
+    return _moved(synthesis, session.solve(synthesis, cost), ratio)
+
+
+def _moved(synthesis: Synthesis, solution: Solution, level: Any) -> tuple[Frame | None, bool]:
+    """The frame about the solver's point, if it has one, and whether that point is feasible."""
     if not solution.found:
         return None, False
     try:
         with np.errstate(all="raise", under="ignore"):
-            frame = stage.frame.around(synthesis.values(solution), solution[level].item())
+            frame = synthesis.frame.around(synthesis.values(solution), solution[level].item())
     except (np.linalg.LinAlgError, FloatingPointError):
         return None, False
-    return frame, synthesis.problem.violation(solution) < 1e-5
+    return frame, synthesis.problem.violation(solution) < MARGIN
 
 
-def settle(stage: Stage, level: float, pattern: Pattern, session: Session) -> Variables | None:
-    """Solve the whole problem at a level above the stage's. The slack buys moderate gains."""
-    synthesis = Synthesis(stage.frame, pattern, whole=True)
-    slack = min(level / stage.level - 1, 0.1)
-    problem = synthesis.problem
-    apart, share = problem.scalar(), problem.scalar()
-    for bound in apart - (1 + slack / 20), 2 - apart, share, 1 - share:
-        problem.require(bound)
-    # A wide margin is what lets the check succeed in the plant's own coordinates.
-    synthesis.require_gain(level / stage.level, 2e-6 + share * (slack / 10))
-    synthesis.require_coupling(apart, 2e-6)
-    synthesis.require_speed(stage.speed)
-    cost = 0.2 * synthesis.size() + 1e-3 * synthesis.feedthrough() - apart - share
-    solution = session.solve(synthesis, cost)
-    return synthesis.values(solution) if solution.found else None
-
-
-def speed_range(plant: Plant, frame: Frame) -> tuple[float, float]:
-    """Return the first and the last limit on the speed of the poles."""
-    if plant.discrete or not plant.nx:
-        return np.inf, np.inf
-    corners = [plant.at(corner) for corner in plant.corners]
-    own = max(np.abs(np.linalg.eigvals(b.A)).max() for b in corners)
-    first = 2 * max(own, np.sqrt(frame.rates_x.min() * frame.rates_y.min()))
-    return first, first * FASTER ** (4 if is_singular(frame) else 10)
-
-
-def is_singular(frame: Frame) -> bool:
+def _is_singular(frame: Frame) -> bool:
     """Whether some control is free of cost, or some measurement free of noise."""
     D12, D21 = frame.for_y.blocks.D12[0], frame.for_x.blocks.D21[0]
     for M in D12, D21.T:

@@ -70,6 +70,11 @@ class Frame:
         """What becomes of the identity in [[Y, I], [I, X]]."""
         return np.linalg.solve(self.Ty, self.Tx).astype(float)
 
+    @property
+    def spread(self) -> float:
+        """The root of X Y's largest eigenvalue, and about that of P's condition number."""
+        return 1 / float(np.linalg.svd(self.cross, compute_uv=False).min(initial=1.0))
+
     def around(self, v: Variables, level: float) -> Frame:
         """Return the frame in which a solution has X = Y = I and level 1."""
         corners = self.plant.corners

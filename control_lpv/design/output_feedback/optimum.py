@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..result import Design
-from .descent import OutOfTime, Session, Stage, descend, settle, speed_range
+from .descent import OutOfTime, Session, Speeds, Stage, descend, settle
+from .frames import Frame
 from .pattern import Pattern, patterns
 from .plant import Plant
 from .recovery import Candidate, recover
 from .start import first_frames
 
+#: The levels that are tried in turn, over the one asked for.
+RUNGS = (1, 1.03, 1.1, 1.2, 1.5, 2, 4, 16, 1e2, 1e3, 1e4, 1e6, 1e8, 1e10)
+
+Check = Callable[[Candidate], Design | None]
+
 
 class Search(NamedTuple):
-    """The stages of a descent for one pattern, and the highest speed that it could use."""
+    """The stages of a descent for one pattern, and its limits on the speed of the poles."""
 
     pattern: Pattern
     stages: list[Stage]
-    top: float
+    speeds: Speeds
 
     @property
     def least(self) -> float:
@@ -32,49 +39,46 @@ def explore(plant: Plant, session: Session) -> Search | None:
     found = []
     for pattern in patterns(plant):
         for frame in first_frames(plant):
-            speed, top = speed_range(plant, frame)
-            if stages := descend(Stage(frame, speed), pattern, session, top=top):
-                found.append(Search(pattern, stages, top))
+            speeds = Speeds.of(frame)
+            if stages := descend(Stage(frame, speeds.first), pattern, session, speeds):
+                found.append(Search(pattern, stages, speeds))
                 break
     return min(found, key=lambda search: search.least, default=None)
 
 
-def realize(
-    search: Search, backoff: float, session: Session, check: Callable[[Candidate], Design | None]
-) -> Design | None:
-    """Return the first design that `check` accepts, at rising levels."""
+def realize(search: Search, backoff: float, session: Session, check: Check) -> Design | None:
+    """Try rising levels until `check` confirms one, and return the best design that it passed."""
+    stages, exact = search.stages, False
+    factors = list(RUNGS)
+    spent: list[Stage] = []
     best: Design | None = None
-    try:
-        for stage, level in _attempts(search, backoff, session):
-            if best and best.gamma is not None and best.gamma <= level:
+    with suppress(OutOfTime):
+        while factors:
+            least = stages[-1].level
+            level = least * backoff * factors.pop(0)
+            stage = _gentlest(stages, level)
+            if _gamma(best) <= level:
                 break
-            session.report(f"finding a controller for the level {level:.4g}")
-            candidate = _candidate(stage, level, search.pattern, session)
-            design = check(candidate) if candidate else None
-            if design and (not best or (design.gamma or 0) < (best.gamma or 0)):
-                best = design
-            if best and (best.gamma or 0) <= level * 1.001:
+            if any(stage is other for other in spent):
+                continue
+            design, feasible = _attempt(stage, level, search.pattern, session, check)
+            best = min(best, design, key=_gamma)
+            if _gamma(best) <= level:
                 break
-    except OutOfTime:
-        pass
+            if not feasible and not exact:
+                # The relaxation may have promised more than an affine controller can give.
+                exact = True
+                lower = descend(stage, search.pattern, session, search.speeds, whole=True)
+                if lower:
+                    stages = [s for s in stages if s.level > lower[0].level] + lower
+                    factors = list(RUNGS)
+            elif level > 4 * stage.level:
+                spent.append(stage)
     return best
 
 
-def _attempts(search: Search, backoff: float, session: Session) -> Iterator[tuple[Stage, float]]:
-    stages, level = search.stages, search.least * backoff
-    gentle = _gentlest(stages, level)
-    yield gentle, level
-    if gentle is not stages[-1]:
-        yield stages[-1], level
-    if len(gentle.frame.plant.stack) > 1:
-        # The relaxation may have promised more than an affine controller can give.
-        exact = descend(gentle, search.pattern, session, top=gentle.speed, whole=True)
-        if exact:
-            yield exact[-1], max(level, exact[-1].level * backoff)
-            stages = [s for s in stages if s.level > exact[0].level] + exact
-    for factor in (1.02, 1.1, 1.3, 2, 4, 16, 1e2, 1e3, 1e4, 1e6, 1e8):
-        level = stages[-1].level * backoff * factor
-        yield _gentlest(stages, level), level
+def _gamma(design: Design | None) -> float:
+    return np.inf if design is None or design.gamma is None else design.gamma
 
 
 def _gentlest(stages: list[Stage], level: float) -> Stage:
@@ -84,10 +88,32 @@ def _gentlest(stages: list[Stage], level: float) -> Stage:
     return next(stage for stage in stages if stage.level <= max(level / room, least))
 
 
-def _candidate(stage: Stage, level: float, pattern: Pattern, session: Session) -> Candidate | None:
-    values = settle(stage, level, pattern, session)
+def _attempt(
+    stage: Stage, level: float, pattern: Pattern, session: Session, check: Check
+) -> tuple[Design | None, bool]:
+    """Return a verified design near a level, and whether the solver found that level feasible."""
+    slack, reached = min(level / stage.level - 1, 0.1), False
+    best: Design | None = None
+    session.report(f"finding a controller for the level {level:.4g}")
+    for _ in range(3):
+        frame, feasible = settle(stage, level, slack, pattern, session)
+        if frame is None:
+            break
+        candidate = _recovered(frame, pattern) if feasible else None
+        best = min(best, check(candidate) if candidate else None, key=_gamma)
+        if _gamma(best) <= level:
+            return best, True
+        # Each solve in a fresh frame can shrink X and Y further.
+        stuck = reached and frame.spread > stage.frame.spread / 1.5
+        stage, reached = Stage(frame, stage.speed), reached or feasible
+        if stuck:
+            break
+    return best, reached
+
+
+def _recovered(frame: Frame, pattern: Pattern) -> Candidate | None:
     try:
         with np.errstate(all="raise", under="ignore"):
-            return recover(stage.frame, values, pattern) if values else None
+            return recover(frame, pattern)
     except (np.linalg.LinAlgError, FloatingPointError):
         return None

@@ -8,7 +8,7 @@ is no worse than with any filter, and it has no extra state and no bandwidth to 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ class Pattern(NamedTuple):
 
 def patterns(plant: Plant) -> list[Pattern]:
     """Return the least restrictive patterns. A constant D22 can leave a choice of two."""
-    b = plant.blocks
+    b: Any = plant.blocks
     varying = b.D22[1:].any(axis=0)
     controls = b.B2[1:].any(axis=(0, 1)) | b.D12[1:].any(axis=(0, 1)) | varying.any(axis=0)
     measured = b.C2[1:].any(axis=(0, 2)) | b.D21[1:].any(axis=(0, 2)) | varying.any(axis=1)

@@ -19,11 +19,10 @@ class Candidate(NamedTuple):
     lyapunov: Array
 
 
-def recover(frame: Frame, v: Variables, pattern: Pattern) -> Candidate:
-    """Undo the change of variables. The controller's own block of P is a multiple of I."""
-    frame = frame.around(v, 1.0)
-    v = frame.last or v
-    n = frame.plant.nx
+def recover(frame: Frame, pattern: Pattern) -> Candidate:
+    """Undo the change of variables for the solution that a frame was built about."""
+    n, v = frame.plant.nx, frame.last
+    assert v
     U, s, Vt = np.linalg.svd(frame.cross)
     root = np.sqrt((1 - s) * (1 + s))
     # With X = Y = I these factors of "I − X Y" and their inverses are known in closed form.
@@ -33,6 +32,7 @@ def recover(frame: Frame, v: Variables, pattern: Pattern) -> Candidate:
     stack = np.array([_at(frame, v, point, *inverses) for point in units])
     stack[1:] -= stack[0]
 
+    # The controller's block of P is I. Sort its states by speed, and even out Bk and Ck.
     T = speeds([stack[0, :n, :n]])[0]
     stack[:, n:] *= frame.u[:, None]
     stack[:, :, n:] /= frame.y

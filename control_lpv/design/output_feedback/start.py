@@ -13,7 +13,7 @@ from .plant import Plant
 def first_frames(plant: Plant) -> Iterator[Frame]:
     """Yield frames to start from, the most promising first."""
     balanced = _balanced(plant)
-    for weight in (1e-2, 1.0):
+    for weight in (1e-2, 1.0) if plant.nx else ():
         try:
             with np.errstate(all="raise", under="ignore"):
                 frame = _lqg(balanced, weight)

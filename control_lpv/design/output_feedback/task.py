@@ -16,7 +16,7 @@ from ...systems.connect.diagrams import interconnect
 from .. import controllers, obstacles
 from ..analysis import certify
 from ..result import Design, listed
-from .descent import Session, is_singular
+from .descent import Session
 from .failures import stabilizable_share
 from .optimum import Search
 from .pattern import Pattern, patterns
@@ -70,8 +70,7 @@ class Task:
         """Return the design with notes on what limited it."""
         notes, last = self._restrictions(search.pattern), search.stages[-1]
         slower = [stage.level for stage in search.stages if stage.speed < last.speed]
-        falling = last.speed >= search.top and slower and last.level < 0.9 * slower[-1]
-        if falling and is_singular(last.frame):
+        if slower and last.level < 0.9 * slower[-1] and not search.speeds.may_rise(last):
             notes.append(
                 "The level keeps falling as the poles get faster, so their speed was limited. Some "
                 "control has no weight or some measurement no noise: add one to set the bandwidth."
@@ -89,10 +88,7 @@ class Task:
         """Raise if a frozen point is found to be unstabilizable or undetectable."""
         channels = {"controls": self.controls, "measured": self.measured}
         if cause := obstacles.frozen_obstacle(self.P, **channels, interior=interior):  # type: ignore[arg-type]
-            raise InfeasibleError(
-                f"{cause} For an integrator in a weight, move its pole slightly into the stable "
-                "region."
-            )
+            raise InfeasibleError(cause)
 
     def failure(
         self, search: Search | None, session: Session, seconds: float, hurried: bool
