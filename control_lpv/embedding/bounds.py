@@ -36,6 +36,8 @@ class Bounds:
     ----------
     box
         The range of each z: its own, narrowed by what the other ranges imply.
+    direct
+        The range of each z's direct part.
     """
 
     def __init__(
@@ -44,7 +46,7 @@ class Bounds:
         self.plant, self.f, self.function, self.region = plant, f, function, region
         self._m = plant._matrices
         with np.errstate(all="ignore"):
-            self.box, self._direct = self._implied()
+            self.box, self.direct = self._implied()
 
     def ranges(self, nodes: Sequence[Node], tolerance: float = TOLERANCE) -> list[Range]:
         """Enclose nodes in the arguments of `function`. An end with no bound is infinite."""
@@ -52,7 +54,7 @@ class Bounds:
         if self.function is self.f:
             return found
         # In z the entries forget how z follows from w. In the direct parts they forget z's limits.
-        direct = enclose(nodes, self._direct, tolerance=tolerance)
+        direct = enclose(nodes, self.direct, tolerance=tolerance)
         return [
             a._replace(
                 low=max(a.low, b.low),
@@ -62,13 +64,10 @@ class Bounds:
             for a, b in zip(found, direct, strict=True)
         ]
 
-    def applied(
-        self, structure: Structure, about: Point, tolerance: float = TOLERANCE
-    ) -> Structure:
-        """Return the structure with its variables' bounds, and with the region in its map."""
+    def applied(self, structure: Structure, about: Point, found: Sequence[Range]) -> Structure:
+        """Return the structure with the bounds `found`, and with the region in its map."""
         assert structure.map
         nodes, variables = structure.map.function.nodes, structure.variables
-        found = self.ranges(nodes, tolerance)
         for node, variable, result in zip(nodes, variables, found, strict=True):
             if not np.isfinite([result.low, result.high]).all():
                 setting = Setting(self.f, self.box, about.z, self.plant._z, self.plant._w)
@@ -151,16 +150,20 @@ class Bounds:
         return replace(map, signals=signals, labels=tuple(labels), region=region)
 
 
-def check_inside(region: Region, about: Point) -> None:
+def check_inside(region: Region, about: Point, of_factor: bool = False) -> None:
     """Refuse a point of the user's that lies outside the region."""
     signals = np.concatenate([about.z, about.x, about.u])
     for k in region.limited.tolist():
         low, high = region.box[k]
         slack = 1e-9 * max(abs(signals[k]), high - low if high - low < np.inf else 0)
         if not low - slack <= signals[k] <= high + slack:
+            subject = "factor was chosen about a point that" if of_factor else "about"
+            remedy = (
+                "run optimize_embedding on it" if of_factor else "embed about a point inside it"
+            )
             raise EmbeddingError(
-                f"about has {region.labels[k]} = {signals[k]:.9g}, which is outside its region "
-                f"({low:g}, {high:g}). Widen the region, or embed about a point inside it."
+                f"{subject} has {region.labels[k]} = {signals[k]:.9g}, which is outside its region "
+                f"({low:g}, {high:g}). Widen the region, or {remedy}."
             )
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..arrays import Array
 from ..functions.factorization import Factorization
 from ..functions.function import StaticFunction
@@ -31,14 +33,21 @@ class ChosenFactor(Factorization):
         point: Point,
         tolerance: float,
         composed: bool,
+        box: Array,
     ) -> None:
         entries: dict[tuple[int, int], Node] = {}
         for position, node in pieces:
             entries[position] = entries.get(position, ZERO) + node
         super().__init__(f, entries, center)
         self.point, self.tolerance, self.composed = point, tolerance, composed
+        self._factored, self._box = f, box
         self._places = [position for position, _ in pieces]
         self._pieces = StaticFunction([node for _, node in pieces], f.nin)
+
+    def was_chosen_for(self, f: StaticFunction, center: Array, box: Array) -> bool:
+        """Whether these are its own function, centre and range of arguments."""
+        same = np.array_equal(center, self.center) and np.array_equal(box, self._box)
+        return same and tuple(f.nodes) == tuple(self._factored.nodes)
 
     @property
     def pieces(self) -> list[Piece]:

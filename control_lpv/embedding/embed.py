@@ -1,6 +1,6 @@
 """The exact LPV embedding of an NLFR, after Schoukens and Tóth."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import EmbeddingError
 from ..functions.dependence import independent
 from ..functions.enclosure.ranges import TOLERANCE
+from ..functions.enclosure.result import Range
 from ..functions.factorization import Factorization, default_scale, factor_about
 from ..functions.function import StaticFunction
 from ..functions.graph import Node, var
@@ -26,6 +27,7 @@ from .chains import composed, composed_factor, has_loop
 from .chosen import ChosenFactor
 from .order import z_order
 from .point import Point, choose_point
+from .reading import suited
 from .region import Region
 from .sources import converted, warn_of_black_boxes
 from .user_factor import checked_factor
@@ -114,12 +116,15 @@ class Problem:
     ) -> None:
         if form not in (None, "affine", "lfr"):
             raise ValueError(f"form is {form!r}. Choose 'affine' or 'lfr'.")
-        if not isinstance(plant, NLFRSystem):
+        if not (given_as_nlfr := isinstance(plant, NLFRSystem)):
             plant = converted(plant, params, region)
             if region is None:  # With a region, the sampled bounds bring their own warning.
                 warn_of_black_boxes(plant)
-        self.plant, self.params = plant, {**plant.params, **checked_params(params)}
+        self.params = {**plant.params, **checked_params(params)}
         plant._variant(self.params)
+        if given_as_nlfr and region is not None:
+            plant = suited(plant, self.params, region)
+        self.plant = plant
         self.f = plant.f.bind(self.params)
         self.region = Region(plant, region)
         loops = has_loop(self.f, plant.Dzw)
@@ -130,8 +135,8 @@ class Problem:
             )
         self.affine = form != "lfr" and not loops
         self.point = self._point(about, factor)
-        if about is not None:
-            check_inside(self.region, self.point)
+        if about is not None or isinstance(factor, ChosenFactor):
+            check_inside(self.region, self.point, of_factor=about is None)
         self.function, self.center = self.f, self.point.z
         if self.affine and plant.Dzw.any():
             self.function = composed(self.f, plant._matrices)
@@ -142,6 +147,18 @@ class Problem:
     def box(self) -> Array:
         """The range of each z, with what the ranges of the states and inputs imply."""
         return self.bounds.box if self.bounds else self.region.box[: self.plant.nz]
+
+    @property
+    def composed(self) -> bool:
+        """Whether `function` has Dzw composed into it."""
+        return self.function is not self.f
+
+    @property
+    def arguments(self) -> Array:
+        """The range of each argument of `function`."""
+        if not self.composed:
+            return self.box
+        return self.bounds.direct if self.bounds else np.tile([-np.inf, np.inf], (self.f.nin, 1))
 
     @property
     def scale(self) -> Array:
@@ -156,17 +173,15 @@ class Problem:
 
     def given(self, factor: Any) -> Factorization:
         """Check a user's factor."""
-        if isinstance(factor, ChosenFactor) and factor.composed == (self.function is not self.f):
-            box = self.bounds._direct if self.bounds and factor.composed else self.box
-            box = (
-                np.tile([-np.inf, np.inf], (len(box), 1))
-                if factor.composed and not self.bounds
-                else box
+        if isinstance(factor, ChosenFactor) and factor.composed == self.composed:
+            return self._chosen(factor)
+        if isinstance(factor, ChosenFactor) and factor.composed:
+            raise EmbeddingError(
+                "factor was chosen for the affine form of a plant with Dzw, and suits no other. "
+                "Leave form out, and call to_lfr() on the model."
             )
-            checked_factor(factor, self.function, self.params, self.center, box, self.plant._w)
-            return factor
         F = checked_factor(factor, self.f, self.params, self.point.z, self.box, self.plant._w)
-        if self.function is self.f:
+        if not self.composed:
             return F
         return Factorization(
             self.function, composed_factor(F, self.function, self.plant), self.center
@@ -179,8 +194,12 @@ class Problem:
         rates: Any = None,
         scheduling_labels: Any = None,
         name: Any = None,
+        ranges: Callable[[Sequence[Node], float], list[Range]] | None = None,
     ) -> AffineLPVSystem | LPVLFRSystem:
-        """Return the embedding that a factor of `function` gives."""
+        """Return the embedding that a factor of `function` gives.
+
+        `ranges` stands in for that of `bounds`, for a caller that knows some of them.
+        """
         plant, point, m = self.plant, self.point, self.plant._matrices
         pieces = F.pieces if isinstance(F, ChosenFactor) else list(F.entries.items())
         tolerance = F.tolerance if isinstance(F, ChosenFactor) else TOLERANCE
@@ -203,11 +222,25 @@ class Problem:
             approximate=plant._origin.approximate,
         )
         if self.bounds:
-            structure = self.bounds.applied(structure, point, tolerance)
+            found = (ranges or self.bounds.ranges)([entries[k] for k in chosen], tolerance)
+            structure = self.bounds.applied(structure, point, found)
         keywords = {"dt": plant.dt, "name": plant.name if name is None else name, **plant._labels}
         if self.affine:
             return AffineLPVSystem(structure.about(np.zeros(len(chosen))), **keywords)
         return LPVLFRSystem(structure, w=plant._w, z=plant._z, **keywords)
+
+    def _chosen(self, factor: ChosenFactor) -> ChosenFactor:
+        """Check a factor from `optimize_embedding`, unless it was chosen for this very problem."""
+        f, center, box = self.function, self.center, self.arguments
+        if not factor.was_chosen_for(f, center, box):
+            try:
+                checked_factor(factor, f, self.params, center, box, self.plant._w)
+            except EmbeddingError as error:
+                raise EmbeddingError(
+                    "factor was chosen for another plant, params or point. Pass the same ones, or "
+                    f"run optimize_embedding again. {str(error).partition(' Correct its')[0]}"
+                ) from error
+        return factor
 
     def _point(self, about: Any, factor: Any) -> Point:
         if isinstance(factor, ChosenFactor) and about is None:

@@ -23,7 +23,7 @@ from ..systems.matrices import as_statespace
 from ..systems.nlfr import NLFRSystem, Origin
 from .chains import has_loop
 from .extraction import extracted
-from .region import image
+from .region import image, signal_box
 
 
 def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
@@ -44,7 +44,7 @@ def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
         return NLFRSystem(m, StaticFunction([], 0), origin=Origin({}, True), **keywords)
     if isinstance(sys, ct.InterconnectedSystem | NLFRSystem | LPVSystem):
         plant, fixed = _joined(sys, params, box, keywords)
-        origin = Origin(fixed, True, pinned)
+        origin = Origin(fixed, True, pinned, plant._origin.approximate)
         if has_loop(f := plant.f.bind(params), plant.Dzw):
             return NLFRSystem(plant._matrices, f, origin=origin, **keywords)
         signals = plant._closed(f, scalar_product)[1]
@@ -52,6 +52,25 @@ def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
         return extracted(equations, box, origin, **keywords)
     equations, fixed = _traced(sys, params, box)
     return extracted(equations, box, Origin(fixed, True, pinned), **keywords)
+
+
+def suited(plant: NLFRSystem, params: dict[str, Any], region: Any) -> NLFRSystem:
+    """Choose the z's again if they were chosen for the user, and only they reach a singularity."""
+    m, origin = plant._matrices, plant._origin
+    sums = (np.count_nonzero(m.to_z, axis=1) > 1).any()
+    if not (origin.extracted and sums) or origin.pinned or m.Dzw.any():
+        return plant
+    try:
+        box = signal_box(plant, region)
+    except ValueError:  # The region names a z, which must then stay.
+        return plant
+    reach, w = image(m.to_z, box), plant.f.bind(params).nodes
+    if not np.isfinite(reach).all() or opaque_blocks(w):
+        return plant
+    found = enclose(w, reach, tolerance=1e9, budget=1e6)
+    if np.isfinite([(r.low, r.high) for r in found]).all():
+        return plant
+    return read(plant, params, box, plant.dt)
 
 
 def _joined(
@@ -71,7 +90,10 @@ def _joined(
         return as_nlfr(sys._structure, [], **keywords), params
     parts = _parts(sys, params, box, keywords["dt"])
     fixed = {key: value for part in parts for key, value in part._origin.fixed.items()}
-    parts = [NLFRSystem(part._matrices, part.f, dt=part.dt, name=part.name) for part in parts]
+    origin = Origin(approximate=any(part._origin.approximate for part in parts))
+    parts = [
+        NLFRSystem(part._matrices, part.f, origin, dt=part.dt, name=part.name) for part in parts
+    ]
     wiring = Wiring(sys.connect_map, sys.input_map, sys.output_map)
     return join(parts, wiring, **keywords), fixed | params
 

@@ -42,6 +42,7 @@ def variables(sys: Any) -> dict[str, Any]:
         "name": sys.name,
         "Ts": -1 if sys.dt is True else sys.dt or 0,
         "any_timebase": sys.dt is None,
+        "approximate": (sys._origin if kind == "nlfr" else sys._structure).approximate,
         **{name: getattr(m, name) for name in SHAPES},
         **{name: labels[key] for key, name in LABELS.items()},
         **own,

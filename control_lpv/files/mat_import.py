@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import FormatError
 from ..systems.delta import Delta
 from ..systems.matrices import Matrices
-from ..systems.nlfr import NLFRSystem, _function
+from ..systems.nlfr import NLFRSystem, Origin, _function
 from ..systems.scheduling import Range, Variable
 from ..systems.structure import Structure
 from . import limits
@@ -34,7 +34,8 @@ def system(found: Mapping[str, Any], f: Any, variables: Any, params: Any) -> Any
     try:
         if export and kind != "nlfr":
             return lpv_system(kind, export.structure(m), **keywords)
-        return NLFRSystem(m, _function(f, m.nz, variables, params, dt), **keywords)
+        origin = Origin(approximate=bool(export and export.approximate()))
+        return NLFRSystem(m, _function(f, m.nz, variables, params, dt), origin, **keywords)
     except ValueError as error:
         fit = "" if f is None else f"f does not suit its {m.nz} z's and {m.nw} w's and labels. "
         raise FormatError(f"{fit}{error}") from error
@@ -86,7 +87,11 @@ class _Export:
             x0=self._vector("x0", m.nx),
             u0=self._vector("u0", m.nu),
             constants=np.concatenate([self._vector(*part) for part in parts.items()]),
+            approximate=self.approximate(),
         )
+
+    def approximate(self) -> bool:
+        return "approximate" in self.variables and bool(self._vector("approximate", 1).any())
 
     def _delta(self, m: Matrices, count: int) -> Delta:
         sizes = self._vector("blocks", count)

@@ -4,6 +4,7 @@ The question is settled on the expressions' structure, as polynomials in their n
 parts. Sampling would miss a term that acts only in a narrow band, and give a wrong model.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -27,14 +28,24 @@ class Combination(NamedTuple):
     weights: dict[int, float]
 
 
-def independent(nodes: Sequence[Node]) -> tuple[list[int], list[Combination]]:
-    """Return the positions of the nodes that need a variable, and each node in terms of those."""
+def independent(
+    nodes: Sequence[Node], *, identities: bool = False
+) -> tuple[list[int], list[Combination]]:
+    """Return the positions of the nodes that need a variable, and each node in terms of those.
+
+    With `identities`, sin² + cos² = 1 and d · (1/d) = 1 are used too. They can hide a
+    cancellation, so the caller must check the accuracy of the result.
+    """
+    polynomials, atoms = _expanded(nodes)
+    if identities:
+        rules = _identities(atoms)
+        polynomials = [_reduced(polynomial, rules) for polynomial in polynomials]
     chosen: list[int] = []
     combinations = []
     kept: list[Polynomial] = []
     # For each pivot monomial, its number, the reduced polynomial, and that in terms of `kept`.
     pivots: dict[tuple[int, ...], tuple[int, Polynomial, dict[int, float]]] = {}
-    for position, polynomial in enumerate(expand(nodes)):
+    for position, polynomial in enumerate(polynomials):
         rest = {term: c for term, c in polynomial.items() if term}
         weights: dict[int, float] = {}
         while common := [term for term in rest if term in pivots]:
@@ -61,6 +72,43 @@ def independent(nodes: Sequence[Node]) -> tuple[list[int], list[Combination]]:
 
 def expand(nodes: Sequence[Node]) -> list[Polynomial]:
     """Write nodes as polynomials in a common set of atoms."""
+    return _expanded(nodes)[0]
+
+
+def _identities(atoms: Mapping[Any, int]) -> list[tuple[tuple[int, ...], Polynomial]]:
+    """Return monomials, each with a polynomial that equals it."""
+    rules: list[tuple[tuple[int, ...], Polynomial]] = []
+    sines = {key[2]: k for key, k in atoms.items() if key[0] == "fn" and key[1].name == "sin"}
+    for key, k in atoms.items():
+        if key[0] == "fn" and key[1].name == "cos" and (sin := sines.get(key[2])) is not None:
+            rules.append(((k, k), {(): 1.0, (sin, sin): -1.0}))
+        elif key[0] == "inverse" and (divisor := dict(key[1])):
+            lead = max(divisor, key=lambda term: (len(term), term))
+            c = divisor.pop(lead)
+            rest = {tuple(sorted((*term, k))): -d / c for term, d in divisor.items()}
+            rules.append(((*lead, k), {(): 1 / c} | rest))
+    return rules
+
+
+def _reduced(
+    polynomial: Polynomial, rules: Sequence[tuple[tuple[int, ...], Polynomial]]
+) -> Polynomial:
+    """Replace the rules' monomials wherever they divide a term, up to MAX_TERMS times."""
+    total: Polynomial = {}
+    pending, steps = list(polynomial.items()), 0
+    while pending:
+        term, c = pending.pop()
+        powers = Counter(term)
+        rule = next((rule for rule in rules if Counter(rule[0]) <= powers), None)
+        if rule is None or steps == MAX_TERMS:
+            _accumulate(total, term, c)
+            continue
+        rest, steps = list((powers - Counter(rule[0])).elements()), steps + 1
+        pending += [(tuple(sorted([*rest, *other])), c * d) for other, d in rule[1].items()]
+    return total if all(0 < abs(c) < float("inf") for c in total.values()) else polynomial
+
+
+def _expanded(nodes: Sequence[Node]) -> tuple[list[Polynomial], dict[Hashable, int]]:
     atoms: dict[Hashable, int] = {}
 
     def atom(key: Any) -> Polynomial:
@@ -82,7 +130,7 @@ def expand(nodes: Sequence[Node]) -> list[Polynomial]:
             return atom((node.op, node.data, *keys))
         return result
 
-    return rewrite(nodes, rule, children=view_arguments)
+    return rewrite(nodes, rule, children=view_arguments), atoms
 
 
 def _arithmetic(node: Node, args: list[Polynomial]) -> Polynomial | None:

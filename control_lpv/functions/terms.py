@@ -1,8 +1,9 @@
 """Splitting an expression into the terms of a sum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
-from .graph import ONE, Node
+from .graph import ONE, Node, walk
 from .rewrite import rewrite, view_arguments
 
 #: A product is multiplied out only if it then has at most this many terms.
@@ -14,10 +15,24 @@ Terms = dict[Node, float]
 
 def split_terms(nodes: Sequence[Node]) -> list[Terms]:
     """Write each node as Σ coefficient · term, with products and quotients multiplied out."""
-    return rewrite(nodes, _terms, children=view_arguments)
+    return rewrite(nodes, partial(_terms, factor=_factor), children=view_arguments)
 
 
-def _terms(node: Node, args: list[Terms]) -> Terms:
+def split_products(nodes: Sequence[Node]) -> list[Terms]:
+    """The same, but functions of one variable are multiplied out too.
+
+    A slope that has a careful form of its own stays whole, since its parts can be singular.
+    """
+
+    def rule(node: Node, args: list[Terms]) -> Terms:
+        if node.op == "stable" and any(part.op == "div" for part in walk(list(args[0]))):
+            return {node: 1.0}
+        return _terms(node, args, lambda _, terms: terms)
+
+    return rewrite(nodes, rule, children=view_arguments)
+
+
+def _terms(node: Node, args: list[Terms], factor: Callable[[Node, Terms], Terms]) -> Terms:
     match node.op:
         case "const":
             return {ONE: node.data}
@@ -34,10 +49,10 @@ def _terms(node: Node, args: list[Terms]) -> Terms:
             divisor = node.args[1]
             if divisor.op == "const" and divisor.data:
                 return {term: c / divisor.data for term, c in args[0].items()}
-            return {term / divisor: c for term, c in _factor(node.args[0], args[0]).items()}
+            return {term / divisor: c for term, c in factor(node.args[0], args[0]).items()}
         case "mul":
             if "const" not in (node.args[0].op, node.args[1].op):
-                args = list(map(_factor, node.args, args))
+                args = list(map(factor, node.args, args))
                 if len(args[0]) * len(args[1]) > MAX_TERMS:
                     return {node: 1.0}
             total = {}

@@ -62,7 +62,8 @@ def test_the_papers_ranges_in_the_other_order():
     true = [(-3, 10 - 3 * mp.sinc(10)), (mp.mpf("-0.6"), mp.mpf("0.6"))]
     assert_within_a_percent(lpv.embed(paper_plant(), region, order=(1, 0)).bounds, true)
     problem = Problem(paper_plant(), region, None, None, None)
-    tight = problem.model(problem.factor((1, 0), "sequential"), tolerance=1e-6)
+    F = problem.factor((1, 0), "sequential")
+    tight = problem.model(F, ranges=lambda nodes, _: problem.bounds.ranges(nodes, 1e-6))
     assert 0 <= tight.bounds[0, 1] - true[0][1] <= 1.4e-5
 
 

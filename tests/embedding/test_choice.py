@@ -148,3 +148,56 @@ def test_an_executor_changes_nothing(capsys):
 def test_bad_arguments(keywords, error, words):
     with pytest.raises(error, match=words):
         lpv.optimize_embedding(oscillator(CUBIC), **{"region": [(-1, 1)] * 2} | keywords)
+
+
+@pytest.mark.parametrize(
+    ("slopes", "count"),
+    [
+        ([sympy.sin(Z2) ** 2, sympy.cos(Z2) ** 2], 1),
+        ([1 / (2 + Z2), Z2 / (2 + Z2), (1 - Z2) / (2 + Z2)], 1),
+        ([Z2**2 + 1000 * Z2**4, Z2**2 + 1001 * Z2**4, Z2**4], 2),
+    ],
+)
+def test_shared_factors_need_fewer_variables(slopes, count):
+    n, f = len(slopes), [Z1 * slope for slope in slopes]
+    plant = build(
+        -np.eye(n), np.eye(n), np.ones(n), np.eye(2, n), np.ones(n), f=f, variables=[Z1, Z2]
+    )
+    region = [(-1, 1)] * 2
+    best = lpv.optimize_embedding(plant, region, objective="count")
+    assert best.model.nscheduling == count < lpv.embed(plant, region, order=(1, 0)).nscheduling
+    for candidate in best.candidates:
+        assert_same_equations(lpv.embed(plant, factor=candidate.factor), plant)
+
+
+def test_an_identity_that_costs_accuracy_is_not_used():
+    f = [Z1 / (1 + 1e-9 * Z2), Z1 * Z2 / (1 + 1e-9 * Z2)]
+    plant = build(-np.eye(2), np.eye(2), [1, 1], np.eye(2), [1, 1], f=f, variables=[Z1, Z2])
+    best = lpv.optimize_embedding(plant, [(-1, 1)] * 2, objective="count")
+    for candidate in (c for c in best.candidates if c.factor):
+        assert_same_equations(lpv.embed(plant, factor=candidate.factor), plant)
+
+
+def test_a_factor_that_does_not_suit_says_why():
+    f, region = [Z1**3, sympy.Symbol("k") * CUBIC], [(-1, 1)] * 2
+    own = {"f": f, "variables": [Z1, Z2], "params": {"k": 1}, "Dzw": [[0, 0], [0.5, 0]]}
+    plant = build(-np.eye(2), np.eye(2), [1, 1], np.eye(2), [1, 1], **own)
+    factor = lpv.optimize_embedding(plant, region, objective=lambda m: np.ones(1), budget=1).factor
+    for keywords, words in [
+        ({"region": region, "params": {"k": 2}}, "another plant, params or point"),
+        ({"region": [(1, 2)] * 2}, "chosen about a point .* outside"),
+        ({"region": region, "form": "lfr"}, "to_lfr"),
+    ]:
+        with pytest.raises(lpv.EmbeddingError, match=words):
+            lpv.embed(plant, factor=factor, **keywords)
+
+
+def test_equations_get_other_zs_if_theirs_reach_a_pole_that_the_states_do_not():
+    q, v, u = sympy.symbols("q v u")
+    plant = lpv.from_equations([u - q / (q**2 + (q - v) ** 2), 1.5 - v], x=[q, v], u=[u])
+    region = {"q": (-3, 3), "v": (1, 2)}
+    model = lpv.embed(plant, region)
+    assert model.bounds_guaranteed
+    assert_same_equations(model, plant)
+    best = lpv.optimize_embedding(plant, region, budget=2)
+    assert_same_equations(lpv.embed(plant, region, factor=best.factor), plant)

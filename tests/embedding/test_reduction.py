@@ -81,6 +81,8 @@ def test_the_error_is_measured_on_points_outside_the_fit():
 def test_a_reduced_model_always_says_that_it_is_approximate(tmp_path):
     result = lpv.reduce_scheduling(springs(), 1)
     lpv.save(result.model, tmp_path / "model.json")
+    lpv.save(result.model, tmp_path / "model.mat")
+    wired = ct.interconnect([result.model], connections=False, inplist=[(0, 0)], outlist=[(0, 0)])
     saturated = lpv.series(ct.saturation_nonlinearity(5), result.model)
     assert "approximate" in str(result)
     for model in [
@@ -88,6 +90,10 @@ def test_a_reduced_model_always_says_that_it_is_approximate(tmp_path):
         lpv.load(tmp_path / "model.json"),
         ct.c2d(2 * result.model, 0.1).to_lfr(),
         lpv.embed(saturated),
+        lpv.load(tmp_path / "model.mat"),
+        lpv.embed(result.model),
+        lpv.embed(lpv.to_nlfr(result.model)),
+        lpv.embed(wired),
     ]:
         assert "Approximate" in str(model)
     assert "reduced model" in str(lpv.l2gain(result.model))
@@ -108,6 +114,23 @@ def test_bad_arguments():
     model = springs()
     for arguments, keywords, error, words in [
         ((model, 4), {}, ValueError, "from 0 to 3"),
+        ((model, True), {}, ValueError, "whole number"),
+        (
+            (lpv.series(model, lpv.embed(build(-1, 1, 1, 1, 1, f=Z1**3))), 1),
+            {},
+            ValueError,
+            "no bounds",
+        ),
+        (
+            (model, 1),
+            {
+                "data": lpv.simulate(
+                    lpv.embed(build(-np.eye(2), [1, 0], [1, 0], [1, 0], [1, 0], f=Z1**3)), T
+                )
+            },
+            ValueError,
+            "constant in data",
+        ),
         ((model, 1), {"tol": 0.1}, ValueError, "not both"),
         ((model, 1), {"data": np.ones((2, 9))}, TypeError, "response"),
         ((model, 1), {"data": ct.step_response(ct.tf(1, [1, 1]))}, ValueError, "1 states"),
@@ -117,3 +140,44 @@ def test_bad_arguments():
     ]:
         with pytest.raises(error, match=words):
             lpv.reduce_scheduling(*arguments, **keywords)
+
+
+def coupled(**keywords):
+    f = {"f": [Z1**3, sympy.sin(Z1) + Z1 * Z2**2], "variables": [Z1, Z2]}
+    return build([[0, 1], [-1, -1]], -np.eye(2) / 2, [0, 1], np.eye(2), [1, 0], **f, **keywords)
+
+
+def test_a_response_that_settles_is_judged_where_it_moves():
+    model = lpv.embed(coupled(), [(-1, 1)] * 2)
+    short, long = (
+        lpv.reduce_scheduling(model, 1, data=lpv.simulate(model, t, 0, [0.8, 0.5])).error
+        for t in (T, np.linspace(0, 200, 4001))
+    )
+    assert 0.01 < short < 0.5
+    assert long == pytest.approx(short, rel=0.5)
+
+
+def test_the_bounds_cover_data_that_leaves_the_region():
+    data = lpv.simulate(coupled(), T, 4 * np.sin(T))
+    reduced = lpv.reduce_scheduling(lpv.embed(coupled(), [(-1, 1)] * 2), 1, data=data).model
+    p = reduced.scheduling(data.x)
+    assert reduced.bounds[0, 0] <= p.min() <= p.max() <= reduced.bounds[0, 1]
+
+
+@pytest.mark.parametrize("gain", [0.25, 4])
+def test_the_bounds_hold_when_the_input_is_scaled(gain):
+    x, u = sympy.symbols("x u")
+    plant = lpv.from_equations([u**3 - x], sympy.sin(u) + x, x=[x], u=[u])
+    model = lpv.embed(plant, {"u": (-1, 1)}) * gain
+    model.update_names(inputs="u")
+    reduced = lpv.reduce_scheduling(model, 1).model
+    p = reduced.scheduling(0, np.linspace(-1, 1, 201)[None] / gain)
+    assert reduced.bounds_guaranteed
+    assert reduced.bounds[0, 0] <= p.min() <= p.max() <= reduced.bounds[0, 1]
+
+
+def test_a_model_with_an_algebraic_loop():
+    plant = coupled(Dzw=[[0.05, 0.02], [0.02, 0.05]])
+    result = lpv.reduce_scheduling(lpv.embed(plant, [(-1, 1)] * 2), 2)
+    assert result.error < 0.05
+    assert_same_equations(result.model, plant, 0.05)

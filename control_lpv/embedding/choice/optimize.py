@@ -70,8 +70,9 @@ def optimize_embedding(
 ) -> OptimizedEmbedding:
     """Search a plant's exact embeddings for the one that minimizes an objective.
 
-    The search tries orders of the z's, the chain method, a separate choice for each term, and
-    blends of two choices. It is deterministic and local, and never ends worse than `embed`.
+    The search tries orders of the z's, the chain method, a separate choice for each term, blends
+    of two choices, and shared factors as the variables. It is deterministic and local, and never
+    ends worse than `embed`.
 
     Parameters
     ----------
@@ -135,6 +136,5 @@ def optimize_embedding(
         )
         for recipe, score in ranked
     ]
-    return OptimizedEmbedding(
-        factors.problem.model(best.factor), best.value, best.factor, candidates
-    )
+    model = factors.problem.model(best.factor, ranges=judge.ranges)
+    return OptimizedEmbedding(model, best.value, best.factor, candidates)

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.cluster.hierarchy
 
 from ...errors import EmbeddingError
-from ...functions.dependence import expand
+from ...functions.dependence import expand, independent
 from ...functions.enclosure.ranges import TOLERANCE
 from ...functions.factorization import factor_about
 from ...functions.function import StaticFunction
-from ...functions.graph import ZERO, Node, indices, walk
+from ...functions.graph import ONE, ZERO, Node, indices, walk
 from ...functions.symbolic import expression_text
-from ...functions.terms import split_terms
+from ...functions.terms import split_products, split_terms
 from ..chosen import ChosenFactor, Piece
 from ..embed import Problem
 
@@ -28,6 +28,13 @@ Blend = tuple[tuple[Way, float], ...]
 
 #: Every order of up to this many z's is tried.
 _EXHAUSTIVE = 4
+#: What the variables can be, and how the table says so.
+_VARIABLES = {
+    "entries": [],
+    "terms": ["a variable for each term"],
+    "shared": ["a variable for each shared factor"],
+    "related": ["entries related by identities"],
+}
 
 
 class Recipe(NamedTuple):
@@ -37,13 +44,13 @@ class Recipe(NamedTuple):
     ----------
     own
         The terms, by number, that do not follow `way`.
-    apart
-        Whether each term's slope is a variable, instead of each entry's sum of them.
+    variables
+        What becomes a variable: a key of `_VARIABLES`.
     """
 
     way: Way
     own: tuple[tuple[int, Blend], ...] = ()
-    apart: bool = False
+    variables: str = "entries"
     tolerance: float = TOLERANCE
 
     def with_term(self, term: int, blend: Blend) -> "Recipe":
@@ -105,10 +112,11 @@ class Factors:
     def factor(self, recipe: Recipe) -> ChosenFactor:
         """Follow a recipe. It raises EmbeddingError if the result is unbounded or inexact."""
         blends = {self.terms[term]: blend for term, blend in recipe.own}
+        apart = recipe.variables == "terms"
         split = [
             i
             for i, row in enumerate(self._rows)
-            if not self._whole[i] and (recipe.apart or not blends.keys().isdisjoint(row))
+            if not self._whole[i] and (apart or not blends.keys().isdisjoint(row))
         ]
         others = tuple(ZERO if i in split else node for i, node in enumerate(self.f.nodes))
         pieces: list[Piece] = list(self._entries(others, recipe.way).items())
@@ -118,9 +126,11 @@ class Factors:
                     slopes = self._entries((term,), way).items()
                     pieces += [((i, j), node * (c * weight)) for (_, j), node in slopes]
         F = self._chosen(sorted(pieces, key=lambda piece: piece[0]), recipe)
-        if split:
+        if not apart:
+            F = self._chosen(_regrouped(F.entries, recipe.variables), recipe)
+        if split or recipe.variables != "entries":
             self._check_exact(F)
-        return F if recipe.apart else self._chosen(list(F.entries.items()), recipe)
+        return F
 
     def describe(self, recipe: Recipe) -> str:
         """Say what a recipe does, in one line."""
@@ -132,14 +142,14 @@ class Factors:
         for term, blend in recipe.own:
             mix = " + ".join(f"{weight:.3g} " * (weight != 1) + named(way) for way, weight in blend)
             parts.append(f"{expression_text(self.terms[term], self.f.variables, 30)} by {mix}")
-        parts += ["a variable for each term"] * recipe.apart
+        parts += _VARIABLES[recipe.variables]
         return "; ".join(parts + ["tight bounds"] * (recipe.tolerance < TOLERANCE))
 
     def _chosen(self, pieces: Sequence[Piece], recipe: Recipe) -> ChosenFactor:
         problem = self.problem
-        composed = problem.function is not problem.f
+        place = problem.center, problem.point
         return ChosenFactor(
-            self.f, pieces, problem.center, problem.point, recipe.tolerance, composed
+            self.f, pieces, *place, recipe.tolerance, problem.composed, problem.arguments
         )
 
     def _entries(self, nodes: tuple[Node, ...], way: Way) -> dict[tuple[int, int], Node]:
@@ -171,6 +181,29 @@ class Factors:
         size = np.where(defined, np.abs(values), 0).max(axis=1, keepdims=True)
         if (defined & ~(error <= 2e-13 * size)).any():
             raise EmbeddingError("Its terms cancel, so that it is not exact to rounding error.")
+
+
+def _regrouped(entries: dict[tuple[int, int], Node], variables: str) -> list[Piece]:
+    """Write the entries as sums of pieces, of which those that are multiples share a variable."""
+    nodes = list(entries.values())
+    if variables == "entries" or any(node.op == "call" for node in walk(nodes)):
+        return list(entries.items())
+    if variables == "shared":
+        sums = split_products(nodes)
+    else:
+        chosen, combinations = independent(nodes, identities=True)
+        if len(chosen) >= len(independent(nodes)[0]):
+            return list(entries.items())
+        sums = [
+            {ONE: constant} | {nodes[chosen[k]]: c for k, c in weights.items()}
+            for constant, weights in combinations
+        ]
+    return [
+        (at, term * c)
+        for at, terms in zip(entries, sums, strict=True)
+        for term, c in terms.items()
+        if c
+    ]
 
 
 def _restricted(way: Way, mask: int) -> Way:

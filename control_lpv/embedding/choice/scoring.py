@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from ...errors import EmbeddingError, LPVError, LPVWarning
 from ...functions.dependence import independent
-from ...functions.enclosure.ranges import TOLERANCE
 from ...functions.enclosure.result import Range
 from ...functions.function import StaticFunction
 from ...functions.graph import Node
@@ -36,30 +35,26 @@ class Score(NamedTuple):
         return float(f"{self.value:.9e}"), float(f"{self.overbounding:.9e}")
 
 
-class RememberedBounds(Bounds):
-    """Bounds that enclose each entry once, however many factors share it."""
+class KnownRanges:
+    """Encloses each entry once, however many factors share it."""
 
-    plain: Bounds
-    known: dict[tuple[Node, float], Range]
+    def __init__(self, bounds: Bounds) -> None:
+        self._bounds = bounds
+        self._known: dict[tuple[Node, float], Range] = {}
 
-    def ranges(self, nodes: Sequence[Node], tolerance: float = TOLERANCE) -> list[Range]:
+    def __call__(self, nodes: Sequence[Node], tolerance: float) -> list[Range]:
         self.learn([(nodes, tolerance)], None)
-        return [self.known[node, tolerance] for node in nodes]
+        return [self._known[node, tolerance] for node in nodes]
 
     def learn(self, wanted: Iterable[tuple[Sequence[Node], float]], pool: Executor | None) -> None:
-        jobs, asked = [], set(self.known)
+        """Enclose the nodes that are new, with one job for each list of nodes."""
+        jobs, asked, nin = [], set(self._known), self._bounds.function.nin
         for nodes, tolerance in wanted:
             if missing := [node for node in dict.fromkeys(nodes) if (node, tolerance) not in asked]:
                 asked.update((node, tolerance) for node in missing)
-                jobs.append((self.plain, StaticFunction(missing, self.function.nin), tolerance))
+                jobs.append((self._bounds, StaticFunction(missing, nin), tolerance))
         for (_, f, tolerance), found in zip(jobs, mapped(_enclosed, jobs, pool), strict=True):
-            self.known.update(zip([(node, tolerance) for node in f.nodes], found, strict=True))
-
-    @classmethod
-    def of(cls, plain: Bounds) -> "RememberedBounds":
-        result = cls.__new__(cls)
-        vars(result).update(vars(plain), plain=plain, known={})
-        return result
+            self._known.update(zip([(node, tolerance) for node in f.nodes], found, strict=True))
 
 
 def _enclosed(bounds: Bounds, f: StaticFunction, tolerance: float) -> list[Range]:
@@ -86,12 +81,11 @@ class Judge:
         self.factors, self.problem, self.objective = factors, factors.problem, objective
         self.budget, self.executor, self.advance = budget, executor, advance
         assert self.problem.bounds
-        self.bounds = self.problem.bounds = RememberedBounds.of(self.problem.bounds)
+        self.ranges = KnownRanges(self.problem.bounds)
         self.scores: dict[Recipe, Score] = {}
         self._seen: dict[Any, Score] = {}
         self._aliases: dict[Recipe, Score] = {}
-        box = self.bounds.box if self.problem.function is self.problem.f else self.bounds._direct
-        reach = np.abs(box - self.problem.center[:, None]).max(axis=1, initial=0)
+        reach = np.abs(self.problem.arguments - self.problem.center[:, None]).max(axis=1, initial=0)
         norms = np.linalg.norm(self.problem.plant._matrices.from_w, axis=0)
         self._weights = np.outer(norms, np.where(np.isfinite(reach), reach, 1.0))
 
@@ -123,39 +117,42 @@ class Judge:
             self.advance(1)
         self._aliases.update({recipe: self._seen[identity] for recipe, identity in twins.items()})
 
-    def _scored(self, factors: Sequence[ChosenFactor]) -> Iterable[Score]:
-        counts = [len(independent([node for _, node in F.pieces])[0]) for F in factors]
+    def _scored(self, factors: Sequence[ChosenFactor]) -> Iterator[Score]:
+        counts = {F: len(independent([node for _, node in F.pieces])[0]) for F in factors}
         # More variables cannot win on count, so their ranges are not worth finding.
         fewest = min((score.value for score in self.scores.values()), default=math.inf)
-        skipped = [self.objective == "count" and count > fewest for count in counts]
-        wanted = (F for F, skip in zip(factors, skipped, strict=True) if not skip)
-        self.bounds.learn([(list(F.entries.values()), F.tolerance) for F in wanted], self.executor)
-        scores, models = [], {}
-        for k, (F, count, skip) in enumerate(zip(factors, counts, skipped, strict=True)):
-            size = math.inf if skip else self._overbounding(F)
-            scores.append(Score(count if self.objective == "count" else size, size, count, F))
-            if not skip and (callable(self.objective) or math.isinf(size)):
-                try:
-                    models[k] = self._model(F)
-                except LPVError as error:
-                    scores[k] = Score(math.inf, nscheduling=count, factor=F, reason=str(error))
-        if not callable(self.objective):
-            yield from scores
-            return
-        values = mapped(
-            _value, [(self.objective, model) for model in models.values()], self.executor
-        )
-        for k, score in enumerate(scores):
-            value, reason = next(values) if k in models else (score.value, score.reason)
-            yield score._replace(value=value, reason=reason)
+        contenders = [F for F in factors if self.objective != "count" or counts[F] <= fewest]
+        wanted = [(list(F.entries.values()), F.tolerance) for F in contenders]
+        self.ranges.learn(wanted, self.executor)
+        measured = {F: self._measured(F, counts[F]) for F in contenders}
+        jobs = [(self.objective, model) for _, model in measured.values() if model is not None]
+        values = mapped(_value, jobs, self.executor)
+        for F in factors:
+            score, model = measured.get(F) or (Score(counts[F], math.inf, counts[F], F), None)
+            if model is not None:
+                value, reason = next(values)
+                score = score._replace(value=value, reason=reason)
+            yield score
+
+    def _measured(self, F: ChosenFactor, count: int) -> tuple[Score, Any]:
+        """Return a factor's score, and its model if a function has yet to give the value."""
+        size = self._overbounding(F)
+        score = Score(count if self.objective == "count" else size, size, count, F)
+        if math.isfinite(size) and not callable(self.objective):
+            return score, None
+        try:  # For a factor that is unbounded, this finds the reason.
+            model = self._model(F)
+        except LPVError as error:
+            return Score(math.inf, nscheduling=count, factor=F, reason=str(error)), None
+        return score, model if callable(self.objective) else None
 
     def _model(self, F: ChosenFactor) -> Any:
         with warnings.catch_warnings():  # The winner is built again, and warns then.
             warnings.simplefilter("ignore", LPVWarning)
-            return self.problem.model(F)
+            return self.problem.model(F, ranges=self.ranges)
 
     def _overbounding(self, F: ChosenFactor) -> float:
-        found = self.bounds.ranges(list(F.entries.values()), F.tolerance)
+        found = self.ranges(list(F.entries.values()), F.tolerance)
         widths = [result.high - result.low for result in found]
         if not np.isfinite(widths).all():
             return math.inf
@@ -167,6 +164,8 @@ def _value(objective: Callable[[Any], Any], model: Any) -> tuple[float, str]:
         value = objective(model)
     except LPVError as error:
         return math.inf, str(error)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
     if not isinstance(value, numbers.Real):
         raise TypeError(
             f"objective returned a {type(value).__name__}, but must return a number, as "

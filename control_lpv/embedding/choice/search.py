@@ -9,7 +9,7 @@ _SWEEPS = 3
 
 
 def search(factors: Factors, judge: Judge) -> None:
-    """Try orders, then a way for each term, then blends of two ways."""
+    """Try orders, then a way for each term, then blends of two ways, then other variables."""
     start = Recipe(tuple(range(factors.f.nin)))
     judge.judge([start])
     if callable(judge.objective):
@@ -34,12 +34,13 @@ def search(factors: Factors, judge: Judge) -> None:
             best = _best(judge, [best, *(best.with_term(term, ((way, 1.0),)) for way in own)])
         if best == before:
             break
-    if judge.objective == "count":
-        return
-    for term, own in ways.items():
-        best = _blended(factors, judge, best, term, own)
-    if callable(judge.objective):
-        judge.judge([best._replace(apart=True)])
+    if judge.objective != "count":
+        for term, own in ways.items():
+            best = _blended(factors, judge, best, term, own)
+    # The overbounding is that of the entries, whichever variables make them up.
+    if judge.objective != "range":
+        kinds = ["terms"] * callable(judge.objective) + ["related", "shared"]
+        judge.judge([best._replace(variables=kind) for kind in kinds])
 
 
 def _best(judge: Judge, recipes: list[Recipe]) -> Recipe:

@@ -12,6 +12,7 @@ from ...errors import LPVError
 from ...functions.program import Program
 from ...systems.realization import static_matrix
 from ...systems.structure import Structure
+from .samples import evaluator
 
 #: The weight of p's own error beside that of w. It keeps the frozen models close too.
 _REGULARIZATION = 0.02
@@ -37,7 +38,7 @@ class Points:
         m, p = s.matrices, s.scheduling([])
         loop = s.closed(p, len(columns))
         nodes = loop.signals(m.whole[m.nx :], s.constants[m.nx :])
-        values = Program([*p, *nodes], len(columns)).columns(columns)
+        values = evaluator(Program([*p, *nodes], len(columns)))(columns)
         if not np.isfinite(values).all():
             raise LPVError("The model is not finite at some of the points. Give data where it is.")
         self.p, z, self.y = np.vsplit(values, [len(p), len(p) + m.nz])
@@ -95,7 +96,7 @@ class Fit:
     def error(self, projection: Projection, points: Points) -> float:
         """The rms effect of the projection's error, relative to that of holding p at its mean."""
         wrong, whole = (
-            np.vdot(w := points.effect(points.p - p), self.weight @ w)
+            float(np.vdot(w := points.effect(points.p - p), self.weight @ w))
             for p in (projection(points.p), self.mean[:, None])
         )
         return float(np.sqrt(max(wrong, 0) / whole)) if whole > 0 else 0.0

@@ -19,6 +19,7 @@ from ...systems.loop import scalar_product
 from ...systems.lpv import LPVSystem
 from ...systems.scheduling import Variable
 from ...systems.structure import Structure
+from ..arguments import argument_box
 from .fit import Fit, Points, Projection
 from .samples import from_region, from_response
 
@@ -43,6 +44,8 @@ class Reduction:
     error: float
 
     def __repr__(self) -> str:
+        if not self.error and self.model._structure.approximate:
+            return f"An approximate model with {self.model.nscheduling} scheduling variables."
         kind = "An approximate" if self.model._structure.approximate else "The exact"
         return (
             f"{kind} model with {self.model.nscheduling} scheduling variables. On points that were "
@@ -89,6 +92,11 @@ def reduce_scheduling(
         return Reduction(model.copy(model.name), 0.0)
     columns = from_region(s) if data is None else from_response(data, model.nstates, model.ninputs)
     known, unseen = (Points(s, part) for part in columns)
+    if data is not None and not np.ptp(known.p, axis=1).any():
+        raise ValueError(
+            "The scheduling variables are constant in data, so there is nothing to fit. Give a "
+            "response that moves them."
+        )
     # Where z is not zero at the embedding point, p must be right there for it to stay at rest.
     biased = s.constants[model.nstates : model.nstates + s.matrices.nz].any()
     fit = Fit(s, known, model._discrete, model.scheduling(s.x0, s.u0) if biased else None)
@@ -104,8 +112,7 @@ def reduce_scheduling(
     seen = [known.p, unseen.p, model.scheduling(s.x0, s.u0)[:, None]]
     if data is not None and s.map.region:
         seen += [Points(s, part).p for part in from_region(s)]
-    labels = {label: k for k, label in enumerate(model.state_labels + model.input_labels)}
-    reduced = _reduced(s, projection(n), np.hstack(seen), labels)
+    reduced = _reduced(s, projection(n), np.hstack(seen))
     return Reduction(model._as(type(model), reduced), error(n))
 
 
@@ -119,7 +126,8 @@ def _check(model: Any, n: Any, tol: Any, data: Any) -> None:
         )
     if n is not None and tol is not None:
         raise ValueError("Give either n or tol, not both.")
-    if n is not None and not (isinstance(n, numbers.Integral) and 0 <= int(n) <= model.nscheduling):
+    whole = isinstance(n, numbers.Integral) and not isinstance(n, bool)
+    if n is not None and not (whole and 0 <= n <= model.nscheduling):
         raise ValueError(f"n is {n!r}. Give a whole number from 0 to {model.nscheduling}.")
     if tol is not None and not (isinstance(tol, numbers.Real) and 0 < float(tol) < 1):
         raise ValueError(f"tol is {tol!r}. Give a number between 0 and 1.")
@@ -128,11 +136,14 @@ def _check(model: Any, n: Any, tol: Any, data: Any) -> None:
             f"{model.name} has no region to sample. Give embed a region, or pass data=, a response "
             "from lpv.simulate."
         )
+    if data is None and (loose := [v.label for v in model._structure.variables if not v.bounds]):
+        raise ValueError(
+            f"{loose[0]} of {model.name} has no bounds, so the region does not cover it. Embed "
+            "each part with a region, or pass data=, a response from lpv.simulate."
+        )
 
 
-def _reduced(
-    s: Structure, projection: Projection, seen: Array, labels: dict[str, int]
-) -> Structure:
+def _reduced(s: Structure, projection: Projection, seen: Array) -> Structure:
     assert s.map
     W, shift, V, base = projection
     p = [s.map.function.nodes[k] for k in np.argsort(s.map.targets)]
@@ -144,15 +155,10 @@ def _reduced(
     mix = np.vstack([np.eye(1, 1 + len(q)), np.column_stack([base, V])])
     terms = [(m, i, j, value * c) for k, i, j, value in s.delta.terms for m, c in enumerate(mix[k])]
     # Interval bounds on a mix of a network's slopes are too wide to be of use.
-    proved = (
-        None if opaque or not all(v.guaranteed for v in s.variables) else _enclosed(s, q, labels)
-    )
-    values = W @ seen + shift[:, None]
-    margin = _MARGIN * np.ptp(values, axis=1)
-    sampled = np.column_stack([values.min(axis=1) - margin, values.max(axis=1) + margin])
+    proved = None if opaque else _proved_bounds(s, q)
     variables = [
         Variable(f"p[{k}]", bounds=(low, high), guaranteed=proved is not None)
-        for k, (low, high) in enumerate((sampled if proved is None else proved).tolist())
+        for k, (low, high) in enumerate(_covering(W @ seen + shift[:, None], proved).tolist())
     ]
     map = replace(
         s.map,
@@ -164,22 +170,23 @@ def _reduced(
     return replace(s, delta=delta, variables=variables, map=map, approximate=True)
 
 
-def _enclosed(s: Structure, q: list[Node], labels: dict[str, int]) -> Array | None:
-    """Guaranteed bounds over the region, or None."""
+def _proved_bounds(s: Structure, q: list[Node]) -> Array | None:
+    """Return guaranteed bounds over the region, or None."""
     assert s.map
-    map, n = s.map, len(s.x0) + len(s.u0)
-    whole = np.tile([-np.inf, np.inf], (map.signals.nin, 1))
-    for k, pair in map.region.items():
-        if map.signals.nodes[k].op == "var":
-            whole[map.signals.nodes[k].data] = pair
-        elif (own := labels.get(map.labels[k], n)) < n and map.signals.nodes[k].mask == 1 << own:
-            whole[own] = pair
-    implied = enclose(map.signals.nodes[: map.function.nin], whole)
-    box = np.array([(r.low, r.high) if r.guaranteed else (-np.inf, np.inf) for r in implied])
-    for k, (low, high) in map.region.items():
-        if k < len(box):
-            box[k] = max(low, min(box[k, 0], high)), min(high, max(box[k, 1], low))
-    found = enclose(q, box) if s.map.region else []
+    if not (s.map.region and all(v.bounds and v.guaranteed for v in s.variables)):
+        return None
+    found = enclose(q, argument_box(s))
     bounds = np.array([(result.low, result.high) for result in found]).reshape(-1, 2)
-    proved = len(found) == len(q) and all(result.guaranteed for result in found)
-    return bounds if proved and np.isfinite(bounds).all() else None
+    if not (all(result.guaranteed for result in found) and np.isfinite(bounds).all()):
+        return None
+    # The box of arguments is right only to within rounding.
+    return bounds + 1e-12 * np.abs(bounds).max(axis=1, keepdims=True) * [-1, 1]
+
+
+def _covering(values: Array, proved: Array | None) -> Array:
+    """Return bounds that hold the sampled values too. Data can leave the region."""
+    reached = np.column_stack([values.min(axis=1), values.max(axis=1)])
+    sampled = reached + _MARGIN * np.diff(reached) * [-1, 1]
+    if proved is None:
+        return sampled
+    return np.where((reached - proved) * [-1, 1] > 0, sampled, proved)

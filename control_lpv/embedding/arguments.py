@@ -1,0 +1,69 @@
+"""The box of arguments that a region leaves to a scheduling map."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..functions.dependence import expand
+from ..functions.enclosure.ranges import enclose, opaque_blocks
+from ..functions.function import StaticFunction
+from ..functions.graph import var
+from ..systems.structure import Structure
+
+
+def argument_box(s: Structure, region: Array | None = None) -> Array:
+    """Return the range of each argument of a system's map.
+
+    `region` has the ranges of those arguments, the states and the inputs. The default is the map's.
+    """
+    assert s.map
+    signals, n, nv = s.map.signals, s.map.function.nin, len(s.x0) + len(s.u0)
+    box, sources = (np.tile([-np.inf, np.inf], (size, 1)) for size in (signals.nout, signals.nin))
+    for k, variable in enumerate(s.variables):
+        sources[nv + k] = variable.bounds or (-np.inf, np.inf)
+    if region is not None:
+        box[:n], sources[:nv] = region[:n], region[n:]
+    else:
+        for k, pair in s.map.region.items():
+            box[k] = pair
+    return narrowed(box, signals, sources)[:n]
+
+
+def narrowed(box: Array, signals: StaticFunction, arguments: Array) -> Array:
+    """Cut each signal's range down to what it reaches on a box of its arguments."""
+    if np.isfinite(box).all() and not np.isfinite(arguments).any():
+        return box
+    constants, slopes = affine_parts(signals)
+    arguments = arguments.copy()
+    for j in np.flatnonzero(np.count_nonzero(slopes, axis=1) == 1).tolist():
+        # This signal is a scaled state or input, so its range limits that one too.
+        (k,) = np.flatnonzero(slopes[j])
+        low, high = np.sort((box[j] - constants[j]) / slopes[j, k])
+        if low <= arguments[k, 1] and arguments[k, 0] <= high:
+            arguments[k] = np.clip(arguments[k], low, high)
+    ends = slopes[:, :, None] * np.where(slopes[:, :, None] == 0, 0.0, arguments)
+    reach = constants[:, None] + np.sort(ends).sum(axis=1)
+    curved = np.flatnonzero(np.isnan(constants) & ~np.isfinite(box).all(axis=1)).tolist()
+    for j in (j for j in curved if not opaque_blocks([signals.nodes[j]])):
+        (found,) = enclose([signals.nodes[j]], arguments)
+        reach[j] = found.low, found.high
+    low, high = np.where(np.isnan(reach), [-np.inf, np.inf], reach).T
+    low, high = np.maximum(box[:, 0], low), np.minimum(box[:, 1], high)
+    if (low - high > 1e-12 * np.abs(low)).any():
+        raise ValueError(
+            "region is empty: its states and inputs cannot reach its range of z. Widen one of them."
+        )
+    return np.column_stack([np.minimum(low, high), high])
+
+
+def affine_parts(signals: StaticFunction) -> tuple[Array, Array]:
+    """Return each signal's constant and slopes. One that is not affine has the constant NaN."""
+    n = signals.nin
+    polynomials = expand([*map(var, range(n)), *signals.nodes])
+    monomials = [(), *(next(iter(polynomial)) for polynomial in polynomials[:n])]
+    rows = np.zeros((signals.nout, 1 + n))
+    for row, polynomial in zip(rows, polynomials[n:], strict=True):
+        if set(polynomial) <= set(monomials):
+            row[:] = [polynomial.get(monomial, 0.0) for monomial in monomials]
+        else:
+            row[0] = np.nan
+    return rows[:, 0], rows[:, 1:]
