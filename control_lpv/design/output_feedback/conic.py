@@ -31,10 +31,10 @@ class Conic(Problem):
         basis[np.arange(len(i)), i, j] = 1.0
         return self._unknown(basis)
 
-    def require(self, M: Affine, margin: Any = 0.0) -> None:
-        """Require M ⪰ margin·I."""
+    def require(self, M: Affine, margin: Any = 0.0, *, watched: bool = False) -> None:
+        """Require M ⪰ margin·I. A solution's `sensitivity` is to the `watched` inequalities."""
         self._imposed.append(he(M) / 2 - margin * np.eye(M.shape[0]))
-        self.positive(self._imposed[-1], strict=False, balance=False)
+        self.positive(self._imposed[-1], strict=watched, balance=False)
 
     def violation(self, solution: Solution) -> float:
         """Return how far a point lies outside the inequalities."""
@@ -43,7 +43,7 @@ class Conic(Problem):
     def solve(self, objective: Affine, solver: str, seconds: float) -> Solution:
         """Minimize a (1, 1) matrix."""
         if solver != "CLARABEL":
-            return self.minimize(objective, solver=solver, seconds=seconds)
+            return self.minimize(objective, margin=0.0, solver=solver, seconds=seconds)
         clarabel = import_module("clarabel")
         cost = np.zeros(self.size)
         for start, stack in objective.terms.items():
@@ -65,7 +65,13 @@ class Conic(Problem):
         if "Infeasible" in word or not np.isfinite(x).all() or not x.any():
             return Solution("infeasible" if word == "PrimalInfeasible" else "failed", message)
         status = "solved" if word == "Solved" else "inaccurate"
-        return Solution(status, message, x, objective.at(x).item())
+        watched = np.concatenate([_diagonal(rows.n) & on for rows, on in self._cones])
+        slope = float(np.array(found.z)[watched].sum())
+        return Solution(status, message, x, objective.at(x).item(), slope)
+
+
+def _diagonal(n: int) -> Any:
+    return np.equal(*np.tril_indices(n))
 
 
 def _triangle(A: Any, b: Array, n: int) -> tuple[Any, Array]:

@@ -15,11 +15,11 @@ from .inequalities import Synthesis
 from .pattern import Pattern
 
 #: The most solves in one descent.
-ROUNDS = 60
+ROUNDS = 80
 #: A relative gain below this is not worth another round.
-SETTLED = 3e-3
+SETTLED = 2e-3
 #: The factor between one limit on the poles' speed and the next.
-FASTER = 6.0
+FASTER = 4.0
 #: The price of doubling X and Y, as a share of the level. It keeps them bounded.
 PRICE = 2e-3
 #: Beyond this `Frame.spread`, floats cannot hold the closed loop's Lyapunov matrix.
@@ -55,8 +55,8 @@ class Speeds(NamedTuple):
             return cls(np.inf, np.inf, np.inf)
         own = max(np.abs(np.linalg.eigvals(plant.at(corner).A)).max() for corner in plant.corners)
         first = 2 * max(own, np.sqrt(frame.rates_x.min() * frame.rates_y.min()))
-        top = first * FASTER**12
-        return cls(first, first * FASTER**3.5 if _is_singular(frame) else top, top)
+        top = first * FASTER**16
+        return cls(first, first * FASTER**4.5 if _is_singular(frame) else top, top)
 
     def may_rise(self, stage: Stage) -> bool:
         """A singular problem can gain for ever. It stops once the weights are amply met."""
@@ -84,51 +84,55 @@ class Session:
         return solution
 
 
+class Step(NamedTuple):
+    """The result of one solve.
+
+    Attributes
+    ----------
+    frame
+        The frame about the solver's point, if it has one.
+    limited
+        Whether the level would be noticeably lower with faster poles.
+    """
+
+    frame: Frame | None = None
+    feasible: bool = False
+    limited: bool = False
+
+
 def descend(
     start: Stage, pattern: Pattern, session: Session, speeds: Speeds, *, whole: bool = False
 ) -> list[Stage]:
     """Return stages of falling level, with rising limits on the speed of the poles."""
     frame, speed = start
     stages: list[Stage] = []
-    misses, slower, price, top = 0, np.inf, PRICE, speeds.top
+    misses = 0
     for _ in range(ROUNDS):
         try:
-            moved, feasible = _lowered(Stage(frame, speed), price, pattern, session, whole)
+            moved, feasible, limited = _lowered(Stage(frame, speed), pattern, session, whole)
         except OutOfTime:
             break
         previous = stages[-1].level if stages else np.inf
         if moved is None or not feasible or moved.gain > 1.1 * previous:
             misses += 1
-            if misses > 4 or (moved is None and (stages or speed >= top)):
+            if misses > 4 or (moved is None and (stages or speed >= speeds.top)):
                 break
-            frame, speed = (moved, speed) if moved else (frame, min(speed * FASTER**2, top))
+            frame, speed = (moved, speed) if moved else (frame, speed * FASTER**2)
             continue
         if stages and moved.spread > max(SPREAD, frame.spread):
             break
-        frame, gained, widened = moved, 1 - moved.gain / previous, moved.spread / frame.spread
+        frame, gained = moved, 1 - moved.gain / previous
         if gained > 0:
             stages.append(Stage(frame, speed))
             session.report(f"lowering the level, now {frame.gain:.4g}")
-        if frame.gain < ZERO * start.level:
-            break
-        # Long strides are allowed while they pay, and do not spoil the conditioning.
-        price = max(price / 4, PRICE / 16) if 0.05 < gained < 0.3 and widened < 1.5 else PRICE
-        if gained < 0.3 and speeds.may_rise(stages[-1]) and _is_limited(frame, speed, slower):
-            slower, speed = frame.gain, min(speed * FASTER, top)
-        elif gained < SETTLED:
+        if limited and gained < 0.5 and speeds.may_rise(Stage(frame, speed)):
+            speed *= FASTER
+        elif gained < SETTLED or frame.gain < ZERO * start.level:
             break
     return stages
 
 
-def _is_limited(frame: Frame, speed: float, slower: float) -> bool:
-    """Whether faster poles may help: some pole is near the limit, and the last increase helped."""
-    fastest = np.concatenate([frame.rates_x, frame.rates_y]).max(initial=0)
-    return fastest > speed / 20 and frame.gain < slower * (1 - SETTLED)
-
-
-def _lowered(
-    stage: Stage, price: float, pattern: Pattern, session: Session, whole: bool
-) -> tuple[Frame | None, bool]:
+def _lowered(stage: Stage, pattern: Pattern, session: Session, whole: bool) -> Step:
     """Minimize the level once."""
     synthesis = Synthesis(stage.frame, pattern, whole=whole)
     level = synthesis.problem.scalar()
@@ -137,12 +141,10 @@ def _lowered(
     synthesis.require_gain(level, MARGIN)
     synthesis.require_coupling(1.0, MARGIN)
     synthesis.require_speed(stage.speed)
-    return _moved(synthesis, session.solve(synthesis, level + price * synthesis.size()), level)
+    return _moved(synthesis, session.solve(synthesis, level + PRICE * synthesis.size()), level)
 
 
-def settle(
-    stage: Stage, level: float, slack: float, pattern: Pattern, session: Session
-) -> tuple[Frame | None, bool]:
+def settle(stage: Stage, level: float, slack: float, pattern: Pattern, session: Session) -> Step:
     """Solve the whole problem at a level that is a share `slack` above what is feasible.
 
     The slack buys X Y away from I, for moderate gains; and a wide margin and small X and Y, without
@@ -160,16 +162,18 @@ def settle(
     return _moved(synthesis, session.solve(synthesis, cost), ratio)
 
 
-def _moved(synthesis: Synthesis, solution: Solution, level: Any) -> tuple[Frame | None, bool]:
-    """The frame about the solver's point, if it has one, and whether that point is feasible."""
+def _moved(synthesis: Synthesis, solution: Solution, level: Any) -> Step:
     if not solution.found:
-        return None, False
+        return Step()
+    reached = solution[level].item()
     try:
         with np.errstate(all="raise", under="ignore"):
-            frame = synthesis.frame.around(synthesis.values(solution), solution[level].item())
+            frame = synthesis.frame.around(synthesis.values(solution), reached)
     except (np.linalg.LinAlgError, FloatingPointError):
-        return None, False
-    return frame, synthesis.problem.violation(solution) < MARGIN
+        return Step()
+    # While the price of X and Y is what holds the level up, speed would only stand in for size.
+    limited = solution.sensitivity > max(SETTLED * reached, 2 * (solution.value - reached))
+    return Step(frame, synthesis.problem.violation(solution) < MARGIN, limited)
 
 
 def _is_singular(frame: Frame) -> bool:

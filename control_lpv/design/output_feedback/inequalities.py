@@ -73,7 +73,7 @@ class Synthesis:
         """Keep the poles of the state feedback and of the observer within `limit` of the origin."""
         if limit < np.inf:
             for P, A, *_ in self._loops(False):
-                self.problem.require(symmetric([[P], [A / limit, P]]))
+                self.problem.require(symmetric([[P], [A / limit, P]]), watched=True)
 
     def size(self) -> Any:
         """Return the mean eigenvalue of X and Y."""

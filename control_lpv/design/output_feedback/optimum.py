@@ -19,6 +19,9 @@ from .start import first_frames
 #: The levels that are tried in turn, over the one asked for.
 RUNGS = (1, 1.03, 1.1, 1.2, 1.5, 2, 4, 16, 1e2, 1e3, 1e4, 1e6, 1e8, 1e10)
 
+#: A verified level within this factor of the one tried is good enough.
+CLOSE = 1.001
+
 Check = Callable[[Candidate], Design | None]
 
 
@@ -57,13 +60,13 @@ def realize(search: Search, backoff: float, session: Session, check: Check) -> D
             least = stages[-1].level
             level = least * backoff * factors.pop(0)
             stage = _gentlest(stages, level)
-            if _gamma(best) <= level:
+            if _gamma(best) <= level * CLOSE:
                 break
             if any(stage is other for other in spent):
                 continue
             design, feasible = _attempt(stage, level, search.pattern, session, check)
             best = min(best, design, key=_gamma)
-            if _gamma(best) <= level:
+            if _gamma(best) <= level * CLOSE:
                 break
             if not feasible and not exact:
                 # The relaxation may have promised more than an affine controller can give.
@@ -96,12 +99,12 @@ def _attempt(
     best: Design | None = None
     session.report(f"finding a controller for the level {level:.4g}")
     for _ in range(3):
-        frame, feasible = settle(stage, level, slack, pattern, session)
+        frame, feasible, _ = settle(stage, level, slack, pattern, session)
         if frame is None:
             break
         candidate = _recovered(frame, pattern) if feasible else None
         best = min(best, check(candidate) if candidate else None, key=_gamma)
-        if _gamma(best) <= level:
+        if _gamma(best) <= level * CLOSE:
             return best, True
         # Each solve in a fresh frame can shrink X and Y further.
         stuck = reached and frame.spread > stage.frame.spread / 1.5

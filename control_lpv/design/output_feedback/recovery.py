@@ -13,10 +13,11 @@ from .plant import combined
 
 
 class Candidate(NamedTuple):
-    """The coefficients in θ of [[Ak, Bk], [Ck, Dk]], and P for the state (x, xk). Unverified."""
+    """The coefficients in θ of [[Ak, Bk], [Ck, Dk]], P for the state (x, xk), and its level."""
 
     stack: Array
     lyapunov: Array
+    level: float
 
 
 def recover(frame: Frame, pattern: Pattern) -> Candidate:
@@ -44,7 +45,8 @@ def recover(frame: Frame, pattern: Pattern) -> Candidate:
     if frame.plant.discrete:
         stack[0, :n, :n] += np.eye(n)
     R = np.linalg.inv(frame.Tx)
-    return Candidate(stack, np.block([[R.T @ R, R.T @ N], [N.T @ R, unit**2 * np.eye(n)]]))
+    P = np.block([[R.T @ R, R.T @ N], [N.T @ R, unit**2 * np.eye(n)]])
+    return Candidate(stack, P, frame.gain)
 
 
 def _at(frame: Frame, v: Variables, point: Array, left: Array, right: Array) -> Array:

@@ -1,5 +1,6 @@
-"""The first frame, from the plant's entries alone. It does not depend on the user's units."""
+"""The frames to start from. They do not depend on the user's units."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,28 +14,39 @@ from .plant import Plant
 def first_frames(plant: Plant) -> Iterator[Frame]:
     """Yield frames to start from, the most promising first."""
     balanced = _balanced(plant)
-    for weight in (1e-2, 1.0) if plant.nx else ():
-        try:
-            with np.errstate(all="raise", under="ignore"):
-                frame = _lqg(balanced, weight)
-        except (np.linalg.LinAlgError, ValueError, FloatingPointError):
-            continue
-        yield frame
-    yield balanced
+    first = frame = _lqg(balanced, 1e-2)
+    # Each repetition starts from better scales, and so depends less on the extra weights.
+    for _ in range(8):
+        better = frame and _lqg(frame, 1e-2)
+        if not (frame and better and better.gain < frame.gain / 2):
+            break
+        if better.spread > max(1e3, frame.spread):
+            break
+        frame = better
+    others = first if first is not frame else None, _lqg(balanced, 1.0), balanced
+    yield from filter(None, (frame, *others))
 
 
-def _lqg(frame: Frame, weight: float) -> Frame:
+def _lqg(frame: Frame, weight: float) -> Frame | None:
     """Return the frame of an LQG design for the middle of the box, made regular by `weight`."""
-    plant = frame.for_y.shrunk(0)
-    b, count = plant.at(np.ones(1)), len(frame.plant.stack)
-    extra = weight * frame.rates_y, weight, plant.discrete
-    cost, K = _regulator(b.A, b.B2, b.C1, b.D12, *extra)
-    spread, L = _regulator(b.A.T, b.C2.T, b.B1.T, b.D21.T, *extra)
-    level = 2 * max(np.abs(np.linalg.eigvals(cost @ spread)).max() ** 0.5, np.linalg.norm(b.D11))
-    Y, X = level * np.linalg.inv(cost), level * np.linalg.inv(spread)
-    B, C, D = -X @ L.T, -K @ Y, np.zeros(b.D22.T.shape)
-    lists = ([M] + [0 * M] * (count - 1) for M in (B, C, D))
-    return frame.around(Variables(Y, X, [], *lists), level)
+    plant, E = frame.plant, frame.cross
+    if not plant.nx:
+        return None
+    y, x = (side.shrunk(0).at(np.ones(1)) for side in (frame.for_y, frame.for_x))
+    extra = weight, plant.discrete
+    try:
+        with np.errstate(all="raise", under="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+            cost, K = _regulator(y.A, y.B2, y.C1, y.D12, weight * frame.rates_y, *extra)
+            error, L = _regulator(x.A.T, x.C2.T, x.B1.T, x.D21.T, weight * frame.rates_x, *extra)
+            coupling = np.abs(np.linalg.eigvals(cost @ E @ error @ E.T)).max()
+            level = 2 * max(coupling**0.5, np.linalg.norm(y.D11))
+            Y, X = level * np.linalg.inv(cost), level * np.linalg.inv(error)
+            gains = -X @ L.T, -K @ Y, np.zeros(y.D22.T.shape)
+            lists = ([M] + [0 * M] * (len(plant.stack) - 1) for M in gains)
+            return frame.around(Variables(Y, X, [], *lists), level)
+    except (np.linalg.LinAlgError, ValueError, FloatingPointError):
+        return None
 
 
 def _regulator(

@@ -54,6 +54,10 @@ class Task:
         except LPVError:  # I − Dk D22 is singular.
             return None
         certificate = certify(loop, candidate.lyapunov)
+        if certificate and certificate.gamma > candidate.level:
+            # `certify` raises a doubtful level in coarse steps, and may pass over this one.
+            exact = replace(certificate, gamma=candidate.level)
+            certificate = exact if exact.verify() else certificate
         if not certificate.verify():
             return None
         needs = controllers.needs(P, K, measured=self.measured, controls=self.controls)
@@ -86,9 +90,10 @@ class Task:
 
     def refuse_frozen(self, *, interior: bool) -> None:
         """Raise if a frozen point is found to be unstabilizable or undetectable."""
-        channels = {"controls": self.controls, "measured": self.measured}
-        if cause := obstacles.frozen_obstacle(self.P, **channels, interior=interior):  # type: ignore[arg-type]
-            raise InfeasibleError(cause)
+        channels: dict[str, Any] = {"controls": self.controls, "measured": self.measured}
+        if cause := obstacles.frozen_obstacle(self.P, **channels, interior=interior):
+            hint = " For an integrator, move its pole slightly." * cause.endswith("make it stable.")
+            raise InfeasibleError(cause + hint)
 
     def failure(
         self, search: Search | None, session: Session, seconds: float, hurried: bool
