@@ -91,6 +91,7 @@ def test_another_solver():
         ({"P": "plant"}, TypeError, "LPV or LTI"),
         ({"P": lpv.lpvss(EASY.A, EASY.B, EASY.C, EASY.D)}, lpv.LPVError, "needs bounds"),
         ({"P": lpv.lpvss(np.ones((21, 1, 1)), 1, 1, 0)}, lpv.LPVError, "at most"),
+        ({"P": ct.ss(-np.eye(99), np.ones((99, 2)), np.ones((2, 99)), 0)}, lpv.LPVError, "99 st"),
     ],
 )
 def test_bad_arguments(arguments, error, message):

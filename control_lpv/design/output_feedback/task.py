@@ -23,6 +23,9 @@ from .pattern import Pattern, patterns
 from .plant import Box, Plant
 from .recovery import Candidate
 
+#: The most entries in the dense blocks of the solver's linear system. It needs about 1 GB then.
+MAX_ENTRIES = 2e7
+
 
 class Task:
     """A generalized plant whose last `ncon` inputs and `nmeas` outputs belong to the controller."""
@@ -35,6 +38,7 @@ class Task:
         stack[0, : P.nstates, : P.nstates] -= discrete * np.eye(P.nstates)
         self.box = Box(stack, obstacles.box(P))
         self.plant = Plant(self.box.normalized(stack), P.nstates, int(nmeas), int(ncon), discrete)
+        self._refuse_large()
 
     def verified(self, candidate: Candidate) -> Design | None:
         """Close the loop as a user would, and return the design if its certificate holds."""
@@ -113,6 +117,18 @@ class Task:
             f"The solver failed ({detail}). This does not show that the problem is infeasible. "
             "Try a larger backoff, weights whose poles lie closer together, or another solver."
         )
+
+    def _refuse_large(self) -> None:
+        """The solver can be stopped only between iterations, so one must not take too long."""
+        n, count = self.plant.nx, len(self.box.active)
+        signals = self.measured[0] + self.controls[0]
+        sizes = [4 * n + signals] if self.plant.discrete else [2 * n + signals, 2 * n, 2 * n]
+        if 2**count * sum((size * (size + 1) / 2) ** 2 for size in sizes) > MAX_ENTRIES:
+            raise LPVError(
+                f"The problem is too large: it has {n} states, weights included, {count} "
+                f"scheduling variables and {signals} signals in w and z. Reduce the model's order, "
+                "use simpler weights, or approximate with reduce_scheduling."
+            )
 
     def _too_large(self, share: float) -> str:
         extent = f"About {share:.0%} of each range, about its middle, can be stabilized."
