@@ -138,7 +138,7 @@ def region_of_attraction(model: Any, *, solver: str | None = None) -> RegionOfAt
 
     Examples
     --------
-    x' = −x + x³ returns to 0 from |x| < 1:
+    x' = −x + x³ returns to 0 from ``|x| < 1``:
 
     >>> import control_lpv as lpv
     >>> plant = lpv.NLFRSystem.from_matrices(-1, 1, 1, 1, 1, f=lambda z: z**3)

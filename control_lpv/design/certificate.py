@@ -132,7 +132,7 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GainCertificate(Certificate):
-    """A checked bound on the L2 gain, with V' + |y − y0|²/γ − γ |u − u0|² ≤ 0.
+    """A checked bound on the L2 gain, with ``V' + |y − y0|²/γ − γ |u − u0|² ≤ 0``.
 
     Attributes
     ----------
@@ -151,7 +151,7 @@ class GainCertificate(Certificate):
 
     @property
     def input_energy(self) -> float:
-        """The ∫|u − u0|² below which a trajectory from the embedding point stays in the region.
+        """The ``∫|u − u0|²`` below which a run from the embedding point stays in the region.
 
         In discrete time it is the sum over the steps. It is 0 if nothing is proved, and inf if
         there is no region to leave. The printed certificate gives any conditions.

@@ -14,6 +14,7 @@ from ..functions.graph import indices
 from ..systems.affine import AffineLPVSystem, affine_lfr
 from ..systems.lpv import LPVSystem
 from ..systems.structure import Structure
+from .plant import pinned
 from .result import listed
 
 
@@ -87,6 +88,19 @@ def loop_notes(plant: LPVSystem, K: AffineLPVSystem, *, controls: Sequence[int])
         "lpv.interconnect solves it, and ct.interconnect does not. There, and on hardware, put a "
         "fast filter in front of that input of the plant, and embed and design again."
     ]
+
+
+def model_notes(plant: LPVSystem) -> list[str]:
+    """Return a note for each reason why a guarantee for the model is none for its plant."""
+    notes = []
+    if plant._structure.approximate:
+        notes.append("This concerns the reduced model only, and not the plant it approximates.")
+    if labels := pinned(plant):
+        notes.append(
+            f"The region holds {listed(labels)} at one value, and the design does not. Away from "
+            "that value the guarantee is for the model only."
+        )
+    return notes
 
 
 def _varying(K: AffineLPVSystem) -> list[int]:

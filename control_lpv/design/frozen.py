@@ -66,6 +66,21 @@ def slowest_pole(family: Family, scaling: Scaling, delta: Array) -> tuple[comple
     return complex(poles[k]) + family.discrete, float(rates[k]), float(accuracy)
 
 
+def is_blurred(family: Family, scaling: Scaling, delta: Array) -> bool:
+    """Whether rounding errors can carry the least stable pole to the edge of stability.
+
+    Clustered poles move far more than the matrix does. The test is that each of some points on
+    the way there is a pole of a matrix within rounding of A.
+    """
+    nx = family.nx
+    A = scaling.applied(family.frozen(delta))[:nx, :nx] * scaling.time
+    pole, _, accuracy = slowest_pole(family, scaling, delta)
+    edge = pole / abs(pole) if family.discrete else 1j * pole.imag
+    way = edge + (pole - edge) * np.array([0, 0.13, 0.37, 0.71]) - family.discrete
+    least = np.linalg.svd(A - way[:, None, None] * np.eye(nx), compute_uv=False)[:, -1]
+    return bool((least <= accuracy).all())
+
+
 def least_stable(family: Family, scaling: Scaling, budget: int = 32) -> Worst:
     """Search for the fastest frozen growth. It is infinite where the loop is ill-posed."""
 

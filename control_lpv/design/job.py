@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..errors import LPVError
 from . import frozen, planning, search, solvers
 from .certificate import GainCertificate, Proof
 from .conditions import Conditions
@@ -20,6 +21,8 @@ Attempt = Callable[[Conditions, Budget], Outcome]
 
 #: How many frozen systems are tried to explain a failure.
 _THOROUGH = 600
+#: Larger entries would overflow the scaling.
+_LARGEST = 1e300
 
 
 class Job:
@@ -49,6 +52,11 @@ class Job:
             self.samples = family.samples()
         except np.linalg.LinAlgError:  # `refuted` or the solve will report it.
             self.samples = family.matrices.outer[None] - family.shift
+        if not np.abs(self.samples).max(initial=0) < _LARGEST:
+            raise LPVError(
+                f"The matrices of {self.system.name} have entries above {_LARGEST:g} within the "
+                "bounds. Narrow the bounds, or change the units."
+            )
         self.scaling: Scaling = balancing(self.samples, family.nx)
 
     @property
@@ -71,7 +79,13 @@ class Job:
             reason = f"The model is ill-posed{where}: its matrices are not finite."
             return self._common | {"status": "ill-posed", "reason": reason, "point": p}
         shown = f"{pole.real + 0.0:.6g}" + f" ± {abs(pole.imag):.6g}j" * bool(pole.imag)
-        if rate > accuracy:
+        if rate > accuracy and frozen.is_blurred(family, self.scaling, delta):
+            status = "marginal"
+            reason = (
+                f"The model has a pole near {shown}{where}, which rounding errors can move across "
+                "the edge of stability. Give a better conditioned realization, such as a modal one."
+            )
+        elif rate > accuracy:
             status, reason = "unstable", f"The model is unstable{where}: it has the pole {shown}."
         elif rate >= -accuracy:
             status = "marginal"
@@ -114,6 +128,14 @@ class Job:
             if outcome.values is not None and outcome.gamma <= enough:
                 break
         outcome, self.plan, self.conditions = min(reversed(tried), key=lambda entry: entry[0].rank)
+        if self.plan.varying and (outcome.values is None or outcome.gamma > enough):
+            # A constant matrix is an affine one too, but very large rates hide it from the solver.
+            plan = self.plans[-1]._replace(varying=(), pieces=0)
+            c = planning.conditions(self.family, self.scaling, plan, self.decay)
+            constant, c = search.persevere(attempt, c, self.solver, reframe)
+            better = outcome.values is None or constant.gamma < outcome.gamma * 0.999
+            if constant.values is not None and better:
+                outcome, self.plan, self.conditions = constant, plan, c
         return outcome
 
     def stable(self) -> dict[str, Any]:

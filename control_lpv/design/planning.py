@@ -23,6 +23,8 @@ LIMIT = 4e10
 _OVERHEAD = 5e5
 #: Many small inequalities are factorized this much less efficiently than one large one.
 _SCATTER = 6
+#: A rate of this many times a variable's range counts as infinite.
+_FAST = 1e100
 #: Rounds a computed requirement up.
 _UP = 1 + 2.0**-40
 
@@ -120,7 +122,8 @@ def _varying(family: Family) -> list[int]:
             "lyapunov='affine' needs bounds on the rates of the scheduling variables. Set them "
             "with replace(rates=...), or use lyapunov='constant'."
         )
-    return [k for k, pair in enumerate(rates) if pair and np.isfinite(pair).all() and family.nx]
+    speeds = [max(map(abs, pair)) if pair else math.inf for pair in rates]
+    return [k for k, speed in enumerate(speeds) if speed / _FAST < family.radius[k] and family.nx]
 
 
 def _pieces(family: Family, varying: Sequence[int]) -> int:

@@ -41,6 +41,14 @@ class Reach(NamedTuple):
     remedy: str = "Embed the plant about an equilibrium strictly inside the region and the bounds."
 
 
+def pinned(sys: LPVSystem) -> list[str]:
+    """Return the signals that the region holds at one value.
+
+    That value may be built into the matrices, so it is a condition even where no p depends on it.
+    """
+    return [label for label, (low, high) in (sys.region or {}).items() if low == high]
+
+
 class Plant:
     """What must hold of a model's own signals for its p to stay in the box.
 
@@ -67,9 +75,10 @@ class Plant:
         self.checked: list[Limit] = []
         self.driven: list[str] = []
         self.sampled: list[str] = []
-        self.scheduled = bool(s.map and set(s.map.targets) & set(family.entering))
+        mapped = bool(s.map and set(s.map.targets) & set(family.entering))
+        self.scheduled = mapped or bool(pinned(sys))
         if self.scheduled:
-            self._read_map()
+            self._read_map(mapped)
         offsets = sys.offsets
         # Where the model is rational, a constant in z has an effect that `offsets` does not show.
         hidden = not family.affine and s.constants[nx : nx + s.matrices.nz].any()
@@ -80,11 +89,12 @@ class Plant:
         elif offsets.dx_p.any() or hidden:
             self.obstacle = "the trims of its parts conflict (offsets.dx_p), so p drives the state"
 
-    def _read_map(self) -> None:
+    def _read_map(self, mapped: bool) -> None:
         s, map, family = self.system._structure, self.map, self.family
         assert map
         nx, nu = len(s.x0), len(s.u0)
-        self.limits = [Limit(map.labels[k], k, *pair) for k, pair in map.region.items()]
+        region = [Limit(map.labels[k], k, *pair) for k, pair in map.region.items()]
+        self.limits = [limit for limit in region if mapped or limit.low == limit.high]
         for position, k in enumerate(map.targets):
             if k in family.entering and not s.variables[k].guaranteed:
                 low, high = family.low[k], family.high[k]
@@ -98,6 +108,9 @@ class Plant:
         for limit, node in zip(self.limits + self.checked, nodes, strict=True):
             if any(nx <= i < nx + nu for i in indices(node.mask)):
                 self.driven.append(limit.label)
+        # A variable that enters no matrix can still move a limited signal.
+        read = {i - nx - nu for node in nodes for i in indices(node.mask)}.union(family.entering)
+        self.external = [s.variables[k].label for k in s.unmapped if k in read]
         own = map.function.nodes
         self.sampled = [c.label for c in self.checked if opaque_blocks([own[c.position]])]
         # From here on u = u0, and the arguments are x − x0 and p.
@@ -158,6 +171,9 @@ class Plant:
             size, label = self._shrunk(widths, size)
         if size:
             return Reach(size**2)
+        if label in pinned(self.system):
+            cause = f"the region holds {label} at one value, and it is not proved to stay there"
+            return Reach(0.0, cause, f"Give {label} a range, or make it a parameter.")
         return Reach(0.0, f"{label} is not proved to stay in its range near the embedding point")
 
     def _widths(self, floors: Sequence[Array | Rounded]) -> tuple[Array, dict[int, float]]:

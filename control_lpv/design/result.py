@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..systems.affine import AffineLPVSystem
+from .wording import rounded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -53,7 +54,9 @@ class Design:
         return "\n".join(textwrap.fill(text, 100) for text in sentences + self.notes)
 
     def _promise(self) -> str:
-        gain = "" if self.gamma is None else f", with an L2 gain of at most {self.gamma:.6g}"
+        gain = ""
+        if self.gamma is not None:
+            gain = f", with an L2 gain of at most {rounded(self.gamma, up=True, digits=6)}"
         return f"The closed loop is stable{gain}{self._condition()}."
 
     def _condition(self) -> str:

@@ -25,6 +25,7 @@ from .regulator import Regulator
 from .regulator_search import Found, Search
 from .result import Design, listed
 from .rounding import is_positive
+from .wording import rounded
 
 #: The most states² × corners of a design with scheduling variables, and the most states.
 MAX_WORK, MAX_STATES = 8192, 30
@@ -81,14 +82,14 @@ class StateFeedback(Design):
 
     def _promise(self) -> str:
         decay = self.certificate.decay
-        rate = f" with a decay rate of at least {decay:g}" if decay else ""
+        rate = f" with a decay rate of at least {rounded(decay, digits=6)}" if decay else ""
         cost = "" if self._drifts else ", and a run from x costs at most cost(x)"
         return f"The closed loop is stable{rate}{cost}{self._condition()}."
 
 
 _DRIFT = (
-    "The model is not written about an equilibrium (offsets.dx is not zero), so the state settles "
-    "beside offsets.x. Embed the plant with about= an equilibrium."
+    "The model is not written about an equilibrium (offsets.dx or dx_p is not zero), so the state "
+    "settles beside offsets.x. Embed the plant with about= an equilibrium."
 )
 
 
@@ -250,7 +251,7 @@ def _design(
             "The solver failed: its gain does not pass the check on the closed loop. Try another "
             "solver or less extreme weights, or remove modes that are very fast."
         )
-    notes = controllers.loop_notes(model, K, controls=range(m))
+    notes = controllers.loop_notes(model, K, controls=range(m)) + controllers.model_notes(model)
     if fixed := [model.input_labels[k] for k in np.flatnonzero(model.B[1:].any(axis=(0, 1)))]:
         notes.append(f"The gain of {listed(fixed)} is constant, since B depends on p there.")
     if not found.optimal:

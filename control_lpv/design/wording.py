@@ -11,7 +11,7 @@ from .plant import Plant, Reach
 
 def stability(plant: Plant, decay: float) -> str:
     unit = "step" if plant.system.dt is True else "unit of time"
-    rate = f", with a decay rate of at least {decay:g} per {unit}," * bool(decay)
+    rate = f", with a decay rate of at least {rounded(decay, digits=6)} per {unit}," * bool(decay)
     first = f"{_subject(plant)} is exponentially stable{rate}{_scope(plant)}".rstrip(",") + "."
     if plant.obstacle:
         return f"{first} {_nothing(plant, plant.obstacle)}"
@@ -20,7 +20,7 @@ def stability(plant: Plant, decay: float) -> str:
     if plant.approximate:
         return f"{first} {_REDUCED}"
     if plant.unlimited:
-        claim = "With u = u0 the nonlinear plant returns to the embedding point from every state"
+        claim = f"With u = u0 {_plant(plant)} returns to the embedding point from every state"
         return f"{first} {claim}{_provisos(plant)}."
     inside = ["it stays in the region"] * bool(plant.limits)
     if plant.checked:
@@ -28,7 +28,7 @@ def stability(plant: Plant, decay: float) -> str:
         names = _listed([limit.label for limit in plant.checked])
         inside.append(f"the bounds of {names} hold, which were {origin}")
     return (
-        f"{first} With u = u0 the nonlinear plant approaches the embedding point for as long as "
+        f"{first} With u = u0 {_plant(plant)} approaches the embedding point for as long as "
         f"{' and '.join(inside)}{_provisos(plant, sampled=False)}."
     )
 
@@ -52,13 +52,13 @@ def gain(plant: Plant, gamma: float, lower: float, energy: float, reach: Reach) 
     claims += ["keeps p within its bounds"] * bool(plant.checked or plant.unlimited)
     claims += ["meets this bound"] * (not plant.output_drifts)
     return (
-        f"{first} Started at the embedding point, the nonlinear plant {_listed(claims)} {inputs}"
+        f"{first} Started at the embedding point, {_plant(plant)} {_listed(claims)} {inputs}"
         f"{_provisos(plant, driven=True)}{f'; but {drift}' * plant.output_drifts}."
     )
 
 
 def attraction(plant: Plant, everywhere: bool) -> str:
-    subject = "the nonlinear plant" if plant.scheduled else plant.system.name
+    subject = _plant(plant) if plant.scheduled else plant.system.name
     subject = "the reduced model" if plant.approximate else subject
     if everywhere:
         claim = "converges to the center from every state"
@@ -67,10 +67,10 @@ def attraction(plant: Plant, everywhere: bool) -> str:
     return f"With u = u0, {subject} {claim}{_provisos(plant)}.{f' {_REDUCED}' * plant.approximate}"
 
 
-def rounded(value: float, *, up: bool = False) -> str:
-    """Write five digits, rounded so that the sentence stays true."""
-    context = decimal.Context(5, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
-    return f"{float(context.create_decimal(value)):.5g}"
+def rounded(value: float, *, up: bool = False, digits: int = 5) -> str:
+    """Write a few digits, rounded so that the sentence stays true."""
+    context = decimal.Context(digits, decimal.ROUND_CEILING if up else decimal.ROUND_FLOOR)
+    return f"{float(context.create_decimal(repr(float(value)))):.{digits}g}"
 
 
 _REDUCED = "This concerns the reduced model only, and not the plant that it approximates."
@@ -78,6 +78,11 @@ _REDUCED = "This concerns the reduced model only, and not the plant that it appr
 
 def _subject(plant: Plant) -> str:
     return f"The {'reduced ' * plant.approximate}model {plant.system.name}"
+
+
+def _plant(plant: Plant) -> str:
+    # A model from `ct.c2d` says nothing about the continuous plant that it came from.
+    return f"the {'discrete-time ' * plant.family.discrete}nonlinear plant"
 
 
 def _scope(plant: Plant) -> str:
