@@ -126,6 +126,11 @@ class Problem:
             plant = suited(plant, self.params, region)
         self.plant = plant
         self.f = plant.f.bind(self.params)
+        if region is None and (pinned := plant._origin.pinned):
+            raise ValueError(
+                f"{plant.name} holds only at {dict(pinned)}, where it was traced. Give embed a "
+                "region, so that the model keeps that condition."
+            )
         self.region = Region(plant, region)
         loops = has_loop(self.f, plant.Dzw)
         if loops and form == "affine":

@@ -16,6 +16,9 @@ Section = tuple[str, Sequence[tuple[str, Array | str]]]
 #: A section shows at most this many items, and a matrix at most this many rows or columns.
 MAX_ITEMS, MAX_SIDE = 16, 12
 
+#: What a model says whose scheduling was reduced.
+REDUCED: tuple[str, Array | str] = ("scheduling", "reduced, so this is not the plant")
+
 
 def formulas(
     labels: Sequence[str], nodes: Sequence[Node], variables: Sequence[Any]

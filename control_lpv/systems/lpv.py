@@ -225,7 +225,7 @@ class LPVSystem(FeedbackSystem):
         s, offsets = self._structure, self.offsets._asdict()
         sections: list[display.Section] = []
         if s.approximate:
-            sections.append(("Approximate", [("scheduling", "reduced, so this is not the plant")]))
+            sections.append(("Approximate", [display.REDUCED]))
         if s.map:
             function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
             names = symbols(self.state_labels + self.input_labels + self.scheduling_labels)

@@ -288,6 +288,7 @@ class NLFRSystem(FeedbackSystem):
             for symbol, row in zip(f.variables, np.hstack([m.Cz, m.Dzw, m.Dzu]), strict=True)
         ]
         sections: list[display.Section] = [
+            ("Approximate", [display.REDUCED] * self._origin.approximate),
             ("LTI block", [(name, getattr(m, name)) for name in shown]),
             ("Nonlinearity", display.formulas(self._w, f.nodes, f.variables)),
             ("Its arguments", arguments),

@@ -89,6 +89,7 @@ def test_a_reduced_model_always_says_that_it_is_approximate(tmp_path):
         result.model,
         lpv.load(tmp_path / "model.json"),
         ct.c2d(2 * result.model, 0.1).to_lfr(),
+        saturated,
         lpv.embed(saturated),
         lpv.load(tmp_path / "model.mat"),
         lpv.embed(result.model),

@@ -175,6 +175,10 @@ def test_a_plant_traced_in_one_gear_holds_only_there():
     plant = lpv.to_nlfr(sys, region=region)
     with pytest.raises(ValueError, match="traced with gear = 4"):
         lpv.embed(plant, region | {"gear": (3, 3)})
+    with pytest.raises(ValueError, match="holds only at"):
+        lpv.embed(plant)
+    with pytest.raises(lpv.LPVError, match="traced with gear = 4"):
+        plant * np.ones((3, 1))
     with pytest.warns(lpv.LPVWarning, match="gear = 3 is outside"):
         lpv.simulate(lpv.embed(plant, region), [0, 1], [0.3, 3, 0], 20)
 

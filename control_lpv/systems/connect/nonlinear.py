@@ -55,7 +55,6 @@ def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> 
         for part in parts
         if isinstance(part, FeedbackSystem)
     ]
-    # A pinned signal that is wired to something else can no longer be named in a region.
     names = checked_labels(keywords.get("inputs"), wiring.inputs.shape[1], "u", "inputs")
     states = checked_labels(keywords["states"], sum(p.nstates for p in parts), "x", "states")
     own = [
@@ -68,11 +67,15 @@ def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> 
         names[np.argmax(row)] if not fed.any() and row.sum() == np.count_nonzero(row) == 1 else None
         for row, fed in zip(wiring.inputs, wiring.connect, strict=True)
     ]
-    pinned = {
-        new: part._origin.pinned[label]
-        for (part, label), new in zip(own, states + direct, strict=True)
-        if new and isinstance(part, NLFRSystem) and label in part._origin.pinned
-    }
+    pinned: dict[str, float] = {}
+    for (part, label), new in zip(own, states + direct, strict=True):
+        if isinstance(part, NLFRSystem) and label in part._origin.pinned:
+            value = part._origin.pinned[label]
+            if new is None or pinned.setdefault(new, value) != value:
+                raise LPVError(
+                    f"{part.name} was traced with {label} = {value:g}, and holds only there. Make "
+                    f"{label} an input of the result on its own, or embed {part.name} first."
+                )
     fixed = {key: value for origin in origins for key, value in origin.fixed.items()}
     return Origin(
         fixed,

@@ -101,7 +101,8 @@ def _trimmed(
     felt = together(*(z.only(j).mixed(part) for _, j, part in joined.delta.parts()))
     # Each part keeps its own trim if it can. Else the point is an equilibrium for every p.
     conditions = [together(stay, dx.only(~of_x))] * (not z0.any())
-    conditions += [together(dx, z), together(dx, felt)]
+    moving = (z.only(j).mixed(joined.matrices.Bw[:, i] @ M) for i, j, M in joined.delta.parts())
+    conditions += [together(dx, z), together(dx, felt), together(dx, *moving)]
     small = Affine(identity, np.zeros(len(identity)), np.zeros(len(identity)))
     v = common_point(conditions, [stay, dx, y.only(~of_y), small])
     constants = together(dx, z, together(y, u).mixed(wiring.outputs)).at(v)

@@ -261,3 +261,11 @@ def test_parts_without_structure_and_mixed_time_bases_are_refused():
         lpv.interconnect([hanging()[1], other])
     with pytest.raises(ValueError, match=r"P has dt = 0 and K has dt = 0\.1"):
         lpv.series(hanging()[1], ct.tf(1, [1, 0], 0.1, name="K"))
+
+
+def test_an_output_that_varies_with_p_does_not_move_the_equilibrium():
+    model = lpv.embed(build(0, -1, 1, 1, 1, f=Z1**3), about=(1, 1))
+    offsets = lpv.series(model, lpv.lpvss([], [], [], [[[0]], [[1]]])).offsets
+    np.testing.assert_allclose([*offsets.x, *offsets.u, *offsets.y_p[1]], 1)
+    assert not offsets.dx.any()
+    assert not offsets.dx_p.any()
