@@ -7,18 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 import control_lpv as lpv
+from tests.design.cases import chain
 
 from ._timing import best_times, duration, report
-
-
-def chain(m, n, top):
-    """m unit masses, the first n with an extra spring p in [0, top]."""
-    K = 2 * np.eye(m) - np.eye(m, k=1) - np.eye(m, k=-1)
-    A = np.zeros((1 + n, 2 * m, 2 * m))
-    A[0] = np.block([[np.zeros((m, m)), np.eye(m)], [-K, -0.5 * K - 0.3 * np.eye(m)]])
-    A[np.arange(1, n + 1), m + np.arange(n), np.arange(n)] = -1
-    unit = np.eye(2 * m)
-    return lpv.lpvss(A, unit[:, [-1]], unit[[0]], 0, bounds=[(0, top)] * n)
 
 
 def directly(model):

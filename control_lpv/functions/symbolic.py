@@ -1,6 +1,6 @@
 """Conversion between graphs and SymPy, and short displays of graphs of any size."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import sympy
@@ -9,7 +9,7 @@ from .graph import Node
 from .sympy_reader import from_sympy
 from .sympy_writer import COMPOSITE, Reading, is_symbolic, to_sympy, write
 
-__all__ = ["expression_latex", "expression_text", "from_sympy", "is_symbolic", "to_sympy"]
+__all__ = ["expression_text", "from_sympy", "is_symbolic", "to_sympy"]
 
 #: A display goes no deeper than this, nor holds more operations, whatever its limit.
 _DEPTH, _OPERATIONS = 30, 2000
@@ -38,61 +38,20 @@ def expression_text(node: Node, variables: Sequence[Any], limit: int = 200) -> s
     return text if len(text) <= limit else text[: max(limit - 1, 0)] + "…"
 
 
-def expression_latex(node: Node, variables: Sequence[Any], limit: int = 200) -> str:
-    r"""Show a graph as LaTeX, with dots for what is left out.
-
-    Parameters
-    ----------
-    node : Node
-        What to show.
-    variables : list of SymPy symbols
-        What to call each variable.
-    limit : int
-        About the largest number of characters that the same display would have as text.
-
-    Examples
-    --------
-    >>> from control_lpv.functions.graph import var
-    >>> print(expression_latex(0.1 * var(0) ** 2 / var(1), sympy.symbols("z1 z2")))
-    \frac{0.1 z_{1}^{2}}{z_{2}}
-    """
-    # LaTeX cannot be cut at any character, so whole subexpressions are left out instead.
-    budget = limit
-    while True:
-        expr = _Sketch(node, variables, budget).expr
-        if budget <= 1 or len(sympy.sstr(expr, full_prec=False)) <= limit:
-            return sympy.latex(expr)
-        budget = min(budget, _OPERATIONS) * 2 // 3
-
-
 class _Gap(sympy.Dummy):
     """What is left out. Each is a new symbol, so that SymPy never combines or cancels two."""
 
     def _sympystr(self, printer: Any) -> str:
         return "…"
 
-    def _latex(self, printer: Any) -> str:
-        return r"\ldots"
-
 
 class _Opaque(sympy.Function):
     """A function shown by name. Its arguments are the name, an index or −1, and the real ones."""
 
-    def _show(self, printer: Any, name: Callable[[str], str], form: str) -> str:
-        label, index, *args = self.args
-        text = form.format(name(label.name), ", ".join(map(printer._print, args)))
-        return text if index < 0 else f"{text}[{index}]"
-
     def _sympystr(self, printer: Any) -> str:
-        return self._show(printer, str, "{}({})")
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = self._show(printer, _latex_words, r"\text{{{}}}\left({}\right)")
-        return text if exp is None else f"{{{text}}}^{{{exp}}}"
-
-
-def _latex_words(text: str) -> str:
-    return "".join(c if c.isalnum() or c in " -.,:()[]'" else " " for c in text)
+        label, index, *args = self.args
+        text = f"{label.name}({', '.join(map(printer._print, args))})"
+        return text if index < 0 else f"{text}[{index}]"
 
 
 class _Sketch:

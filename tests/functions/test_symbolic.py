@@ -24,7 +24,6 @@ from control_lpv.functions.graph import (
 )
 from control_lpv.functions.program import Program
 from control_lpv.functions.symbolic import (
-    expression_latex,
     expression_text,
     from_sympy,
     is_symbolic,
@@ -216,7 +215,6 @@ def test_blocks_are_shown_but_not_converted():
     assert expression_text(first(A), [x]) == "table(x)"
     node = first.derivative(A)
     assert "a table of 40 points(x)[4]" in expression_text(node, [x])
-    assert r"\text{a table of 40 points}\left(x\right)[4]" in expression_latex(node, [x])
     assert expression_text(first(A) - second(A), [x]) != "0"
     assert not is_symbolic([node])
     with pytest.raises(TypeError, match="a table of 40 points has no SymPy form"):
@@ -242,7 +240,6 @@ def test_huge_graphs_are_cut_short_or_refused(step):
     text = expression_text(node, [x, y], limit=40)
     assert len(text) <= 40
     assert "…" in text
-    assert r"\ldots" in expression_latex(node, [x, y], limit=40)
     assert not is_symbolic([node])
     with pytest.raises(ValueError, match="too large for SymPy"):
         to_sympy([node], [x, y])
