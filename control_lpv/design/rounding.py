@@ -119,23 +119,46 @@ def is_positive(M: Any) -> bool:
 
     The diagonal is first brought near 1 by powers of two, so the answer does not depend on units.
     The least eigenvalue must then exceed the error of M's entries and that of its own computation.
+    If it is too small to tell, the test is repeated in the basis of the computed eigenvectors,
+    where scaling the diagonal magnifies it.
 
     Examples
     --------
     >>> is_positive(np.diag([1e-30, 1e30])), is_positive(np.ones((2, 2)))
     (True, False)
     """
+    M = Rounded.of(M)
+    if not M.shape[0]:
+        return True
+    if (scaled := _equilibrated(M)) is None:
+        return False
+    least, error = _least_eigenvalue(scaled)
+    if abs(least) > error:
+        return least > 0
+    # Tᵀ M T ≻ 0 makes a square T regular, and so M ≻ 0, however inexact the eigenvectors are.
+    T = np.linalg.eigh(scaled.value)[1]
     with np.errstate(all="ignore"):
-        M = Rounded.of(M)
+        turned = _equilibrated(T.T @ scaled @ T)
+    if turned is None:
+        return False
+    least, error = _least_eigenvalue(turned)
+    return least > error
+
+
+def _equilibrated(M: Rounded) -> Rounded | None:
+    """The symmetric part with its diagonal near 1, or None if M cannot be proved positive."""
+    with np.errstate(all="ignore"):
         diagonal = np.diag(M.value)
-        if not len(diagonal):
-            return True
         if not (diagonal > 1e-290).all():  # Below this, underflow would escape the error bounds.
-            return False
+            return None
         scale = 2.0 ** -np.round(np.log2(diagonal) / 2)
         M = (M + M.T) * (scale[:, None] / 2) * scale
-        if not np.isfinite(M.largest).all():
-            return False
+        # No entry of a positive matrix exceeds its diagonal, which is now at most about 2.
+        return M if (M.largest < 8).all() else None
+
+
+def _least_eigenvalue(M: Rounded) -> tuple[float, float]:
+    """The computed least eigenvalue, and a bound on its distance from that of any member."""
     eigenvalues = np.linalg.eigvalsh(M.value)
-    own = 4 * (len(diagonal) + 1) * EPS * np.abs(eigenvalues).max()
-    return bool(eigenvalues[0] > own + M.radius.sum(axis=1).max() * _SLACK)
+    own = 4 * (len(eigenvalues) + 1) * EPS * np.abs(eigenvalues).max()
+    return float(eigenvalues[0]), float(own + M.radius.sum(axis=1).max() * _SLACK)

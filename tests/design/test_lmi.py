@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from control_lpv.design.corners import corners
 from control_lpv.design.expressions import block, he, symmetric
 from control_lpv.design.lmi import Problem
-from control_lpv.design.rounding import Rounded, is_positive
+from control_lpv.design.rounding import UNIT, Rounded, is_positive
 from control_lpv.design.scaling import balancing
 
 SEEDS = st.integers(0, 10**6)
@@ -86,6 +86,34 @@ def test_definiteness_is_independent_of_units_and_never_rests_on_rounding(seed):
     assert not is_positive(singular * units)
     assert is_positive((singular + 1e-9 * np.eye(5)) * units)
     assert not is_positive(Rounded(singular + 1e-9 * np.eye(5), np.full((5, 5), 1e-9)))
+
+
+def is_exactly_positive(M):
+    """Gaussian elimination in rational numbers."""
+    M = exact(M)
+    while len(M) and M[0, 0] > 0:
+        M = M[1:, 1:] - np.outer(M[1:, 0], M[0, 1:]) / M[0, 0]
+    return not len(M)
+
+
+@given(SEEDS, st.integers(2, 8))
+def test_singular_and_barely_indefinite_matrices_are_rejected(seed, n):
+    rng = np.random.default_rng(seed)
+    F = rng.integers(-(2**24), 2**24, (n, n - 1)).astype(np.longdouble)
+    singular = F @ F.T  # Its entries are integers below 2⁵¹, so it is exact.
+    for shift in 0, 1, 2.0**-4, 2.0**-8, 2.0**-12:
+        assert not is_positive(singular - shift * np.eye(n))
+    # The set reaches the singular matrix, although its middle is positive.
+    assert not is_positive(Rounded(singular + np.eye(n), np.eye(n)))
+    for size in 2.0 ** np.arange(-14, 4):
+        noise = rng.normal(size=(n, n))
+        M = singular + size * (noise + noise.T)
+        assert not is_positive(M) or is_exactly_positive(M)
+
+
+@pytest.mark.skipif(UNIT > 1e-18, reason="The sums are no finer than a float's.")
+def test_a_margin_below_the_error_of_the_eigenvalues_is_proved():
+    assert is_positive(np.ones((3, 3)) + 2.0**-52 * np.eye(3))
 
 
 @pytest.mark.parametrize("entry", [np.nan, np.inf])
