@@ -79,6 +79,8 @@ def main():
     print(design)
     print(f"Certified gain: {design.gamma:.4g}")
     print(f"Largest gain in the run: {gains.max():.4g}")
+    share = (response.inputs[1:].T - np.mean(bounds, axis=1)) / (np.ptp(bounds, axis=1) / 2)
+    print(f"Share of the envelope used: {np.abs(share).max():.6g}")
 
     folder.mkdir(parents=True, exist_ok=True)
     figure = plot(response, gains, design.gamma)

@@ -62,7 +62,7 @@ def main():
     signals |= {"inputs": ["F2", "n"], "outputs": ["q2", "z", "F1", "q1", "v1"]}
     loop = ct.interconnect([plant, WEIGHTS, *parts], **signals)
     t = np.linspace(0, 12, 601)
-    force = 1.7 * np.sin(2.1 * t) * (t < 3 * np.pi / 2.1)
+    force = 1.4 * np.sin(2.1 * t) * (t < 3 * np.pi / 2.1)
     options = {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": {"rtol": 1e-5, "atol": 1e-7}}
     damped = ct.input_output_response(loop, t, [force, 0], **options)
 

@@ -4,7 +4,10 @@ import re
 
 import pytest
 
+import control_lpv as lpv
+
 from ..test_docs import run_example
+from .synthesis_cases import missile, worst_frozen_gain
 
 
 @pytest.fixture
@@ -33,6 +36,15 @@ def test_the_masses_are_damped_within_the_certified_gain(figures_of):
     assert figures["Share of the vibration left at the end"] < 0.01
 
 
-def test_the_missile_flies_within_the_certified_gain(figures_of):
+def test_the_missile_flies_within_the_certified_gain(figures_of, monkeypatch):
+    hinfsyn, designs = lpv.hinfsyn, []
+    monkeypatch.setattr(lpv, "hinfsyn", lambda *args: designs.append(hinfsyn(*args)) or designs[0])
     figures = figures_of("missile_autopilot")
+    (design,) = designs
+    assert design.certificate.verify()
+    assert 0.157 < design.gamma == design.certificate.gamma <= 0.205
+    assert design.controller.nstates == missile().nstates
+    assert worst_frozen_gain(missile(), design.controller, 2, 1) <= design.gamma
+    assert max(abs(K.poles()).max() for K in design.controller.vertices()) < 1e5
+    assert 0.9 < figures["Share of the envelope used"] <= 1
     assert 0 < figures["Largest gain in the run"] < figures["Certified gain"] <= 0.205
