@@ -30,7 +30,6 @@ def controller(
     input_trim: Array,
     output_trim: Array,
     states: Sequence[str] | None = None,
-    name: str | None = None,
 ) -> AffineLPVSystem:
     """Return the system u = output_trim + K(p) (y − input_trim), in the plant's time base.
 
@@ -54,11 +53,16 @@ def controller(
     return AffineLPVSystem(
         structure,
         dt=plant.dt,
-        name=name,
+        name=f"{plant.name}_controller",
         inputs=list(inputs),
         outputs=list(outputs),
         states=None if states is None else list(states),
     )
+
+
+def loop_name(plant: LPVSystem) -> str:
+    """Return the name of the loop that a design closes round a plant."""
+    return f"{plant.name}_loop"
 
 
 def needs(

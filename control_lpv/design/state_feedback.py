@@ -295,6 +295,7 @@ def _closed(
     return join(
         [measured, K],
         wiring,
+        name=controllers.loop_name(model),
         inputs=distinct(numbered("d", m) if m > 1 else ["d"], taken),
         outputs=outputs,
         states=model.state_labels,

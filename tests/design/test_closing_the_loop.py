@@ -206,3 +206,8 @@ def test_a_map_that_reads_the_control_is_solved_here_and_explained_for_python_co
     parts = [plant, model.scheduling.as_system(), design.controller.with_scheduling_inputs()]
     with pytest.raises(RuntimeError, match="algebraic loop"):
         ct.interconnect(parts, inputs=[], outputs="x").dynamics(0, [0.5], [])
+
+
+def test_the_controller_and_the_loop_are_named_after_the_plant(model, design):
+    assert design.controller.name == f"{model.name}_controller"
+    assert design.closed_loop.name == f"{model.name}_loop"

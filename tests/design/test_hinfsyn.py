@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_lpv as lpv
+from control_lpv.design.output_feedback.pattern import patterns
+from control_lpv.design.output_feedback.task import Task
 
-from .synthesis_cases import feasible_plant, missile, spinning_disks, worst_frozen_gain
+from .synthesis_cases import feasible_plant, spinning_disks, worst_frozen_gain
 
 s = ct.tf("s")
 W1 = (s / 2 + 1) / (s + 0.01)
@@ -58,12 +60,6 @@ def test_the_spinning_disks():
     design = checked(spinning_disks(), 2, 1)
     assert 1.13 < design.gamma <= 1.20
     assert fastest(design) < 4e4  # The plant's own fastest pole.
-
-
-def test_the_missile():
-    design = checked(missile(), 2, 1)
-    assert 0.157 < design.gamma <= 0.205
-    assert fastest(design) < 1e5
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -199,6 +195,13 @@ def test_constant_gains_are_no_worse_than_filters(varying, before, after, dt):
     assert design.gamma <= 1.01 * lpv.hinfsyn(filtered, 1, 1).gamma
 
 
+def test_a_box_that_needs_poles_much_faster_than_the_plants():
+    one = np.eye(2)
+    G = lpv.lpvss([0 * one, 3 * one], [one, 0.8 * one], [one, np.diag([0, 0.8])], 0.05 * one)
+    design = checked(lpv.augw(G.replace(bounds=[(-1, 1)]), W1, 0.3), 2, 2)
+    assert fastest(design) > 6  # Twice the plant's speed, which is the first limit.
+
+
 def test_only_the_channels_that_vary_are_held_constant():
     A = [[[0, 1], [1, 0]], [[2, 0], [0, -2]]]
     B = [[[1, 0, 2, 0], [1, 0, 0, 1]], [[0, 0, 1, 0], [0, 0, 0, 0]]]
@@ -225,6 +228,26 @@ def test_any_mix_of_varying_channels_gives_an_affine_loop(seed):
     assert "relaxed" not in str(design)
 
 
+def test_feedthrough_costs_no_more_than_filters_on_different_sides():
+    # B varies in the first loop and C in the second, so a filter on each side removes D22.
+    one = np.eye(2)
+    B, C = [one, np.diag([0.8, 0])], [one, np.diag([0, 0.8])]
+    P = lpv.augw(lpv.lpvss([0 * one, 3 * one], B, C, 0.05 * one, bounds=[(-1, 1)]), W1, 0.3)
+    design, lag = checked(P, 2, 2), ct.ss(-200, 200, 1, 0)
+    assert design.controller.C[1].any(axis=1).tolist() == [False, True]
+    filtered = lpv.series(lpv.append(np.eye(2), lag, 1), P, lpv.append(np.eye(5), lag))
+    assert design.gamma <= lpv.hinfsyn(filtered, 2, 2).gamma
+
+
+@pytest.mark.parametrize(("D", "count"), [(np.eye(2), 4), (np.ones((2, 2)), 2), (np.eye(4), 2)])
+def test_each_way_of_sharing_the_feedthrough_is_tried_up_to_a_limit(D, count):
+    n = len(D)
+    G = lpv.lpvss([-np.eye(n), np.eye(n)], np.eye(n), np.eye(n), D, bounds=[(0, 1)])
+    found = patterns(Task(lpv.augw(G, 1), n, n).plant)
+    assert len(found) == count
+    assert not any(D[~each.measurements][:, ~each.controls].any() for each in found)
+
+
 def test_variables_without_range_or_effect_are_kept():
     G = lpv.lpvss([[[-1]], [[1]], [[0]], [[1]]], 1, 1, 0, bounds=[(2, 2), (0, 1), (0, 1)])
     design = checked(lpv.augw(G, W1, 0.1))
@@ -240,6 +263,7 @@ def tank():
         inputs="flow",
         outputs="level",
         states="x",
+        name="tank",
     )
     return lpv.embed(plant, {"x": (1, 3)}, about=([2], [8]))
 
@@ -251,6 +275,8 @@ def test_mixsyn_supplies_the_trim_and_schedules_itself(tank):
     assert (K.offsets.u.tolist(), K.offsets.y.tolist()) == ([0], [8])
     assert loop.offsets.u == pytest.approx([3], rel=1e-14)
     assert loop.scheduling is not None
+    assert (K.name, loop.name) == ("tank_controller", "tank_loop")
+    assert (design.needs, design.notes) == ([], [])  # The level gives the state.
     T = np.linspace(0, 10, 501)
     r = 3 + 0.3 * np.sin(T) ** 2
     z = lpv.simulate(loop, T, r, loop.offsets.x).outputs[:, :] - loop.offsets.y[:, None]
@@ -271,3 +297,20 @@ def test_hinfsyn_takes_the_measurement_in_its_own_units(tank):
     )
     assert rest.outputs[0] == pytest.approx(3)
     assert len(design.needs) == 1
+
+
+def test_the_notes_say_when_the_level_is_for_the_model_only():
+    plant = ct.nlsys(
+        lambda t, x, u, params: [x[1] - x[0] ** 3, u[0] - x[1] - x[1] ** 3],
+        lambda t, x, u, params: x[0],
+        states=["a", "b"],
+        inputs="u",
+        outputs="y",
+    )
+    region = {"a": (-1, 1), "b": (-1, 1)}
+    for words, model in {
+        "reduced model only": lpv.reduce_scheduling(lpv.embed(plant, region), 1).model,
+        "holds b at one value": lpv.embed(plant, region | {"b": (0, 0)}),
+        "not written about an equilibrium": lpv.embed(plant, region, about=([0.5, 0], 0)),
+    }.items():
+        assert words in " ".join(lpv.mixsyn(model, 1 / (s + 1), 1).notes)

@@ -86,6 +86,7 @@ def test_another_solver():
         ({"ncon": 1.0}, TypeError, "whole number"),
         ({"backoff": 0.9}, ValueError, "1 or more"),
         ({"backoff": np.nan}, ValueError, "1 or more"),
+        ({"backoff": 1e300}, ValueError, "at most"),
         ({"backoff": "1"}, TypeError, "backoff"),
         ({"solver": "none"}, ValueError, "not an installed solver"),
         ({"P": "plant"}, TypeError, "LPV or LTI"),

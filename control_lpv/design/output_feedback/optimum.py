@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..result import Design
-from .descent import OutOfTime, Session, Speeds, Stage, descend, settle
+from .descent import FASTER, OutOfTime, Session, Speeds, Stage, descend, settle
 from .frames import Frame
 from .pattern import Pattern, patterns
 from .plant import Plant
@@ -41,12 +41,22 @@ def explore(plant: Plant, session: Session) -> Search | None:
     """Return the descent that gets lowest, or None if no level was found to be feasible."""
     found = []
     for pattern in patterns(plant):
-        for frame in first_frames(plant):
-            speeds = Speeds.of(frame)
-            if stages := descend(Stage(frame, speeds.first), pattern, session, speeds):
+        for start, speeds in _starts(plant):
+            if stages := descend(start, pattern, session, speeds):
                 found.append(Search(pattern, stages, speeds))
                 break
     return min(found, key=lambda search: search.least, default=None)
+
+
+def _starts(plant: Plant) -> Iterator[tuple[Stage, Speeds]]:
+    frames = list(first_frames(plant))
+    for frame in frames:
+        speeds = Speeds.of(frame)
+        yield Stage(frame, speeds.first), speeds
+    # Where only faster poles stabilize the box, the solver may stall and not say "infeasible".
+    speeds = Speeds.of(frames[0])
+    if speeds.first < np.inf:
+        yield from ((Stage(frames[0], speeds.first * FASTER**k), speeds) for k in (2, 4))
 
 
 def realize(search: Search, backoff: float, session: Session, check: Check) -> Design | None:

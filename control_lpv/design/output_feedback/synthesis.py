@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import time
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import InfeasibleError
 from ...systems.connect.diagrams import augw
 from ...systems.matrices import as_statespace
-from .. import solvers
+from .. import controllers, solvers
 from ..obstacles import affine_model
 from ..progress import progress
 from ..result import Design
@@ -102,7 +102,13 @@ def mixsyn(
     P = affine_model(augw(model, w1, w2, w3), "mixsyn")
     for name, weight in ("w1", w1), ("w2", w2), ("w3", w3):
         _check_stable(weight, name)
-    return _design(Task(P, model.noutputs, model.ninputs), "mixsyn", backoff, solver)
+    P.update_names(name=model.name)
+    design = _design(Task(P, model.noutputs, model.ninputs), "mixsyn", backoff, solver)
+    if P.scheduling_labels != model.scheduling_labels:  # The weights have variables too.
+        return design
+    # Whoever forms r − y has measured y.
+    channels = {"measured": range(model.noutputs), "controls": range(model.ninputs)}
+    return replace(design, needs=controllers.needs(model, design.controller, **channels))
 
 
 def _check_stable(weight: Any, name: str) -> None:
@@ -123,8 +129,10 @@ def _check_stable(weight: Any, name: str) -> None:
 def _design(task: Task, caller: str, backoff: float, solver: str | None) -> Design:
     if isinstance(backoff, bool) or not isinstance(backoff, numbers.Real):
         raise TypeError(f"backoff is {backoff!r}. Give a number such as 1.05.")
-    if not 1 <= backoff < math.inf:
-        raise ValueError(f"backoff is {backoff}. Give a factor of 1 or more, such as 1.05.")
+    if not 1 <= float(backoff) <= 1e6:
+        raise ValueError(
+            f"backoff is {backoff}. Give a factor of 1 or more, such as 1.05, and at most 1e6."
+        )
     name = solvers.candidates(solver)[0]
     task.refuse_frozen(interior=False)
     start = time.monotonic()

@@ -52,6 +52,7 @@ class Task:
                 wires,
                 [(0, i) for i in range(nw)],
                 [(0, i) for i in range(nz)],
+                name=controllers.loop_name(P),
                 inputs=P.input_labels[:nw],
                 outputs=P.output_labels[:nz],
             )
@@ -90,7 +91,15 @@ class Task:
                 f"A relaxed problem reached the level {search.least:.4g}, but no controller that "
                 "near to it passed the check."
             )
-        return replace(design, notes=notes + design.notes)
+        notes += design.notes + controllers.model_notes(self.P)
+        offsets = self.P.offsets
+        if offsets.dx.any() or offsets.dx_p.any() or offsets.y_p.any():
+            notes.append(
+                "The plant is not written about an equilibrium (offsets.dx, dx_p or y_p is not "
+                "zero), and the gain does not cover those terms. Embed it with about= an "
+                "equilibrium."
+            )
+        return replace(design, notes=notes)
 
     def refuse_frozen(self, *, interior: bool) -> None:
         """Raise if a frozen point is found to be unstabilizable or undetectable."""
@@ -157,7 +166,7 @@ class Task:
                 "D depends on p or a control feeds through."
             )
         if notes and not brief:
-            notes[-1] += " This takes the place of a fast filter, and is at least as good as any."
+            notes[-1] += " This takes the place of a fast filter on those signals."
         return notes
 
     def _labels(self) -> tuple[list[str], list[str]]:
