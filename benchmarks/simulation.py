@@ -1,21 +1,29 @@
-"""The paper's two masses: `simulate` against python-control, at the same measured error."""
+"""The paper's two masses: `simulate` against python-control and CasADi, at equal error."""
 
-from collections.abc import Callable
+import subprocess
+import sys
+import tempfile
 from functools import partial
-from itertools import product
-from time import process_time
+from importlib.util import find_spec
+from pathlib import Path
+from time import perf_counter
 
 import control as ct
 import numpy as np
-from scipy.integrate import solve_ivp
 
 import control_lpv as lpv
 
+from ._accuracy import (
+    ERROR,
+    best_settings,
+    loosest_rtol,
+    relative_error,
+    tight_states,
+    with_control,
+)
 from ._timing import best_times, duration, report
 
-#: The largest error of an output, as a part of that output's peak.
-ERROR = 1e-6
-
+DEFAULT_RTOL = 1e-6
 K1, K2, C1, C2 = np.pi**2, (1.2 * np.pi) ** 2, 0.1, 0.01
 A = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [-K1 - K2, K2, -C1 - C2, C2], [K2, -K2, C2, -C2]])
 BW, BU, CZ, CY = -np.eye(4)[:, 2:3], np.eye(4)[:, 2:], np.eye(4)[::2], np.eye(4)[:2]
@@ -36,74 +44,63 @@ def update(t, x, u, params):
     )
 
 
-def reference() -> np.ndarray:
-    """The outputs from SciPy at a tight tolerance, restarted at each kink of the input."""
-    states = [np.zeros(4)]
-    for k in range(1, len(T)):
-
-        def derivative(t, x, k=k):
-            u = U[:, k - 1] + (t - T[k - 1]) / (T[k] - T[k - 1]) * (U[:, k] - U[:, k - 1])
-            return update(t, x, u, None)
-
-        solved = solve_ivp(
-            derivative, T[k - 1 : k + 1], states[-1], "DOP853", rtol=1e-13, atol=1e-15
-        )
-        states.append(solved.y[:, -1])
-    return CY @ np.transpose(states)
+def plant() -> lpv.NLFRSystem:
+    return lpv.NLFRSystem.from_matrices(A, BW, BU, CZ, CY, f=force)
 
 
-def with_control(sys, method: str, aligned: bool, rtol: float) -> ct.TimeResponseData:
-    # The states peak at a few tenths, which sets the absolute tolerance that matches rtol.
-    options = {"method": method, "rtol": rtol, "atol": rtol / 10}
-    if aligned:  # With one step to a sample, no step crosses a kink of the input.
-        options["first_step"] = options["max_step"] = T[1] - T[0]
-    return ct.input_output_response(sys, T, U, solve_ivp_kwargs=options)
+def first_call(folder: str) -> None:
+    """Print the time from the equations to the first response, in what should be a new process."""
+    start = perf_counter()
+    y = lpv.simulate(plant(), T, U).y
+    print(perf_counter() - start)
+    np.save(Path(folder, "y.npy"), y)
 
 
-def best_settings(sys, error: Callable) -> tuple[str, bool, float]:
-    """Return the arguments of `with_control` that reach ERROR in the least time."""
-    best, least = None, np.inf
-    for aligned, method in product([True, False], ["RK45", "RK23", "DOP853", "LSODA"]):
-        # The tolerance tightens until it reaches the error, or is already slower than the best.
-        for rtol in np.logspace(-3, -12, 10) if aligned else np.logspace(-6, -12, 13):
-            start = process_time()
-            found = error(with_control(sys, method, aligned, rtol))
-            time = process_time() - start
-            if found <= ERROR or time > least:
-                break
-        name = method + ", one step to a sample" * aligned
-        print(f"  {name}, rtol {rtol:.0e}: {duration(time)}, error {found:.1e}", flush=True)
-        if found <= ERROR and time < least:
-            best, least = (method, aligned, rtol), time
-    if best is None:
-        raise RuntimeError(f"python-control does not reach an error of {ERROR:g}.")
-    return best
+def _in_a_new_process() -> tuple[float, np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        script = f"import sys, {__name__} as module; module.first_call(sys.argv[1])"
+        printed = subprocess.check_output([sys.executable, "-c", script, folder], text=True)
+        return float(printed), np.load(Path(folder, "y.npy"))
 
 
 def run() -> None:
-    exact = reference()
-
-    def error(response: ct.TimeResponseData) -> float:
-        return (abs(response.y - exact).max(axis=1) / abs(exact).max(axis=1)).max()
-
+    error = partial(relative_error, exact=CY @ tight_states(update, T, U, 4))
     by_hand = ct.nlsys(update, lambda t, x, u, params: x[:2], inputs=2, outputs=2, states=4)
-    plant = lpv.NLFRSystem.from_matrices(A, BW, BU, CZ, CY, f=force)
-    model = lpv.embed(plant)
+    nlfr = plant()
+    model = lpv.embed(nlfr)
     print("Settings for python-control:")
-    settings = best_settings(by_hand, error)
-    runs = {
-        "python-control, nlsys": partial(with_control, by_hand, *settings),
-        "python-control, embedded model": partial(with_control, model, *settings),
-        "simulate, NLFR": partial(lpv.simulate, plant, T, U, rtol=ERROR),
-        "simulate, embedded model": partial(lpv.simulate, model, T, U, rtol=ERROR),
+    settings = best_settings(by_hand, T, U, error)
+    peers = {
+        "python-control": partial(with_control, by_hand, T, U, *settings),
+        "python-control on the embedded model": partial(with_control, model, T, U, *settings),
     }
-    errors = [error(simulation()) for simulation in runs.values()]
-    if max(errors[2:]) > ERROR:
-        raise RuntimeError(f"simulate has an error of {max(errors[2:]):.1e}, above {ERROR:g}.")
-    times = best_times(*runs.values())
+    if find_spec("casadi"):
+        from ._casadi import fastest
+
+        print("Settings for CasADi:")
+        peers["CasADi"] = fastest(update, T, U, CY, error)
+    else:
+        print("CasADi is not installed, so its comparison is skipped.")
+    ours = {
+        f"simulate, {name}, rtol {rtol:.0e}": lambda s=system, r=rtol: (
+            lpv.simulate(s, T, U, rtol=r).y
+        )
+        for name, system in [("NLFR", nlfr), ("embedded model", model)]
+        for rtol in (loosest_rtol(system, T, U, error), DEFAULT_RTOL)
+    }
+    runs = peers | ours
+    times = dict(zip(runs, best_times(*runs.values()), strict=True))
     print("With the fastest of them that reaches the error:")
-    for name, time, found in zip(runs, times, errors, strict=True):
-        print(f"  {name}: {duration(time)}, error {found:.1e}")
-    report("simulate on the NLFR, faster than python-control", times[0] / times[2], at_least=300)
-    report("simulate on the model, faster than python-control", times[0] / times[3], at_least=300)
-    report("python-control on the model, as slow as on the nlsys", times[1] / times[0], at_most=1.2)
+    for name, simulation in runs.items():
+        if not (found := error(simulation())) <= ERROR:
+            raise RuntimeError(f"{name} has an error of {found:.1e}, above {ERROR:g}.")
+        print(f"  {name}: {duration(times[name])}, error {found:.1e}")
+    first, y = min((_in_a_new_process() for _ in range(3)), key=lambda result: result[0])
+    print(f"  simulate, first call in a new process: {duration(first)}, error {error(y):.1e}")
+    for peer, target in [("python-control", 1000), ("CasADi", 3)]:
+        for name in ours if peer in peers else ():
+            report(f"{name}, faster than {peer}", times[peer] / times[name], at_least=target)
+    control = times["python-control"]
+    report("the first call, faster than python-control", control / first, at_least=1)
+    slowed = times["python-control on the embedded model"] / control
+    report("python-control on the model, as slow as on the nlsys", slowed, at_most=1.2)

@@ -18,6 +18,7 @@ from numba.extending import intrinsic, register_jitable
 
 from ..arrays import EPS
 from .blocks import Kernel
+from .interrupts import guarded
 from .native import Native
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -40,7 +41,7 @@ class CompiledLoop:
             for i, value in enumerate(solve(args[:nargs])):
                 out[i] = value
 
-        callback = ctypes.CFUNCTYPE(None, *[_DOUBLES] * 3)(fall_back)
+        callback = ctypes.CFUNCTYPE(None, *[_DOUBLES] * 3)(guarded(fall_back))
         self._owners = phi, callback
         addresses = [phi.address, ctypes.cast(callback, ctypes.c_void_p).value]
         data = np.array([n, nargs, *addresses, *limits], dtype=float)

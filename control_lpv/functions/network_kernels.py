@@ -3,7 +3,10 @@
 Each kernel is compiled once and serves every size, which it reads from its data. A matrix is
 packed as a layer::
 
-    nin, nout, address of the activation, address of its slope, bias, transposed matrix
+    nin, nout, address of the activation, address of its slope, padding, bias, panels
+
+A panel is the transpose of `_LANES` rows of the matrix, so a product reads memory in order, and
+in whole cache lines.
 
 Every vector of a layer's results is padded to a multiple of `_LANES`. Several vectors are
 stored one after another, so that each product runs along the neurons.
@@ -31,7 +34,7 @@ if TYPE_CHECKING:
     from .networks import Network
 
 _LANES = 8
-_HEADER = 4
+_HEADER = _LANES
 #: Stands for the addresses of relu, which is inlined: the table's branches cannot use SIMD.
 _RELU = 0.0
 
@@ -53,7 +56,7 @@ def _forward_kernel(
 ) -> Kernel:
     width = _padded(max(map(len, weights)))
     layers, scratch = _packed(weights, biases, activations)
-    data = np.concatenate([[len(activations), width], *layers])
+    data = _aligned([_pad(np.array([len(activations), width])), *layers])
     return Kernel(_compiled(_forward).address, data, 2 * width + scratch)
 
 
@@ -72,8 +75,9 @@ def slopes_kernel(block: NetworkSlopes) -> Kernel:
     tables += [np.hstack([_pad(level.T).ravel() for level in block.constant_levels]), *layers]
     header = [len(network.activations), rows * width, block.nin, block.nvarying]
     header += [len(block.points), npairs, nsteps, folded]
-    starts = len(header) + 7 + np.cumsum([0] + [table.size for table in tables[:6]])
-    data = np.concatenate([header, starts, *(table.ravel() for table in tables)])
+    parts = [_pad(np.ravel(table).astype(float)) for table in tables]
+    starts = _padded(len(header) + 7) + np.cumsum([0] + [part.size for part in parts[:6]])
+    data = _aligned([_pad(np.concatenate([header, starts])), *parts])
     return Kernel(_compiled(_slopes).address, data, 4 * rows * width + scratch)
 
 
@@ -88,7 +92,9 @@ def _packed(
             natives = [compiled(make(activations[k])) for make in (value_program, slope_program)]
             addresses = [native.address for native in natives]
             scratch = max(scratch, *(2 * _padded(len(W)) + native.work for native in natives))
-        layers.append(np.concatenate([W.T.shape, addresses, _pad(b), _pad(W.T).ravel()]))
+        panels = _pad(W.T).reshape(W.shape[1], _padded(len(W)) // _LANES, _LANES).swapaxes(0, 1)
+        header = _pad(np.array([*W.T.shape, *addresses], dtype=float))
+        layers.append(np.concatenate([header, _pad(b), panels.ravel()]))
     return layers, scratch
 
 
@@ -96,6 +102,14 @@ def _pad(rows: Array) -> Array:
     result = np.zeros((*rows.shape[:-1], _padded(rows.shape[-1])))
     result[..., : rows.shape[-1]] = rows
     return result
+
+
+def _aligned(parts: Sequence[Array]) -> Array:
+    """Join vectors in memory that starts at a cache line."""
+    size = sum(map(len, parts))
+    memory = np.empty(size + _LANES)
+    start = -(memory.ctypes.data // 8) % _LANES
+    return np.concatenate(parts, out=memory[start : start + size])
 
 
 @cache
@@ -108,7 +122,7 @@ def _compiled(function: Callable[..., None]) -> Any:
 
 
 def _forward(data: Any, args: Any, out: Any, work: Any) -> None:
-    nhidden, width, layer = int(data[0]), int(data[1]), _at(data, 2)
+    nhidden, width, layer = int(data[0]), int(data[1]), _at(data, _LANES)
     level, h, scratch = work, _at(work, width), _at(work, 2 * width)
     _apply(layer, args, int(layer[0]), 1, level, True)
     for _ in range(nhidden):
@@ -149,8 +163,8 @@ def _slopes(data: Any, args: Any, out: Any, work: Any) -> None:
             )
             _secants(layer, a, b, _at(slopes, k * width), scratch)
         for k in range(nsteps):
-            for i in range(int(layer[1])):
-                h[k * width + i] = slopes[int(steps[k]) * width + i] * directions[k * width + i]
+            row = _at(slopes, int(steps[k]) * width)
+            _multiply(row, _at(directions, k * width), int(layer[1]), _at(h, k * width))
         _apply(following, h, width, nsteps, results, False)
         if depth + 1 < nhidden:
             _activate(layer, levels, nvarying, h, scratch)
@@ -177,6 +191,12 @@ def _gather(args: Any, nargs: int, constants: Any, places: Any, count: int, out:
     for i in range(count):
         place = int(places[i])
         out[i] = args[place] if place < nargs else constants[place - nargs]
+
+
+@_jitable
+def _multiply(a: Any, b: Any, count: int, out: Any) -> None:
+    for i in range(count):
+        out[i] = a[i] * b[i]
 
 
 @_jitable
@@ -211,12 +231,14 @@ def _apply(layer: Any, x: Any, stride: int, rows: int, out: Any, biased: Any) ->
     bias, Wt = _at(layer, _HEADER), _at(layer, _HEADER + width)
     for j in range(0, width, _LANES):
         for k in range(0, rows & -4, 4):
-            _tall(_at(Wt, j), width, nin, _at(x, k * stride), stride, _at(out, k * width + j))
+            _tall(_at(Wt, j * nin), width, nin, _at(x, k * stride), stride, _at(out, k * width + j))
     for k in range(rows & -4, rows):
         for j in range(0, width & -4 * _LANES, 4 * _LANES):
-            _wide(_at(Wt, j), width, nin, _at(x, k * stride), stride, _at(out, k * width + j))
+            _wide(_at(Wt, j * nin), width, nin, _at(x, k * stride), stride, _at(out, k * width + j))
         for j in range(width & -4 * _LANES, width, _LANES):
-            _small(_at(Wt, j), width, nin, _at(x, k * stride), stride, _at(out, k * width + j))
+            _small(
+                _at(Wt, j * nin), width, nin, _at(x, k * stride), stride, _at(out, k * width + j)
+            )
     if biased:
         for k in range(rows):
             for j in range(width):
@@ -247,7 +269,9 @@ def _tile(rows: int, vectors: int) -> Any:
                 entry = builder.load(place(x, index(r), stride, loop.index))
                 spread = builder.insert_element(zero, entry, index(0))
                 spread = builder.shuffle_vector(spread, zero, first_lane)
-                weights = builder.load(vector(Wt, loop.index, v), align=8)
+                row = builder.add(builder.mul(nin, index(v)), loop.index)
+                panel = place(Wt, row, index(_LANES), index(0))
+                weights = builder.load(builder.bitcast(panel, lanes.as_pointer()), align=8)
                 term = builder.fmul(spread, weights, flags=["contract"])
                 builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
         for (r, v), total in sums.items():

@@ -6,8 +6,9 @@ from enum import Enum, auto
 import numpy as np
 
 from ..arrays import Array
+from .compiled import CompiledStepper
 from .failures import Failure
-from .steppers import CompiledStepper, ScipyStepper, Stepper, Trace, scipy_cost
+from .steppers import ScipyStepper, Stepper, Trace, scipy_cost
 from .tolerance import Tolerance, guess_floor
 
 #: The longest stretch of work between two pauses, and the work allowed in all, in nanoseconds.
@@ -64,38 +65,46 @@ def integrate(
 
 def _run(stepper: Stepper, may_switch: bool, pause: Callable[[], None]) -> _End:
     times = stepper.trace.times
-    longest = max(100, int(_STRETCH / stepper.cost))
-    budget = longest * _BUDGET / _STRETCH + _STEPS_PER_SAMPLE * len(times)
+    budget = (
+        _longest(stepper) * _BUDGET / _STRETCH + _STEPS_PER_SAMPLE * len(times)
+    ) * stepper.cost
     # Early pauses are close together, so that rounding noise is found before it costs much.
-    steps, hopeless = max(16, longest // 64), 0
-    while True:
-        start, last = stepper.time, min(stepper.sample + longest, len(times) - 1)
+    share, hopeless = 1 / 64, 0
+    while stepper.sample < len(times):
+        longest, cost = _longest(stepper), stepper.cost
+        steps, start, first = max(16, int(share * longest)), stepper.time, stepper.sample
+        last = min(first + longest, len(times) - 1)
         if not stepper.advance(last, steps):
             return _End.STUCK
         if stepper.sample == len(times):
-            return _End.DONE
+            break
         pause()
         if stepper.sample > last:
             continue
         stepper.tolerance.measure_noise(stepper.trace.update, stepper.point)
-        h = np.float64(stepper.time - start) / steps
-        needed, budget = (times[-1] - times[0] - stepper.time) / h, budget - steps
-        if may_switch and steps == longest and _radau_is_faster(stepper, h, needed, budget):
+        moved = np.float64(stepper.time - start)
+        needed = (times[-1] - times[0] - stepper.time) / moved * steps * cost
+        budget -= steps * cost
+        if isinstance(stepper, CompiledStepper):
+            stepper.race(moved, steps + stepper.sample - first)
+        elif may_switch and share == 1 and _radau_is_faster(stepper, moved / steps, needed, budget):
             return _End.STIFF
         hopeless = hopeless + 1 if needed > budget else 0
-        if hopeless > _PATIENCE or budget < 0:
+        if stepper.sample < len(times) and (hopeless > _PATIENCE or budget < 0):
             return _End.SLOW
-        steps = min(4 * steps, longest)
+        share = min(4 * share, 1)
+    return _End.DONE
+
+
+def _longest(stepper: Stepper) -> int:
+    return max(100, int(_STRETCH / stepper.cost))
 
 
 def _radau_is_faster(stepper: Stepper, h: float, needed: float, budget: float) -> bool:
     """Whether a fast mode holds the step size down to h, at a cost above that of Radau."""
     trace = stepper.trace
     radau = scipy_cost(trace.code, implicit=True) * (3 * len(trace.times) + 300)
-    if needed * stepper.cost < radau and needed < budget:
-        return False
-    poles = h * np.linalg.eigvals(stepper.tolerance.jacobian(trace.update, stepper.point))
-    return bool(poles.real.min() < -0.1 or abs(poles).max() > 0.9)
+    return not needed < min(radau, budget) and stepper.held_down(h)
 
 
 def _speeds(stepper: Stepper) -> Array:

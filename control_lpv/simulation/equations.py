@@ -1,7 +1,7 @@
 """A system's equations in the fastest form that they have: machine code, or else Python."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import control as ct
@@ -11,9 +11,14 @@ from ..arrays import Array
 from ..functions.graph import Node, var, walk
 from ..functions.implicit import Implicit
 from ..functions.linear import matvec
-from ..functions.native import compile_program
+from ..functions.native import Native, compile_program
 from ..functions.program import Program
 from ..systems.dynamics import Dynamics
+from .explicit import Pair, fused
+from .jacobian import Jacobian, compile_jacobian
+
+#: In a larger model, the calls are too small a part of a step to be worth writing out.
+_MAX_FUSED_NODES = 600
 
 
 class Code:
@@ -26,12 +31,33 @@ class Code:
     cost
         A rough time for one evaluation, in nanoseconds. It is counted and not measured, so that
         the choices made from it are the same in each run.
+    loops
+        Whether the machine code solves an algebraic loop, and so may call Python.
+    steps
+        How many explicit steps have been taken with it, roughly.
     """
 
     def __init__(self, nodes: Sequence[Node], nin: int, *, vectorized: bool = False) -> None:
         self.program = Program(nodes, nin)
         self.native = compile_program(self.program, vectorized=vectorized)
-        self.cost = 10 + sum(map(self._cost, walk(self.program.outputs)))
+        lowered = list(walk(self.program.outputs))
+        self.cost = 10 + sum(map(self._cost, lowered))
+        self.loops = bool(self.native) and any(isinstance(node.data, Implicit) for node in lowered)
+        self.steps = 0
+        self._small = len(lowered) <= _MAX_FUSED_NODES and all(n.op != "call" for n in lowered)
+        self._fused: dict[Pair, Native | None] = {}
+
+    @cached_property
+    def jacobian(self) -> Jacobian | None:
+        """The exact Jacobian of a derivative x', unless differences must do."""
+        return compile_jacobian(self.program) if self.native else None
+
+    def fused_step(self, pair: Pair) -> Native | None:
+        """Return a whole explicit step with this derivative written in, if it is small enough."""
+        if self._small and pair not in self._fused:
+            # Threads may compile at once. The first wins, so that no code in use is freed.
+            self._fused.setdefault(pair, compile_program(fused(pair, self.program)))
+        return self._fused.get(pair)
 
     def _cost(self, node: Node) -> float:
         if node.op == "call" and isinstance(node.data, Implicit) and self.native:

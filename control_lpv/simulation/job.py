@@ -3,12 +3,14 @@
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..functions.interrupts import kept_errors, raise_kept
 from ..systems.dynamics import Dynamics
 from .continuous import integrate
 from .discrete import recur
@@ -105,16 +107,19 @@ class Job:
         def pause() -> None:
             if stop and stop.is_set():
                 raise CancelledError
+            raise_kept()
 
         dynamics = self.dynamics()
         n, m = dynamics.nstates, dynamics.ninputs
+        update, readout, _ = equations(dynamics, self.discrete)
+        guard = kept_errors if update.loops or (readout and readout.loops) else nullcontext
         for k in traces:
             pause()
             signals, readings = results.signals[k], results.readings[k]
             signals[:n] = self.initial[:, k, None]
             signals[n : n + m] = self.inputs[:, k]
             signals[n + m :] = self.scheduling[:, k]
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), guard():
                 failure = results.failures[k] = self._trace(dynamics, signals, readings, pause)
             if failure:
                 signals[:n, failure.sample :] = readings[:, failure.sample :] = np.nan

@@ -1,82 +1,70 @@
 """The compiled loops. Each takes the address of a model's code, so it is compiled only once.
 
-Importing this module imports numba. Its cache is keyed on this file, so the loops use nothing
-from the rest of the package.
+Importing this module imports numba. `explicit` describes the frames.
 """
 
-from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from ..arrays import Array
+from .explicit import Pair
+from .pointers import at, call, compiled, pointer
 
 _EPS = 2.0**-52
-# Dormand and Prince, "A family of embedded Runge-Kutta formulae", 1980.
-_C = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_A = np.array(
-    [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    ]
-)
-_E = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+#: The quick method rests for this many samples after a step that was not accurate enough.
+_REST = 64
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+def explicit_work(pair: Pair, model: int, n: int, width: int, room: int) -> Array:
+    """Return the `work` of `explicit_step`, for a model that itself needs `room`."""
+    header = [model, n, width, len(pair.c)]
+    return np.concatenate([header, _packed(pair), np.empty(len(pair.c) * n + room)])
 
 
-@intrinsic
-def _call(typing: Any, address: Any, args: Any, out: Any, work: Any) -> Any:
-    """Call ``void run(double *args, double *out, double *work)``, given four addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = ir.DoubleType().as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer()
-        pointers = [builder.inttoptr(value, pointer) for value in values[1:]]
-        builder.call(builder.inttoptr(values[0], kind), pointers)
-
-    return numba.void(*[numba.intp] * 4), generate
+@cache
+def _packed(pair: Pair) -> Array:
+    return np.concatenate([pair.c, pair.e, *pair.a])
 
 
-@numba.njit(inline="always")
-def _stage(
-    s: int, h: float, fraction: float, sample: int, signals: Array, points: Array, slopes: Array
-) -> None:
-    """Set the state and the input at which stage s evaluates the model."""
-    n = slopes.shape[1]
+def explicit_step(now: Any, then: Any, work: Any) -> None:
+    """Take one step of any pair, with any model."""
+    model, n, width, stages = int(work[0]), int(work[1]), int(work[2]), int(work[3])
+    c, e, a = at(work, 4), at(work, 4 + stages), at(work, 4 + 2 * stages)
+    slopes, h = at(a, stages * (stages - 1) >> 1), now[2 * width + n]
+    for i in range(n):
+        slopes[i] = now[width + i]
+    for s in range(1, stages):
+        for i in range(n):
+            total = 0.0
+            for j in range(s - 1):
+                if a[j] != 0:
+                    total += a[j] * slopes[j * n + i]
+            then[i] = now[i] + (h * total + h * a[s - 1] * slopes[(s - 1) * n + i])
+        for i in range(n, width):
+            end = now[width + n + i]
+            then[i] = now[i] + c[s] * (end - now[i]) if c[s] < 1 else end
+        call(model, then, at(slopes, s * n), at(slopes, stages * n))
+        a = at(a, s)
     for i in range(n):
         total = 0.0
-        for j in range(s - 1):
-            total += _A[s, j] * slopes[j, i]
-        # The newest slope comes last, so that the rest need not wait for the model.
-        points[s, i] = points[0, i] + (h * total + h * _A[s, s - 1] * slopes[s - 1, i])
-    for i in range(n, points.shape[1]):
-        before, after = signals[i, sample - 1], signals[i, sample]
-        points[s, i] = before + fraction * (after - before) if fraction < 1 else after
+        for j in range(stages):
+            if e[j] != 0:
+                total += e[j] * slopes[j * n + i]
+        then[width + i], then[width + n + i] = slopes[(stages - 1) * n + i], h * total
 
 
-@_compiled
-def dormand_prince(
-    model: int,
+@compiled
+def march(
+    step: int,
     work: Array,
+    quick: int,
+    quick_work: Array,
+    power: float,
     times: Array,
     signals: Array,
-    points: Array,
-    slopes: Array,
+    frames: Array,
     scales: Array,
     rtol: float,
     sample: int,
@@ -87,76 +75,87 @@ def dormand_prince(
 ) -> tuple[int, float, float, bool]:
     """Integrate up to sample `last`, or until `steps` attempts have not reached a sample.
 
-    `signals` holds the states and then the inputs at `times`. Row 0 of `points` and `slopes` is
-    the present, which is `elapsed` into the interval that ends at `sample`. Their other rows are
-    the stages of the latest attempt. `scales` is `Tolerance.scales`.
+    `step` is the address of a method whose error estimate grows as h to the power 1/`power`.
+    `quick` is that of a cheaper one, or 0. It is tried on whole intervals, and is held to a
+    tolerance so much tighter that its estimates over the entire run add up to that of one step.
+
+    `signals` holds the states and then the inputs at `times`. The first of the two `frames` is the
+    present, which is `elapsed` into the interval that ends at `sample`. `scales` is
+    `Tolerance.scales`.
 
     Returns the new sample, elapsed and proposal, and whether the step size has vanished.
     """
-    n, width = slopes.shape[1], points.shape[1]
-    excursion, floor, origin, noise, used = scales[0], scales[1], scales[2], scales[3], scales[4]
-    at, to, scratch = np.intp(points.ctypes.data), np.intp(slopes.ctypes.data), work.ctypes.data
-    growth = 5.0
+    (width, count), n, size = signals.shape, scales.shape[1], frames.shape[1]
+    t, table = pointer(times.ctypes.data), pointer(signals.ctypes.data)
+    excursion, first = pointer(scales.ctypes.data), pointer(frames.ctypes.data)
+    floor, origin = at(excursion, n), at(excursion, 2 * n)
+    noise, used = at(excursion, 3 * n), at(excursion, 4 * n)
+    now, then = first, at(first, size)
+    growth, stuck, rested, duration = 5.0, False, sample, t[count - 1] - t[0]
     while sample <= last and steps > 0:
-        span = times[sample] - times[sample - 1]
-        left = span - elapsed
-        arrives = left <= 1.01 * proposal
-        h = left if arrives else min(proposal, left / 2)
-        if not arrives and proposal <= 4 * _EPS * elapsed + 1e-300:
-            return sample, elapsed, proposal, True
-        start, part = elapsed / span, h / span
-        end = 1.0 if arrives else start + part
-        # Written out, so that each stage's sum has a constant length.
-        _stage(1, h, start + _C[1] * part, sample, signals, points, slopes)
-        _call(model, at + 8 * width, to + 8 * n, scratch)
-        _stage(2, h, start + _C[2] * part, sample, signals, points, slopes)
-        _call(model, at + 16 * width, to + 16 * n, scratch)
-        _stage(3, h, start + _C[3] * part, sample, signals, points, slopes)
-        _call(model, at + 24 * width, to + 24 * n, scratch)
-        _stage(4, h, start + _C[4] * part, sample, signals, points, slopes)
-        _call(model, at + 32 * width, to + 32 * n, scratch)
-        _stage(5, h, end, sample, signals, points, slopes)
-        _call(model, at + 40 * width, to + 40 * n, scratch)
-        _stage(6, h, end, sample, signals, points, slopes)
-        _call(model, at + 48 * width, to + 48 * n, scratch)
+        span = t[sample] - t[sample - 1]
+        h = span - elapsed
+        arrives = h <= 1.01 * proposal
+        if arrives:
+            for i in range(n, width):
+                now[width + n + i] = table[i * count + sample]
+        else:
+            if proposal <= 4 * _EPS * elapsed + 1e-300:
+                stuck = True
+                break
+            h = proposal if proposal < h / 2 else h / 2
+            for i in range(n, width):
+                before, after = table[i * count + sample - 1], table[i * count + sample]
+                now[width + n + i] = before + (elapsed + h) / span * (after - before)
+        now[size - 1] = h
+        hurried = quick != 0 and sample >= rested and arrives and elapsed == 0
+        if hurried:
+            call(quick, now, then, pointer(quick_work.ctypes.data))
+        else:
+            call(step, now, then, pointer(work.ctypes.data))
 
-        ratio = 0.0
+        ratio, errors = 0.0, at(then, width + n)
         for i in range(n):
-            total = 0.0
-            for j in range(7):
-                total += _E[j] * slopes[j, i]
-            error, x = abs(h * total), points[6, i]
-            rounding = 50 * _EPS * (abs(x) + origin[i]) + h * noise[i]
-            allowed = rtol * max(excursion[i], floor[i], abs(x - signals[i, 0])) + rounding
-            ratio = max(ratio, error / allowed) if error + abs(x) < np.inf else np.inf
-            slopes[7, i] = error - rounding
+            error, x, moved = abs(errors[i]), abs(then[i]), abs(then[i] - table[i * count])
+            if not error + x + abs(then[width + i]) < np.inf:
+                ratio = np.inf
+                break
+            rounding = 50 * _EPS * (x + origin[i]) + h * noise[i]
+            scale = excursion[i] if excursion[i] > floor[i] else floor[i]
+            share = error / (rtol * (moved if moved > scale else scale) + rounding)
+            ratio = share if share > ratio else ratio
+            errors[i] = error - rounding
 
-        if ratio > 1:
-            proposal, growth = h * max(0.2, 0.9 * ratio**-0.2), 1.0
-            steps -= 1
+        if hurried and ratio * duration > h:
+            rested = sample + _REST
             continue
         # Densely sampled inputs make the first case the usual one, and it needs no power.
         if arrives and ratio < 0.5:
-            proposal = max(proposal, 2 * h if ratio < 0.01 else h)
+            longer = 2 * h if ratio < 0.01 else h
+            proposal = longer if longer > proposal else proposal
         else:
-            proposal = h * min(growth, 0.9 * max(ratio, 1e-10) ** -0.2)
-        growth = 5.0
-        for i in range(width):
-            points[0, i] = points[6, i]
+            factor = 0.9 * (ratio + 1e-10) ** -power
+            proposal = h * (0.2 if factor < 0.2 else growth if factor > growth else factor)
+            if ratio > 1:
+                growth, steps = 1.0, steps - 1
+                continue
+        now, then, growth = then, now, 5.0
         for i in range(n):
-            slopes[0, i] = slopes[6, i]
-            excursion[i] = max(excursion[i], abs(points[6, i] - signals[i, 0]))
-            used[i] = max(used[i], slopes[7, i])
+            moved = abs(now[i] - table[i * count])
+            excursion[i] = moved if moved > excursion[i] else excursion[i]
+            used[i] = errors[i] if errors[i] > used[i] else used[i]
             if arrives:
-                signals[i, sample] = points[6, i]
+                table[i * count + sample] = now[i]
         if arrives:
             sample, elapsed = sample + 1, 0.0
         else:
             elapsed, steps = elapsed + h, steps - 1
-    return sample, elapsed, proposal, False
+    for i in range(size):
+        first[i], first[size + i] = now[i], then[i]
+    return sample, elapsed, proposal, stuck
 
 
-@_compiled
+@compiled
 def recursion(
     model: int,
     work: Array,
@@ -168,13 +167,15 @@ def recursion(
     stop: int,
 ) -> None:
     """Run samples `start` to `stop` of a model whose `result` is the next state and a reading."""
-    n = len(result) - len(readings)
+    n, count = len(result) - len(readings), signals.shape[1]
+    table, out = pointer(signals.ctypes.data), pointer(readings.ctypes.data)
+    args, values = pointer(point.ctypes.data), pointer(result.ctypes.data)
     for k in range(start, stop):
         for i in range(len(point)):
-            point[i] = signals[i, k]
-        _call(model, point.ctypes.data, result.ctypes.data, work.ctypes.data)
+            args[i] = table[i * count + k]
+        call(model, args, values, pointer(work.ctypes.data))
         for i in range(len(readings)):
-            readings[i, k] = result[n + i]
-        if k + 1 < signals.shape[1]:
+            out[i * count + k] = values[n + i]
+        if k + 1 < count:
             for i in range(n):
-                signals[i, k + 1] = result[i]
+                table[i * count + k + 1] = values[i]

@@ -1,12 +1,14 @@
 """Noticing when a run leaves the set in which a model's bounds hold."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
+from ..functions.interrupts import kept_errors
 from .equations import Code
 from .job import Job, Results
 
@@ -95,6 +97,7 @@ def _region_exits(structure: Any, job: Job, results: Results) -> list[str | None
     code, limits = dynamics.cache["region"]
     values, exits = np.empty((len(map.region), len(job.times))), []
     for columns in results.signals:
-        code.fill(values, np.ascontiguousarray(columns))
+        with kept_errors() if code.loops else nullcontext():
+            code.fill(values, np.ascontiguousarray(columns))
         exits.append(limits.first_exit(values, job.times))
     return exits

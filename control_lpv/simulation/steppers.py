@@ -1,4 +1,4 @@
-"""The two integrators, compiled and SciPy's, behind one interface that can pause."""
+"""The interface of an integrator that can pause, and SciPy's solvers behind it."""
 
 import threading
 import warnings
@@ -71,6 +71,11 @@ class Stepper(ABC):
         """The time since the start."""
         return self.trace.times[self.sample - 1] - self.trace.times[0] + self.elapsed
 
+    def held_down(self, h: float) -> bool:
+        """Whether a fast mode may be what holds an explicit method's step size down to h."""
+        poles = h * np.linalg.eigvals(self.tolerance.jacobian(self.trace.update, self.point))
+        return bool(poles.real.min() < -0.1 or abs(poles).max() > 0.9)
+
     @abstractmethod
     def advance(self, last: int, steps: int) -> bool:
         """Go on to sample `last`, with at most `steps` steps that end between samples.
@@ -81,37 +86,6 @@ class Stepper(ABC):
     @abstractmethod
     def undefined(self) -> Array | None:
         """Return a finite point of the latest step where the derivative was not finite."""
-
-
-class CompiledStepper(Stepper):
-    """Dormand-Prince 5(4) in machine code."""
-
-    def __init__(self, trace: Trace, tolerance: Tolerance) -> None:
-        super().__init__(trace, tolerance)
-        self.cost = 100 + 6 * trace.code.cost
-        self._points = np.zeros((7, len(trace.signals)))
-        self._slopes = np.zeros((8, trace.nstates))
-        self._proposal = float(trace.times[1] - trace.times[0])
-        self.point = self._points[0]
-        self.point[:] = trace.signals[:, 0]
-        self._slopes[0] = trace.update(self.point)
-
-    def advance(self, last: int, steps: int) -> bool:
-        from .kernels import dormand_prince
-
-        trace, native = self.trace, self.trace.code.native
-        assert native
-        model = native.address, np.empty(native.work)
-        arrays = trace.times, trace.signals, self._points, self._slopes, self.tolerance.scales
-        position = self.sample, self.elapsed, self._proposal
-        self.sample, self.elapsed, self._proposal, stuck = dormand_prince(
-            *model, *arrays, self.tolerance.rtol, *position, last, steps
-        )
-        return not stuck
-
-    def undefined(self) -> Array | None:
-        bad = np.isfinite(self._points).all(axis=1) & ~np.isfinite(self._slopes[:7]).all(axis=1)
-        return self._points[bad.argmax()] if bad.any() else None
 
 
 class ScipyStepper(Stepper):
@@ -186,7 +160,7 @@ class ScipyStepper(Stepper):
         if self.method == "LSODA":
             del options["first_step"]  # It gives up after a few reductions.
         if self.implicit:
-            options["jac"] = lambda t, x: self.tolerance.jacobian(self.trace.update, self._at(t, x))
+            options["jac"] = self._jacobian
         x = signals[: self.trace.nstates, k - 1].copy()
         solver = getattr(scipy.integrate, self.method)
         self._solver = solver(self._derivative, self._start, x, self._end, **options)
@@ -199,6 +173,12 @@ class ScipyStepper(Stepper):
             values = self.trace.function(self.trace.times[0] + t)
             point[-len(values) :] = values
         return point
+
+    def _jacobian(self, t: float, x: Array) -> Array:
+        point, exact = self._at(t, x), self.trace.code.jacobian
+        if exact and np.isfinite(matrix := exact(point)).all():
+            return matrix
+        return self.tolerance.jacobian(self.trace.update, point)
 
     def _derivative(self, t: float, x: Array) -> Array:
         point = self._at(t, x)

@@ -52,6 +52,8 @@ class Tolerance:
 
     def lower_floor(self, x0: Array) -> Array | None:
         """Return a better floor, or None if no error was too large for the final excursion."""
+        if (self.used <= self.rtol * self.excursion).all():
+            return None
         moved = self.excursion > _TINY
         # A little slack, since the integrators round the same sum differently.
         allowed = 1.01 * self.rtol * self.excursion + 50 * EPS * abs(x0)
@@ -101,7 +103,8 @@ def guess_floor(update: Callable[[Array], Array], times: Array, signals: Array, 
         point[n:] = inputs[:, sample]
         speed = np.fmax(speed, abs(update(point)))
     known = (speed > 0) & (speed < np.inf)
-    speed[~known] = speed[known].min() if known.any() else 1.0
+    if not known.all():
+        speed[~known] = speed[known].min() if known.any() else 1.0
     return speed * (1e-3 * (times[-1] - times[0]) / (len(times) - 1))
 
 

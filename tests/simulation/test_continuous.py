@@ -143,11 +143,15 @@ def test_a_long_chain_of_integrators():
     assert relative_error(simulate(chain, T, 1).x, exact) < 1e-6
 
 
-@pytest.mark.parametrize(("rate", "methods"), [(1e3, {"compiled"}), (1e9, {"compiled", "Radau"})])
-def test_stiff(rate, methods, passes):
+@pytest.mark.parametrize("rate", [1e3, 1e6, 1e9, 1e14])
+def test_stiff(rate, passes):
     sys, u = ct.ss([[-rate, rate], [0, -1]], [[0], [1]], np.eye(2), 0), 1.0 * (T == 3)
-    assert relative_error(simulate(sys, T, u).x, ct.forced_response(sys, T, u).x) < 1e-6
-    assert set(passes) == methods
+    slow = ct.forced_response(ct.ss(-1, 1, 1, 0), T, u).x[0]
+    # By partial fractions. The lag of the input is u − u'/rate, once its transient has died.
+    lagged = u - np.diff(u, prepend=0) / 0.5 / rate
+    exact = [(rate * slow - lagged) / (rate - 1), slow]
+    assert relative_error(simulate(sys, T, u).x, exact) < 1e-6
+    assert set(passes) == {"compiled"}
 
 
 def test_robertson():

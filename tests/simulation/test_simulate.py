@@ -8,7 +8,7 @@ import pytest
 
 import control_lpv as lpv
 from control_lpv.errors import LPVError, LPVWarning
-from control_lpv.simulation import equations, kernels
+from control_lpv.simulation import equations, pointers
 from control_lpv.simulation.simulate import simulate
 
 from .plants import forcing, masses, relative_error, system
@@ -204,7 +204,7 @@ def test_the_loops_compile_where_no_cache_can_be_written():
     exec("def double(x): return 2 * x", scope)
     with pytest.raises(RuntimeError, match="cannot cache"):
         numba.njit(cache=True)(scope["double"])
-    assert kernels._compiled(scope["double"])(2) == 4
+    assert pointers.compiled(scope["double"])(2) == 4
 
 
 def test_an_operating_point_is_not_a_batch():

@@ -1,0 +1,133 @@
+"""The integrator in machine code, with one method for stiff stretches and one for the rest."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from . import explicit
+from .explicit import DORMAND_PRINCE, KUTTA, Pair
+from .steppers import Stepper, Trace
+from .tolerance import Tolerance
+
+#: After this many steps with one model, writing it into the step is likely to repay the compiling.
+_HOT = 50_000
+#: With fewer samples, a second explicit pair would save no time that anyone could notice.
+_DENSE = 1000
+#: With less work left than this, in nanoseconds, the Jacobian is not worth compiling.
+_WORTH_A_JACOBIAN = 1e7
+#: A trial of the other method gets this share of the latest work, and at least this many steps.
+_TRIAL_SHARE, _TRIAL_STEPS = 1 / 16, 40
+
+
+class CompiledStepper(Stepper):
+    """Dormand-Prince 5(4), or Rosenbrock 4(3) while it is `implicit`.
+
+    Both control their error by the same measure, so either can go on from the other's state.
+    Kutta's 4(3) takes over wherever the samples are far closer than the tolerance needs.
+    """
+
+    def __init__(self, trace: Trace, tolerance: Tolerance) -> None:
+        super().__init__(trace, tolerance)
+        n, width = trace.nstates, len(trace.signals)
+        self.cost = self._cost(implicit=False)
+        self._frames = np.zeros((2, explicit.frame_size(n, width)))
+        self._proposal = float(trace.times[1] - trace.times[0])
+        self.point = self._frames[0, :width]
+        self.point[:] = trace.signals[:, 0]
+        self._frames[0, width : width + n] = trace.update(self.point)
+
+    def advance(self, last: int, steps: int) -> bool:
+        proposal = self._proposal
+        if self._march(last, steps):
+            return True
+        if not self.implicit:
+            return False
+        # The explicit method has the last word, since it needs no Jacobian.
+        self._use(False, proposal)
+        return self._march(last, steps)
+
+    def race(self, moved: float, steps: int) -> None:
+        """Try the other method and keep the faster, now that `steps` steps have `moved` the time.
+
+        Speed is by the counted cost, so the choice is the same in each run.
+        """
+        times, implicit, proposal = self.trace.times, self.implicit, self._proposal
+        pace, other = moved / (steps * self.cost), self._cost(not implicit)
+        left = times[-1] - times[0] - self.time
+        # No method takes less than one step for a sample.
+        if left / (len(times) - self.sample) / other < 1.5 * pace:
+            return
+        if not implicit and (left < _WORTH_A_JACOBIAN * pace or not self.held_down(moved / steps)):
+            return
+        trial = max(_TRIAL_STEPS, int(_TRIAL_SHARE * steps * self.cost / other))
+        start, first = self.time, self.sample
+        self._use(not implicit, proposal)
+        went_on = self._march(min(first + trial, len(times) - 1), trial)
+        taken = self.sample - first + (trial if self.sample <= first + trial else 0)
+        if not (went_on and self.time - start > pace * taken * other):
+            self._use(implicit, proposal)
+
+    def undefined(self) -> Array | None:
+        n, width, found = self.trace.nstates, len(self.point), []
+        if self.implicit or np.isfinite(self._frames[1, : width + 2 * n]).all():
+            return None
+
+        def update(values: list[Any]) -> Any:
+            point = np.array(values)
+            slope = self.trace.update(point)
+            if np.isfinite(point).all() and not np.isfinite(slope).all():
+                found.append(point)
+            return slope
+
+        # The step that failed is taken again, to see its stages.
+        explicit.step(DORMAND_PRINCE, update, list(self._frames[0]), n)
+        return found[0] if found else None
+
+    def _use(self, implicit: bool, proposal: float) -> None:
+        self.implicit, self.cost, self._proposal = implicit, self._cost(implicit), proposal
+
+    def _cost(self, implicit: bool) -> float:
+        code, n = self.trace.code, self.trace.nstates
+        if not implicit:
+            return 100 + 6 * code.cost
+        return 300 + (8 + n / 2) * code.cost + 6 * n**2 + n**3 / 10
+
+    def _march(self, last: int, steps: int) -> bool:
+        from .kernels import march
+
+        trace, first = self.trace, self.sample
+        method = self._implicit() if self.implicit else self._explicit(DORMAND_PRINCE)
+        dense = len(trace.times) >= _DENSE and not self.implicit
+        quick = self._explicit(KUTTA) if dense else (0, method[1])
+        arrays = trace.times, trace.signals, self._frames, self.tolerance.scales
+        power, rtol = 1 / 4 if self.implicit else 1 / 5, self.tolerance.rtol
+        position = self.sample, self.elapsed, self._proposal
+        self.sample, self.elapsed, self._proposal, stuck = march(
+            *method, *quick, power, *arrays, rtol, *position, last, steps
+        )
+        trace.code.steps += self.sample - first + steps * (self.sample <= last)
+        return not stuck
+
+    def _explicit(self, pair: Pair) -> tuple[int, Array]:
+        code, model = self.trace.code, self.trace.code.native
+        assert model
+        # The two forms of the step give the same numbers, so it does not matter when this changes.
+        if code.steps > _HOT and (fused := code.fused_step(pair)):
+            return fused.address, np.empty(fused.work)
+
+        from .kernels import explicit_step, explicit_work
+        from .pointers import address_of
+
+        work = explicit_work(pair, model.address, model.nout, model.nin, model.work)
+        return address_of(explicit_step), work
+
+    def _implicit(self) -> tuple[int, Array]:
+        from .pointers import address_of
+        from .rosenbrock import implicit_step, implicit_work
+
+        # The reference keeps the code alive, if another thread compiles it too and replaces it.
+        model, self._jacobian = self.trace.code.native, self.trace.code.jacobian
+        assert model
+        work = implicit_work(model, self._jacobian, self.tolerance.scales)
+        return address_of(implicit_step), work

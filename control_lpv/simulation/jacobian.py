@@ -1,0 +1,114 @@
+"""The exact Jacobian of a derivative x', as machine code for its entries that are not zero."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..functions.graph import ONE, ZERO, Node, branch, finite, make, var, walk
+from ..functions.linear import Linear
+from ..functions.lookup import Lookup
+from ..functions.native import Native, compile_program
+from ..functions.program import Program
+from ..functions.registry import late
+
+#: Beyond this many partial derivatives, compiling them takes longer than differences would.
+_MAX_PARTIALS = 20_000
+
+#: A node's derivatives, by column.
+Gradient = dict[int, Node]
+
+
+class Jacobian(NamedTuple):
+    """The derivatives of n slopes by the n states, and in one more column by a move of the inputs.
+
+    Attributes
+    ----------
+    native
+        Maps the states, the inputs and that move to the entries.
+    places
+        Where each entry is in the flattened matrix.
+    """
+
+    native: Native
+    places: Array
+    n: int
+
+    def __call__(self, point: Array) -> Array:
+        """Return dx'/dx. At a kink or a jump it is that of the case that the point is in."""
+        matrix = np.zeros((self.n, self.n + 1))
+        args = np.concatenate([point, np.zeros(len(point) - self.n)])
+        matrix.flat[self.places.astype(int)] = self.native(args)
+        return matrix[:, :-1]
+
+
+def compile_jacobian(model: Program) -> Jacobian | None:
+    """Return None if the model is too large, or calls a network or an algebraic loop."""
+    n, width, count = len(model.outputs), model.nin, 0
+    gradients: dict[Node, Gradient] = {}
+    for node in walk(model.outputs):
+        if node.op == "var":
+            i = node.data
+            gradients[node] = {i: ONE} if i < n else {n: var(width + i - n)}
+        elif node.op == "call" and not isinstance(node.data, Linear | Lookup):
+            return None
+        elif node.op in ("const", "call"):
+            gradients[node] = {}
+        else:
+            gradients[node] = _gradient(node, gradients)
+        count += len(gradients[node])
+        if count > _MAX_PARTIALS:
+            return None
+    rows = [gradients[node] for node in model.outputs]
+    entries = {i * (n + 1) + j: d for i, row in enumerate(rows) for j, d in row.items()}
+    native = compile_program(Program(list(entries.values()), 2 * width - n))
+    return Jacobian(native, np.array(list(entries), dtype=float), n) if native else None
+
+
+def _gradient(node: Node, gradients: dict[Node, Gradient]) -> Gradient:
+    args, factors = node.args, None
+    if node.op == "item":
+        block, args = node.args[0].data, node.args[0].args
+        if isinstance(block, Lookup):  # Its results are constant between the cuts.
+            return {}
+        factors = block.matrix[node.data].tolist()
+    elif node.op not in ("branch", "finite"):
+        factors = _partials(node)
+    if factors is not None:
+        total: Gradient = {}
+        for factor, arg in zip(factors, args, strict=True):
+            for j, d in gradients[arg].items():
+                total[j] = total.get(j, ZERO) + d * factor
+    else:
+        columns = sorted({j for arg in args for j in gradients[arg]})
+        total = {j: _chosen(node, [gradients[arg].get(j, ZERO) for arg in args]) for j in columns}
+    return {j: d for j, d in total.items() if d is not ZERO}
+
+
+def _chosen(node: Node, slopes: Sequence[Node]) -> Node:
+    if node.op == "branch":
+        return branch(node.args[0], *slopes[1:])
+    # a − a is 0 where a is finite, and NaN elsewhere.
+    test = finite(make("sub", (node.args[0], node.args[0])), 1)
+    return branch(test, slopes[1], slopes[0], slopes[1])
+
+
+def _partials(node: Node) -> list[Node]:
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "add":
+            return [ONE, ONE]
+        case "sub":
+            return [ONE, -ONE]
+        case "neg":
+            return [-ONE]
+        case "mul":
+            return [b, a]
+        case "div":
+            return [1 / b, -node / b]
+        case "pow":
+            return [b * make("pow", (a, b - 1)), node * late("log")(a)]
+        case "atan2":
+            return [b / (a**2 + b**2), -a / (a**2 + b**2)]
+    return [node.data.derivative(a)]

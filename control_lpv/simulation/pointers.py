@@ -1,0 +1,74 @@
+"""C's pointers for numba. Importing this module imports numba.
+
+Loops over pointers compile sooner and run faster than loops over arrays, whose every index is
+tested for a negative value. numba's cache is keyed on the file of each loop, so after a change
+here, delete the cache.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+_POINTER = numba.types.CPointer(numba.float64)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, on its first call."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
+        return numba.njit(**options)(function)
+
+
+def address_of(function: Callable[..., None]) -> int:
+    """Compile a function of three pointers, for `call`."""
+    # Threads may compile at once. The first wins, so that no code in use is ever freed.
+    return _KEPT.setdefault(function, _callback(function)).address
+
+
+_KEPT: dict[Callable[..., None], Any] = {}
+
+
+@cache
+def _callback(function: Callable[..., None]) -> Any:
+    signature = numba.void(*[_POINTER] * 3)
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    except (RuntimeError, OSError):
+        return numba.cfunc(signature, error_model="numpy")(function)
+
+
+@intrinsic
+def pointer(typing: Any, address: Any) -> Any:
+    """Turn an integer into a pointer to numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], ir.DoubleType().as_pointer())
+
+    return _POINTER(numba.intp), generate
+
+
+@intrinsic
+def at(typing: Any, start: Any, offset: Any) -> Any:
+    """Return start + offset."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return _POINTER(_POINTER, numba.intp), generate
+
+
+@intrinsic
+def call(typing: Any, address: Any, args: Any, out: Any, work: Any) -> Any:
+    """Call ``void run(double *args, double *out, double *work)`` by its address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
+
+    return numba.void(numba.intp, _POINTER, _POINTER, _POINTER), generate
