@@ -29,7 +29,7 @@ def best_times(
 def duration(seconds: float) -> str:
     """Write a time with three digits and a suitable unit."""
     factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "us")
-    return f"{seconds * factor:.3g} {unit}"
+    return f"{float(f'{seconds * factor:.3g}'):g} {unit}"
 
 
 def report(

@@ -25,9 +25,16 @@ def _two_cores() -> None:
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(2) as two:
         batch = partial(lpv.simulate, sys, T, inputs, progress=False)
         runs = [partial(batch, executor=pool) for pool in (one, two)]
-        slow, fast = best_times(*runs, clock=time.perf_counter)
+        runs += [partial(_sines, pool) for pool in (one, two)]
+        slow, fast, alone, shared = best_times(*runs, clock=time.perf_counter)
     print(f"1,000 traces of {len(T)} samples: {duration(slow)} on one, {duration(fast)} on two")
     report("two cores, faster than one", slow / fast, at_least=1.7)
+    report("  what the machine gives to np.sin in two threads", alone / shared)
+
+
+def _sines(pool: ThreadPoolExecutor) -> None:
+    x = np.linspace(0, 3, 200_000)
+    list(pool.map(lambda _: np.sin(x).size, range(100)))
 
 
 def _peak(function: Callable[[], object]) -> int:
@@ -99,7 +106,7 @@ def run() -> None:
     _two_cores()
     _tenfold("Samples", 50_000, _samples)
     _tenfold("Traces", 50, _traces)
-    _tenfold("Terms, repeated simulate", 40, partial(_terms, repeated=True))
-    _tenfold("Terms, embed, compile and simulate", 40, partial(_terms, repeated=False))
-    _tenfold("Terms, embed, print and to_lfr", 40, _embedding)
+    _tenfold("Terms, repeated simulate", 30, partial(_terms, repeated=True))
+    _tenfold("Terms, embed, compile and simulate", 30, partial(_terms, repeated=False))
+    _tenfold("Terms, embed, print and to_lfr", 30, _embedding)
     _no_cubes()

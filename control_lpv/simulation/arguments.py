@@ -40,6 +40,8 @@ def signal_array(value: Any, name: str, count: int, samples: int) -> Array:
     """Return `count` signals with shape (signal, time), or (signal, trace, time) for a batch."""
     if isinstance(value, list | tuple) and not all(isinstance(item, Real) for item in value):
         array = _stacked(value, name, count, samples)
+    elif type(value) is np.ndarray and value.dtype == float and np.isfinite(value).all():
+        array = value  # Each trace is copied when it runs, by the thread that runs it.
     else:
         array = real_array(value, name)
     if array.shape == (samples,) and count == 1:
@@ -82,6 +84,8 @@ def _stacked(items: Sequence[Any], name: str, count: int, samples: int) -> Array
 
 def initial_states(value: Any, count: int) -> Array:
     """Return the initial state with shape (state,), or (state, trace) for a batch."""
+    if type(value) is int and value == 0:
+        return np.zeros(count)
     if isinstance(value, list | tuple) and not all(isinstance(item, Real) for item in value):
         items = [real_array(item, f"initial_state[{i}]") for i, item in enumerate(value)]
         if len({item.shape for item in items}) > 1:

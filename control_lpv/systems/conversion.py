@@ -106,8 +106,9 @@ def diagonal_form(s: Structure, normalize: bool) -> Structure:
     for k, (i, j, part) in enumerate(list(s.delta.parts())[1:]):
         left, right = _least_factors(from_w[:, i], part, to_z[j])
         radius = radii[k] or 1.0
-        lefts.append(np.eye(m.nw)[:, i] @ left * radius)
-        rights.append(right @ np.eye(m.nz)[j])
+        lefts.append(np.zeros((m.nw, len(right))))
+        rights.append(np.zeros((len(right), m.nz)))
+        lefts[-1][i], rights[-1][:, j] = left * radius, right
         start = len(terms) // 2
         for n in range(start, start + len(right)):
             terms += [(k + 1, n, n, 1 / radius), (0, n, n, -center[k] * (1 / radius))]
@@ -118,6 +119,8 @@ def diagonal_form(s: Structure, normalize: bool) -> Structure:
 
 def _least_factors(left: Array, part: Array, right: Array) -> tuple[Array, Array]:
     """Return L and R of least inner size, with left @ L @ R @ right = left @ part @ right."""
+    # Most rows and columns are zero if there are many channels, and would only slow the SVD.
+    left, right = left[left.any(axis=1)], right[:, right.any(axis=0)]
     product, size = left @ part @ right, np.abs(left) @ np.abs(part) @ np.abs(right)
     rows, columns = equilibrate(size)
     scaled = rows[:, None] * product * columns
