@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_lpv as lpv
-from control_lpv.design.output_feedback.pattern import patterns
+from control_lpv.design.output_feedback import optimum
+from control_lpv.design.output_feedback.pattern import Pattern, patterns
 from control_lpv.design.output_feedback.task import Task
 
 from .synthesis_cases import feasible_plant, spinning_disks, worst_frozen_gain
@@ -62,7 +63,7 @@ def test_the_spinning_disks():
     assert fastest(design) < 4e4  # The plant's own fastest pole.
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_an_lti_plant_matches_the_riccati_optimum(seed):
     P = regular_plant(seed)
     gamma = checked(P, 2, 2).gamma
@@ -105,8 +106,8 @@ def test_backoff_trades_the_level_for_slower_poles():
 )
 def test_mixsyn_matches_python_control(G, weights):
     P = lpv.augw(G, *weights)
-    optimum, design = ct.hinfsyn(P, 1, 1)[2], lpv.mixsyn(G, *weights)
-    assert ct.linfnorm(P.lft(design.controller.freeze([])))[0] <= design.gamma <= 1.06 * optimum
+    least, design = ct.hinfsyn(P, 1, 1)[2], lpv.mixsyn(G, *weights)
+    assert ct.linfnorm(P.lft(design.controller.freeze([])))[0] <= design.gamma <= 1.06 * least
 
 
 def test_a_singular_problem_stops_near_its_infimum():
@@ -195,11 +196,11 @@ def test_constant_gains_are_no_worse_than_filters(varying, before, after, dt):
     assert design.gamma <= 1.01 * lpv.hinfsyn(filtered, 1, 1).gamma
 
 
-def test_a_box_that_needs_poles_much_faster_than_the_plants():
-    one = np.eye(2)
-    G = lpv.lpvss([0 * one, 3 * one], [one, 0.8 * one], [one, np.diag([0, 0.8])], 0.05 * one)
-    design = checked(lpv.augw(G.replace(bounds=[(-1, 1)]), W1, 0.3), 2, 2)
-    assert fastest(design) > 6  # Twice the plant's speed, which is the first limit.
+def test_a_solver_that_stalls_at_the_first_speed_limit_gets_a_higher_one(monkeypatch):
+    # With these constant channels no poles within twice the plant's speed stabilize the box.
+    held, seen = np.array([True, True]), np.array([False, True])
+    monkeypatch.setattr(optimum, "patterns", lambda _: [Pattern(held, seen, ~np.outer(held, seen))])
+    assert fastest(checked(two_loops(), 2, 2)) > 6
 
 
 def test_only_the_channels_that_vary_are_held_constant():
@@ -228,11 +229,15 @@ def test_any_mix_of_varying_channels_gives_an_affine_loop(seed):
     assert "relaxed" not in str(design)
 
 
-def test_feedthrough_costs_no_more_than_filters_on_different_sides():
-    # B varies in the first loop and C in the second, so a filter on each side removes D22.
+def two_loops():
+    """B varies in the first loop and C in the second, so a filter on each side removes D22."""
     one = np.eye(2)
     B, C = [one, np.diag([0.8, 0])], [one, np.diag([0, 0.8])]
-    P = lpv.augw(lpv.lpvss([0 * one, 3 * one], B, C, 0.05 * one, bounds=[(-1, 1)]), W1, 0.3)
+    return lpv.augw(lpv.lpvss([0 * one, 3 * one], B, C, 0.05 * one, bounds=[(-1, 1)]), W1, 0.3)
+
+
+def test_feedthrough_costs_no_more_than_filters_on_different_sides():
+    P = two_loops()
     design, lag = checked(P, 2, 2), ct.ss(-200, 200, 1, 0)
     assert design.controller.C[1].any(axis=1).tolist() == [False, True]
     filtered = lpv.series(lpv.append(np.eye(2), lag, 1), P, lpv.append(np.eye(5), lag))

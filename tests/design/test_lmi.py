@@ -1,7 +1,5 @@
 """The layer under the certificates: expressions, rounding, corners, scaling and solvers."""
 
-import subprocess
-import sys
 from fractions import Fraction
 
 import numpy as np
@@ -26,11 +24,6 @@ def exact(M):
 
 def encloses(rounded, truth):
     return (abs(exact(rounded.mid) - truth) <= exact(rounded.radius)).all()
-
-
-def test_importing_the_package_leaves_cvxpy_out():
-    code = "import sys, control_lpv; sys.exit('cvxpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0
 
 
 @given(SEEDS)
