@@ -62,7 +62,7 @@ def patterns(plant: Plant) -> list[Pattern]:
 
 def _covers(entries: NDArray[np.bool_]) -> Iterator[tuple[Any, Any]]:
     """Yield the least sets of controls and measurements that meet each entry of D22."""
-    sources = entries.any(axis=0)
+    sources: Any = entries.any(axis=0)
     choices = [sources, sources & False]
     if sources.sum() <= MAX_SHARED:
         each = ([True, False] if source else [False] for source in sources)
