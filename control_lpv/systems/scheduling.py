@@ -16,7 +16,8 @@ import numpy as np
 from ..arrays import Array, real_array
 from ..errors import LPVError
 from ..functions.function import StaticFunction, as_points
-from ..functions.graph import Node, indices, var
+from ..functions.graph import Node, branch, finite, indices, minimum, var
+from ..functions.primitives import absolute
 from ..functions.rewrite import substitute
 from ..functions.symbolic import is_symbolic, to_sympy
 from .labels import checked_labels, distinct
@@ -185,6 +186,9 @@ class SchedulingMap:
     def as_system(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """Return the map as a static system from the signals in `depends_on` to p.
 
+        ``ct.interconnect`` starts each evaluation with its signals at zero. So where a signal is
+        exactly zero and the map is singular there, the system gives p at the embedding point.
+
         Parameters
         ----------
         name : str, optional
@@ -193,10 +197,11 @@ class SchedulingMap:
         nodes = self._sys._dynamics().scheduling
         n, m = len(nodes), len(self._used)
         whole = np.block([[np.zeros((m, n)), np.eye(m)], [np.eye(n), np.zeros((n, m))]])
+        point = np.concatenate(self._sys.offsets[:2])
         renumbered = substitute(nodes, {var(i): var(k) for k, i in enumerate(self._used)})
         return NLFRSystem(
             Matrices.split(whole, 0, n, m),
-            StaticFunction(renumbered, m),
+            _startable(StaticFunction(renumbered, m), point[self._used]),
             dt=self._sys.dt,
             name=name,
             inputs=distinct([label.replace(".", "_") for label in self.depends_on]),
@@ -209,6 +214,16 @@ class SchedulingMap:
 
     def __repr__(self) -> str:
         return f"<SchedulingMap: {self.depends_on} -> {self._sys.scheduling_labels}>"
+
+
+def _startable(f: StaticFunction, point: Array) -> StaticFunction:
+    """Give f its value at `point` wherever it is not finite and an argument is zero."""
+    zeros = np.column_stack([0 * point, point[:, None] * (1 - np.eye(f.nin))])
+    if np.isfinite(f(zeros)).all():
+        return f
+    least = reduce(minimum, (absolute(var(i)) for i in range(f.nin)))
+    pairs = zip(f.nodes, f(point), strict=True)
+    return StaticFunction([finite(n, branch(least, np.nan, p, np.nan)) for n, p in pairs], f.nin)
 
 
 def _signal(value: Any, size: int, name: str) -> Array:

@@ -112,3 +112,10 @@ def test_stored_values_follow_their_variables_to_new_labels(sys, labels):
 def test_a_map_needs_the_state_that_it_reads():
     with pytest.raises(ValueError, match="x is None"):
         lpv.embed(paper_plant()).scheduling(None, [0])
+
+
+def test_a_map_that_is_singular_at_zero_works_under_python_control():
+    plant = ct.nlsys(lambda t, x, u, params: u - 4 / x, states="gap", inputs="u")
+    model = lpv.embed(plant, {"gap": (1, 3)})
+    parts = [model.with_scheduling_inputs(), model.scheduling.as_system()]
+    assert_same_equations(ct.interconnect(parts, inputs="u", outputs="gap"), plant, center=2)

@@ -68,7 +68,7 @@ class OutOfTime(Exception):
 
 
 @dataclass
-class Session:
+class Solving:
     """A solver, a deadline and a progress line, shared by the solves of one design."""
 
     solver: str
@@ -101,7 +101,7 @@ class Step(NamedTuple):
 
 
 def descend(
-    start: Stage, pattern: Pattern, session: Session, speeds: Speeds, *, whole: bool = False
+    start: Stage, pattern: Pattern, solving: Solving, speeds: Speeds, *, whole: bool = False
 ) -> list[Stage]:
     """Return stages of falling level, with rising limits on the speed of the poles."""
     frame, speed = start
@@ -109,7 +109,7 @@ def descend(
     misses = 0
     for _ in range(ROUNDS):
         try:
-            moved, feasible, limited = _lowered(Stage(frame, speed), pattern, session, whole)
+            moved, feasible, limited = _lowered(Stage(frame, speed), pattern, solving, whole)
         except OutOfTime:
             break
         previous = stages[-1].level if stages else np.inf
@@ -124,7 +124,7 @@ def descend(
         frame, gained = moved, 1 - moved.gain / previous
         if gained > 0:
             stages.append(Stage(frame, speed))
-            session.report(f"lowering the level, now {frame.gain:.4g}")
+            solving.report(f"lowering the level, now {frame.gain:.4g}")
         if limited and gained < 0.5 and speeds.may_rise(Stage(frame, speed)):
             speed *= FASTER
         elif gained < SETTLED or frame.gain < ZERO * start.level:
@@ -132,7 +132,7 @@ def descend(
     return stages
 
 
-def _lowered(stage: Stage, pattern: Pattern, session: Session, whole: bool) -> Step:
+def _lowered(stage: Stage, pattern: Pattern, solving: Solving, whole: bool) -> Step:
     """Minimize the level once."""
     synthesis = Synthesis(stage.frame, pattern, whole=whole)
     level = synthesis.problem.scalar()
@@ -141,10 +141,10 @@ def _lowered(stage: Stage, pattern: Pattern, session: Session, whole: bool) -> S
     synthesis.require_gain(level, MARGIN)
     synthesis.require_coupling(1.0, MARGIN)
     synthesis.require_speed(stage.speed)
-    return _moved(synthesis, session.solve(synthesis, level + PRICE * synthesis.size()), level)
+    return _moved(synthesis, solving.solve(synthesis, level + PRICE * synthesis.size()), level)
 
 
-def settle(stage: Stage, level: float, slack: float, pattern: Pattern, session: Session) -> Step:
+def settle(stage: Stage, level: float, slack: float, pattern: Pattern, solving: Solving) -> Step:
     """Solve the whole problem at a level that is a share `slack` above what is feasible.
 
     The slack buys X Y away from I, for moderate gains; and a wide margin and small X and Y, without
@@ -159,7 +159,7 @@ def settle(stage: Stage, level: float, slack: float, pattern: Pattern, session: 
     synthesis.require_coupling(apart, MARGIN)
     synthesis.require_speed(stage.speed)
     cost = 0.3 * synthesis.size() + 1e-3 * synthesis.feedthrough() - 10 * apart - share
-    return _moved(synthesis, session.solve(synthesis, cost), ratio)
+    return _moved(synthesis, solving.solve(synthesis, cost), ratio)
 
 
 def _moved(synthesis: Synthesis, solution: Solution, level: Any) -> Step:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .descent import OutOfTime, Session
+from .descent import OutOfTime, Solving
 from .frames import Frame
 from .inequalities import Synthesis, bounded_real, loops
 from .pattern import Pattern, patterns
@@ -17,7 +17,7 @@ from .start import first_frames
 _CLEAR = 1e-6
 
 
-def stabilizable_share(plant: Plant, session: Session) -> float | None:
+def stabilizable_share(plant: Plant, solving: Solving) -> float | None:
     """Return about the largest share of the box that can be quadratically stabilized.
 
     The answer is None unless the solver both solves the middle and refutes the whole box.
@@ -25,9 +25,9 @@ def stabilizable_share(plant: Plant, session: Session) -> float | None:
     choices, middle = patterns(plant), next(first_frames(plant))
 
     def verdict(share: float) -> bool | None:
-        session.report(f"looking for the cause, on {share:.0%} of the box")
+        solving.report(f"looking for the cause, on {share:.0%} of the box")
         frame = replace(middle, plant=plant.shrunk(share))
-        answers = [_stabilizable(frame, pattern, session) for pattern in choices]
+        answers = [_stabilizable(frame, pattern, solving) for pattern in choices]
         return True if any(answers) else None if None in answers else False
 
     low, high = 0.0, 1.0
@@ -45,7 +45,7 @@ def stabilizable_share(plant: Plant, session: Session) -> float | None:
     return low
 
 
-def _stabilizable(frame: Frame, pattern: Pattern, session: Session) -> bool | None:
+def _stabilizable(frame: Frame, pattern: Pattern, solving: Solving) -> bool | None:
     """Maximize the margin of the two stability conditions. None means that the solver failed."""
     answer = None
     for _ in range(3):
@@ -62,7 +62,7 @@ def _stabilizable(frame: Frame, pattern: Pattern, session: Session) -> bool | No
                 M = bounded_real(P, A, none, none.T, np.zeros((0, 0)), 0.0, frame.plant.discrete)
                 scale = np.concatenate([1 / roots, np.ones(M.shape[0] - n)])
                 problem.require(-M * np.outer(scale, scale) - margin * np.eye(M.shape[0]))
-        solution = session.solve(synthesis, -margin)
+        solution = solving.solve(synthesis, -margin)
         if not solution.found:
             return answer
         if -solution.value - problem.violation(solution) > _CLEAR:

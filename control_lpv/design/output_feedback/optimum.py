@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..result import Design
-from .descent import FASTER, OutOfTime, Session, Speeds, Stage, descend, settle
+from .descent import FASTER, OutOfTime, Solving, Speeds, Stage, descend, settle
 from .frames import Frame
 from .pattern import Pattern, patterns
 from .plant import Plant
@@ -37,12 +37,12 @@ class Search(NamedTuple):
         return self.stages[-1].level
 
 
-def explore(plant: Plant, session: Session) -> Search | None:
+def explore(plant: Plant, solving: Solving) -> Search | None:
     """Return the descent that gets lowest, or None if no level was found to be feasible."""
     found = []
     for pattern in patterns(plant):
         for start, speeds in _starts(plant):
-            if stages := descend(start, pattern, session, speeds):
+            if stages := descend(start, pattern, solving, speeds):
                 found.append(Search(pattern, stages, speeds))
                 break
     return min(found, key=lambda search: search.least, default=None)
@@ -59,7 +59,7 @@ def _starts(plant: Plant) -> Iterator[tuple[Stage, Speeds]]:
         yield from ((Stage(frames[0], speeds.first * FASTER**k), speeds) for k in (2, 4))
 
 
-def realize(search: Search, backoff: float, session: Session, check: Check) -> Design | None:
+def realize(search: Search, backoff: float, solving: Solving, check: Check) -> Design | None:
     """Try rising levels until `check` confirms one, and return the best design that it passed."""
     stages, exact = search.stages, False
     factors = list(RUNGS)
@@ -74,14 +74,14 @@ def realize(search: Search, backoff: float, session: Session, check: Check) -> D
                 break
             if any(stage is other for other in spent):
                 continue
-            design, feasible = _attempt(stage, level, search.pattern, session, check)
+            design, feasible = _attempt(stage, level, search.pattern, solving, check)
             best = min(best, design, key=_gamma)
             if _gamma(best) <= level * CLOSE:
                 break
             if not feasible and not exact:
                 # The relaxation may have promised more than an affine controller can give.
                 exact = True
-                lower = descend(stage, search.pattern, session, search.speeds, whole=True)
+                lower = descend(stage, search.pattern, solving, search.speeds, whole=True)
                 if lower:
                     stages = [s for s in stages if s.level > lower[0].level] + lower
                     factors = list(RUNGS)
@@ -102,14 +102,14 @@ def _gentlest(stages: list[Stage], level: float) -> Stage:
 
 
 def _attempt(
-    stage: Stage, level: float, pattern: Pattern, session: Session, check: Check
+    stage: Stage, level: float, pattern: Pattern, solving: Solving, check: Check
 ) -> tuple[Design | None, bool]:
     """Return a verified design near a level, and whether the solver found that level feasible."""
     slack, reached = min(level / stage.level - 1, 0.1), False
     best: Design | None = None
-    session.report(f"finding a controller for the level {level:.4g}")
+    solving.report(f"finding a controller for the level {level:.4g}")
     for _ in range(3):
-        frame, feasible, _ = settle(stage, level, slack, pattern, session)
+        frame, feasible, _ = settle(stage, level, slack, pattern, solving)
         if frame is None:
             break
         candidate = _recovered(frame, pattern) if feasible else None

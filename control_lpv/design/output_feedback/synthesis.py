@@ -17,7 +17,7 @@ from .. import controllers, solvers
 from ..obstacles import affine_model
 from ..progress import progress
 from ..result import Design
-from .descent import Session
+from .descent import Solving
 from .optimum import explore, realize
 from .task import Task
 
@@ -137,13 +137,13 @@ def _design(task: Task, caller: str, backoff: float, solver: str | None) -> Desi
     task.refuse_frozen(interior=False)
     start = time.monotonic()
     with progress(caller) as report:
-        session = Session(name, start + SECONDS / 2, report)
-        search = explore(task.plant, session)
-        hurried = time.monotonic() >= session.deadline
-        session.deadline = start + SECONDS
+        solving = Solving(name, start + SECONDS / 2, report)
+        search = explore(task.plant, solving)
+        hurried = time.monotonic() >= solving.deadline
+        solving.deadline = start + SECONDS
         # At the optimum itself the inequalities are not strict.
         factor = max(float(backoff), 1.001)
-        design = realize(search, factor, session, task.verified) if search else None
+        design = realize(search, factor, solving, task.verified) if search else None
         if not (search and design):
-            raise task.failure(search, session, SECONDS, hurried)
+            raise task.failure(search, solving, SECONDS, hurried)
     return task.annotated(design, search, factor, hurried)

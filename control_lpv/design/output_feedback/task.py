@@ -16,7 +16,7 @@ from ...systems.connect.diagrams import interconnect
 from .. import controllers, obstacles
 from ..analysis import certify
 from ..result import Design, listed
-from .descent import Session
+from .descent import Solving
 from .failures import stabilizable_share
 from .optimum import Search
 from .pattern import Pattern, patterns
@@ -109,17 +109,17 @@ class Task:
             raise InfeasibleError(cause + hint)
 
     def failure(
-        self, search: Search | None, session: Session, seconds: float, hurried: bool
+        self, search: Search | None, solving: Solving, seconds: float, hurried: bool
     ) -> InfeasibleError:
         """Return the error that says why there is no design."""
-        said = session.last
-        if hurried or time.monotonic() >= session.deadline:
+        said = solving.last
+        if hurried or time.monotonic() >= solving.deadline:
             return InfeasibleError(
                 f"The solver found no verified controller within the time limit of {seconds:g} s. "
                 "One may still exist. Use fewer states or scheduling variables."
             )
         self.refuse_frozen(interior=True)
-        if (share := stabilizable_share(self.plant, session)) is not None:
+        if (share := stabilizable_share(self.plant, solving)) is not None:
             return InfeasibleError(self._too_large(share))
         detail = "its controllers fail the check" if search else f"no level was found; {said}"
         return InfeasibleError(
