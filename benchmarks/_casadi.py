@@ -41,18 +41,19 @@ def fastest(update: Callable, T, U, C, error: Callable) -> Callable[[], np.ndarr
         f, T, "rk", "number_of_finite_elements", [k * (len(T) - 1) for k in (1, 2, 3)]
     )
     families["CVODES"] = _plugin(f, T, "cvodes", "reltol", [1e-8, 1e-10, 1e-12])
-    best, least = None, np.inf
+    candidates = {}
     for family, members in families.items():
         for setting, function in members:
             simulation = _buffered(function, U, C)
             if (found := error(simulation())) <= ERROR:
-                (time,) = best_times(simulation, rounds=3)
-                print(f"  {family}, {setting}: {duration(time)}, error {found:.1e}", flush=True)
-                best, least = (simulation, time) if time < least else (best, least)
+                candidates[f"{family}, {setting}", found] = simulation
                 break
-    if best is None:
+    if not candidates:
         raise RuntimeError(f"CasADi does not reach an error of {ERROR:g}.")
-    return best
+    times = best_times(*candidates.values())
+    for (name, found), time in zip(candidates, times, strict=True):
+        print(f"  {name}: {duration(time)}, error {found:.1e}", flush=True)
+    return list(candidates.values())[np.argmin(times)]
 
 
 def _fixed_steps(f, T, table, chunk: int) -> Iterator[tuple[str, ca.Function]]:
@@ -75,7 +76,7 @@ def _fixed_steps(f, T, table, chunk: int) -> Iterator[tuple[str, ca.Function]]:
         block = ca.Function("block", [first, inputs], [states[:, -1], states])
         signals = ca.MX.sym("U", 2 * m, len(T) - 1)
         states = block.mapaccum((len(T) - 1) // chunk)(ca.DM.zeros(n), signals)[1]
-        yield f"{count} steps to a sample", ca.Function("run", [signals], [states])
+        yield f"steps to a sample {count}", ca.Function("run", [signals], [states])
 
 
 def _plugin(f, T, name: str, option: str, values) -> Iterator[tuple[str, ca.Function]]:

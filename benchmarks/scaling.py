@@ -1,5 +1,6 @@
 """Two cores against one, and how time and memory grow with the size of a problem."""
 
+import gc
 import os
 import time
 import tracemalloc
@@ -39,6 +40,7 @@ def _sines(pool: ThreadPoolExecutor) -> None:
 
 def _peak(function: Callable[[], object]) -> int:
     """The most bytes that Python and NumPy hold at once for a call. LLVM's are not seen."""
+    gc.collect()  # Or the call would share, for nothing, the nodes that an earlier one left.
     tracemalloc.start()
     try:
         function()
@@ -95,11 +97,14 @@ def _terms(count: int, repeated: bool) -> Callable[[], object]:
 def _no_cubes() -> None:
     n, count, t = 200, 200, np.linspace(0, 2, 201)
     model = lpv.embed(many_terms(count, n))
+    lpv.simulate(model, t, 1)
     peaks = _peak(_embedding(count, n)), _peak(partial(lpv.simulate, model, t, 1))
     print(f"{n} states, {model.nscheduling} variables, {len(t)} samples:")
     cube = 8 * n**2 * count
     report("  embed, print and to_lfr, memory of one n² × variables", peaks[0] / cube, at_most=1)
-    report("  simulate, memory of one n² × samples", peaks[1] / (8 * n**2 * len(t)), at_most=1)
+    report(
+        "  repeated simulate, memory of one n² × samples", peaks[1] / (8 * n**2 * len(t)), at_most=1
+    )
 
 
 def run() -> None:

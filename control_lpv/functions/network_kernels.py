@@ -71,14 +71,35 @@ def slopes_kernel(block: NetworkSlopes) -> Kernel:
     if folded:
         with np.errstate(all="ignore"):
             directions = _pad(block.constants[directions - block.nin] @ network.weights[0].T)
-    tables = [block.constants, block.points, block.pairs, block.steps, directions]
+    links = _links(block) if folded else np.empty((0, 5))
+    tables = [block.constants, block.points, block.pairs, block.steps, directions, links]
     tables += [np.hstack([_pad(level.T).ravel() for level in block.constant_levels]), *layers]
     header = [len(network.activations), rows * width, block.nin, block.nvarying]
-    header += [len(block.points), npairs, nsteps, folded]
+    header += [len(block.points), npairs, nsteps, folded, len(links)]
     parts = [_pad(np.ravel(table).astype(float)) for table in tables]
-    starts = _padded(len(header) + 7) + np.cumsum([0] + [part.size for part in parts[:6]])
+    starts = _padded(len(header) + 8) + np.cumsum([0] + [part.size for part in parts[:7]])
     data = _aligned([_pad(np.concatenate([header, starts])), *parts])
     return Kernel(_compiled(_slopes).address, data, 4 * rows * width + scratch)
+
+
+def _links(block: NetworkSlopes) -> Array:
+    """Reach every varying point from a constant one by steps along one input, or return no rows.
+
+    A row holds a known point, a new one, the step, and the places of that input at the two points.
+    The step's slopes times the input's change then give the new point's levels, with no product.
+    """
+    known, links = set(range(block.nvarying, len(block.points))), []
+    steps = range(len(block.steps))
+    for k in (*steps, *reversed(steps)):
+        source, target = sorted(block.pairs[block.steps[k]].tolist(), key=lambda p: p not in known)
+        moves = block.points[source] != block.points[target]
+        along = (
+            moves.sum() == 1 and (block.constants[block.directions[k] - block.nin] == moves).all()
+        )
+        if along and source in known and target not in known:
+            known.add(target)
+            links.append([source, target, k, *block.points[[source, target], moves.argmax()]])
+    return np.array(links if len(known) == len(block.points) else [], dtype=float).reshape(-1, 5)
 
 
 def _packed(
@@ -136,16 +157,17 @@ def _forward(data: Any, args: Any, out: Any, work: Any) -> None:
 def _slopes(data: Any, args: Any, out: Any, work: Any) -> None:
     nhidden, room, nargs, nvarying = int(data[0]), int(data[1]), int(data[2]), int(data[3])
     npoints, npairs, nsteps, folded = int(data[4]), int(data[5]), int(data[6]), data[7]
-    constants, points = _at(data, int(data[8])), _at(data, int(data[9]))
-    pairs, steps = _at(data, int(data[10])), _at(data, int(data[11]))
-    directions, fixed = _at(data, int(data[12])), _at(data, int(data[13]))
-    layer = _at(data, int(data[14]))
+    nlinks, constants, points = int(data[8]), _at(data, int(data[9])), _at(data, int(data[10]))
+    pairs, steps = _at(data, int(data[11])), _at(data, int(data[12]))
+    directions, links = _at(data, int(data[13])), _at(data, int(data[14]))
+    fixed, layer = _at(data, int(data[15])), _at(data, int(data[16]))
     levels, slopes, results = work, _at(work, room), _at(work, 2 * room)
     h, scratch = _at(work, 3 * room), _at(work, 4 * room)
 
     nin = int(layer[0])
-    _gather(args, nargs, constants, points, nvarying * nin, h)
-    _apply(layer, h, nin, nvarying, levels, True)
+    if not nlinks:
+        _gather(args, nargs, constants, points, nvarying * nin, h)
+        _apply(layer, h, nin, nvarying, levels, True)
     if not folded:
         _gather(args, nargs, constants, directions, nsteps * nin, h)
         _apply(layer, h, nin, nsteps, results, False)
@@ -156,6 +178,10 @@ def _slopes(data: Any, args: Any, out: Any, work: Any) -> None:
         for i in range(count):
             levels[nvarying * width + i] = fixed[i]
         fixed = _at(fixed, count)
+        for k in range(nlinks):
+            link = _at(links, 5 * k)
+            _gather(args, nargs, constants, _at(link, 3), 2, h)
+            _follow(link, h[1] - h[0], directions, width, levels)
         for k in range(npairs):
             b, a = (
                 _at(levels, int(pairs[2 * k]) * width),
@@ -166,7 +192,7 @@ def _slopes(data: Any, args: Any, out: Any, work: Any) -> None:
             row = _at(slopes, int(steps[k]) * width)
             _multiply(row, _at(directions, k * width), int(layer[1]), _at(h, k * width))
         _apply(following, h, width, nsteps, results, False)
-        if depth + 1 < nhidden:
+        if depth + 1 < nhidden and not nlinks:
             _activate(layer, levels, nvarying, h, scratch)
             _apply(following, h, width, nvarying, levels, True)
         layer, directions = following, results
@@ -191,6 +217,14 @@ def _gather(args: Any, nargs: int, constants: Any, places: Any, count: int, out:
     for i in range(count):
         place = int(places[i])
         out[i] = args[place] if place < nargs else constants[place - nargs]
+
+
+@_jitable
+def _follow(link: Any, change: float, directions: Any, width: int, levels: Any) -> None:
+    source, target = _at(levels, int(link[0]) * width), _at(levels, int(link[1]) * width)
+    direction = _at(directions, int(link[2]) * width)
+    for i in range(width):
+        target[i] = source[i] + change * direction[i]
 
 
 @_jitable
