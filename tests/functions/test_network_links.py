@@ -1,5 +1,7 @@
 """The slopes' kernel reaches each point of a sequential path from the one before."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -16,7 +18,7 @@ from control_lpv.functions.program import Program
 @pytest.mark.parametrize("backwards", [False, True])
 def test_against_direct_evaluation_at_any_scale(activation, backwards):
     rng, sizes = np.random.default_rng(0), [5, 11, 9, 7, 2]
-    weights = [rng.normal(size=(m, n)) for n, m in zip(sizes, sizes[1:], strict=False)]
+    weights = [rng.normal(size=(m, n)) for n, m in pairwise(sizes)]
     f = lpv.network(weights, [rng.normal(size=m) for m in sizes[1:]], activation)
     points = [[var(i) if i < k else const(0.3) for i in range(5)] for k in range(6)]
     steps = []
