@@ -28,6 +28,8 @@ def checked_system(sys: Any, name: str = "sys") -> LPVSystem:
             f"{name} is a nonlinear system ({type(sys).__name__}). Embed it with a region first: "
             f"lpv.embed({name}, region)."
         )
+    if hasattr(sys, "closed_loop"):
+        raise TypeError(f"{name} is a design, not a system. Give design.closed_loop.")
     if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
         raise TypeError(
             f"{name} is a {type(sys).__name__}. Give an LPV system, a ct.StateSpace or a "

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import control as ct
+
 from ..errors import FormatError
 from ..systems.affine import AffineLPVSystem
 from ..systems.labels import checked_labels
@@ -23,9 +25,17 @@ def kind_of(sys: Any) -> str:
     for kind, cls in KINDS.items():
         if isinstance(sys, cls):
             return kind
+    if hasattr(sys, "closed_loop"):
+        remedy = "Save design.controller or design.closed_loop."
+    elif isinstance(sys, ct.NonlinearIOSystem):
+        remedy = "Convert it with lpv.to_nlfr(sys)."
+    elif isinstance(sys, ct.TransferFunction):
+        remedy = "Convert it with lpv.to_nlfr(ct.ss(sys))."
+    else:
+        remedy = "The system comes first: save(sys, path)."
     raise TypeError(
         f"sys is a {type(sys).__name__}, but only an NLFRSystem, an AffineLPVSystem or an "
-        "LPVLFRSystem can be saved. The system comes first: save(sys, path)."
+        f"LPVLFRSystem can be saved. {remedy}"
     )
 
 

@@ -47,7 +47,7 @@ def diagram_plot(sys: Any, *, ax: Any = None) -> ct.ControlPlot:
     if not isinstance(sys, NLFRSystem | LPVSystem):
         raise TypeError(
             f"sys is a {type(sys).__name__}. Give an NLFRSystem, an AffineLPVSystem or an "
-            "LPVLFRSystem."
+            "LPVLFRSystem. lpv.to_nlfr converts a ct.nlsys."
         )
     sketch = _sketch(sys)
     canvas = Canvas(ax, (1, 1), sketch.size)

@@ -55,7 +55,7 @@ def nonlinearity_plot(
     if not isinstance(plant, NLFRSystem):
         raise TypeError(
             f"plant is a {type(plant).__name__}. Give an NLFRSystem, or use scheduling_plot for "
-            "an LPV system."
+            "an LPV system. lpv.to_nlfr converts a ct.nlsys."
         )
     if not plant.nw:
         raise LPVError(f"{plant.name} is linear, so it has no f to plot. Use ct.bode_plot(sys.G).")
