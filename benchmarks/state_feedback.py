@@ -1,20 +1,14 @@
 """How often lqr succeeds on badly scaled plants that are feasible by construction.
 
 Each design is also checked apart from its certificate, by Lyapunov equations at frozen points.
-
-    python benchmarks/state_feedback.py
 """
 
 import itertools
-import sys
-from pathlib import Path
 
 import numpy as np
 import scipy.linalg
 
 import control_lpv as lpv
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.design.regulator_plants import random_problem
 
 
@@ -30,7 +24,7 @@ def frozen_cost(model, design, Q, R, x, p):
     return scipy.linalg.solve_continuous_lyapunov(A.T, -W).sum()
 
 
-def main():
+def run():
     verified = wrong = rough = 0
     for seed in range(100):
         model, Q, R, x = random_problem(seed, badly_scaled=True)
@@ -44,7 +38,3 @@ def main():
         wrong += max(frozen_cost(model, design, Q, R, x, p) for p in points) > design.cost(x)
         rough += any("could not minimize" in note for note in design.notes)
     print(f"Of 100 designs, {verified} are verified, {wrong} wrong, and {rough} not minimized.")
-
-
-if __name__ == "__main__":
-    main()

@@ -31,7 +31,16 @@ def test_a_design_is_refused_with_the_member_to_give(tmp_path):
     with pytest.raises(TypeError, match=r"design\.controller"):
         lpv.save(design, tmp_path / "design.json")
     lpv.save(design.controller, tmp_path / "design.json")
+    with pytest.raises(TypeError, match=r"design\.closed_loop"):
+        lpv.simulate(design, [0, 1])
     for analyse in (lpv.stability, lpv.l2gain, lpv.region_of_attraction):
         with pytest.raises(TypeError, match=r"design\.closed_loop"):
             analyse(design)
         assert analyse(design.closed_loop).certified
+
+
+def test_a_run_from_zero_outside_the_region_is_told_where_to_start():
+    model = lpv.embed(PLANT, {"x": (1, 2)})
+    with pytest.warns(lpv.LPVWarning, match=r"initial_state=sys\.offsets\.x"):
+        lpv.simulate(model, [0, 1], model.offsets.u)
+    lpv.simulate(model, [0, 1], model.offsets.u, model.offsets.x)

@@ -59,7 +59,12 @@ def watch(sys: Any, job: Job, results: Results, batch: bool) -> None:
         messages.append(
             f"The simulation of {sys.name} leaves the region{text}. The response is still that "
             "of the model, but p may be outside its bounds, where a certificate does not hold. "
-            "Embed with a wider region."
+            + (
+                "It starts from a state of zero: pass initial_state=sys.offsets.x to start at the "
+                "embedding point."
+                if structure.x0.any() and not job.initial.any()
+                else "Embed with a wider region."
+            )
         )
     if text := _summary(_scheduling_exits([structure.variables[k] for k in external], job), batch):
         messages.append(

@@ -142,6 +142,8 @@ def _system(sys: Any) -> tuple[Any, Any]:
         sys = ct.ss(sys, name=sys.name)
     if isinstance(sys, ct.StateSpace):
         return sys, Linear.of(sys)
+    if hasattr(sys, "closed_loop"):
+        raise TypeError("sys is a design. Simulate design.closed_loop instead.")
     raise TypeError(
         f"simulate takes an NLFR, LPV or LTI system, but sys is of type {type(sys).__name__}. "
         "Convert it with to_nlfr, or use control.input_output_response."

@@ -156,7 +156,6 @@ def test_boundedness_depends_on_the_order():
         (lambda z: np.cbrt(z**3), 1),
         (lambda z: np.sqrt(z**2) + z, 1),
     ],
-    ids=str,
 )
 def test_the_slope_at_the_centre_is_the_mean_of_the_sides(f, slope):
     assert lpv.factorize(f)([0.0])[0, 0] == pytest.approx(slope, rel=1e-12, abs=1e-25)
