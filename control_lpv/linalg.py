@@ -1,5 +1,7 @@
 """Rank decisions and linear solves that do not depend on the units of the signals."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
 
@@ -72,3 +74,13 @@ class Decomposition:
 def is_regular(M: Array, magnitude: Array | None = None) -> bool:
     """Whether a square matrix is invertible by a margin above rounding error."""
     return Decomposition(M, magnitude).rank == len(M)
+
+
+def without_noise(v: Array, scale: float) -> Iterator[Array]:
+    """Yield v with ever fewer of its entries that are tiny beside `scale` set to zero."""
+    tried = None
+    for noise in (1e-13, 1e-16, 1e-20, 1e-26, 0.0):
+        trial = np.where(np.abs(v) <= noise * scale, 0.0, v)
+        if tried is None or not np.array_equal(trial, tried):
+            yield trial
+        tried = trial

@@ -52,11 +52,15 @@ def mapped(
             future.cancel()
 
 
+def watched() -> bool:
+    """Whether this runs on a terminal or in a notebook, where progress is worth showing."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress_bar(total: int, progress: bool | None, unit: str) -> Iterator[Callable[[int], Any]]:
     """Yield a function that adds to the count of work done."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
+    if not (watched() if progress is None else progress):
         yield lambda count: None
         return
     from tqdm.auto import tqdm

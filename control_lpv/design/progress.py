@@ -1,9 +1,10 @@
 """A line that says what a long design is doing."""
 
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from ..parallel import watched
 
 #: The seconds after which the line appears, and between its updates.
 DELAY = 1.0
@@ -15,7 +16,7 @@ def progress(title: str) -> Iterator[Callable[[str], None]]:
 
     The line appears only on a terminal or in a notebook, and leaves nothing behind.
     """
-    if not ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())):
+    if not watched():
         yield lambda step: None
         return
     from tqdm import tqdm

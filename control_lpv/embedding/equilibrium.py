@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..functions.derivatives import jacobian
 from ..functions.function import StaticFunction
 from ..functions.program import Program
-from ..linalg import Decomposition
+from ..linalg import Decomposition, without_noise
 from ..systems.loop import explanation
 from ..systems.nlfr import NLFRSystem
 from ..systems.realization import static_matrix
@@ -79,12 +79,7 @@ def settled(equations: Equations, v: Array, z0: Array | None = None) -> Array | 
     if not np.isfinite(v).all():
         return None
     # x' = v, for example, holds to a relative accuracy only if the speed v is exactly zero.
-    tried = None
-    for noise in (1e-13, 1e-16, 1e-20, 1e-26, 0.0):
-        trial = np.where(np.abs(v) <= noise * np.abs(v).max(initial=0), 0.0, v)
-        if tried is not None and np.array_equal(trial, tried):
-            continue
-        tried = trial
+    for trial in without_noise(v, np.abs(v).max(initial=0)):
         residual, allowed = equations.residual(trial, z0)
         if (np.abs(residual) <= allowed).all():
             return trial

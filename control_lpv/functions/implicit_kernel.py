@@ -8,7 +8,6 @@ exact slopes. Every other point goes back to Python, so both find the same root.
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
@@ -18,6 +17,7 @@ from numba.extending import intrinsic, register_jitable
 
 from ..arrays import EPS
 from .blocks import Kernel
+from .callbacks import c_function
 from .interrupts import guarded
 from .native import Native
 
@@ -45,16 +45,7 @@ class CompiledLoop:
         self._owners = phi, callback
         addresses = [phi.address, ctypes.cast(callback, ctypes.c_void_p).value]
         data = np.array([n, nargs, *addresses, *limits], dtype=float)
-        self.kernel = Kernel(_compiled().address, data, _space(n, nargs) + phi.work)
-
-
-@cache
-def _compiled() -> Any:
-    signature = numba.void(*[numba.types.CPointer(numba.float64)] * 4)
-    try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(_run)
-    except (RuntimeError, OSError):  # There is nowhere to keep the cache.
-        return numba.cfunc(signature, error_model="numpy")(_run)
+        self.kernel = Kernel(c_function(_run).address, data, _space(n, nargs) + phi.work)
 
 
 @intrinsic

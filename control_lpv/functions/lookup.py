@@ -1,6 +1,5 @@
 """Choosing a row of numbers by the interval that a value falls in."""
 
-import functools
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, read_only
 from .blocks import Block, Kernel, call
+from .callbacks import c_function
 from .graph import Node, const
 from .series import split
 
@@ -39,7 +39,7 @@ class Lookup(Block):
 
     def kernel(self) -> Kernel:
         data = np.concatenate([[len(self.cuts), self.nout], self.cuts, self.rows.ravel()])
-        return Kernel(_compiled().address, data, 0)
+        return Kernel(c_function(_search).address, data, 0)
 
     def pick(self, x: Node, build: Callable[[Sequence[Node]], Node]) -> Node:
         """Return `build` of the row for x."""
@@ -66,14 +66,3 @@ def _search(data: Any, args: Any, out: Any, work: Any) -> None:
             low = middle + 1
     for i in range(width):
         out[i] = data[2 + count + low * width + i] if x == x else x
-
-
-@functools.cache
-def _compiled() -> Any:
-    import numba
-
-    signature = numba.types.void(*[numba.types.CPointer(numba.types.float64)] * 4)
-    try:
-        return numba.cfunc(signature, cache=True)(_search)
-    except RuntimeError:  # There is no directory in which numba can keep its cache.
-        return numba.cfunc(signature)(_search)

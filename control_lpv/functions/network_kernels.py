@@ -14,8 +14,7 @@ stored one after another, so that each product runs along the neurons.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numba
@@ -26,6 +25,7 @@ from numba.extending import intrinsic, register_jitable
 
 from ..arrays import Array
 from .blocks import Kernel
+from .callbacks import c_function
 from .layers import compiled, slope_program, value_program
 from .primitives import Primitive
 
@@ -57,7 +57,7 @@ def _forward_kernel(
     width = _padded(max(map(len, weights)))
     layers, scratch = _packed(weights, biases, activations)
     data = _aligned([_pad(np.array([len(activations), width])), *layers])
-    return Kernel(_compiled(_forward).address, data, 2 * width + scratch)
+    return Kernel(c_function(_forward).address, data, 2 * width + scratch)
 
 
 def slopes_kernel(block: NetworkSlopes) -> Kernel:
@@ -79,7 +79,7 @@ def slopes_kernel(block: NetworkSlopes) -> Kernel:
     parts = [_pad(np.ravel(table).astype(float)) for table in tables]
     starts = _padded(len(header) + 8) + np.cumsum([0] + [part.size for part in parts[:7]])
     data = _aligned([_pad(np.concatenate([header, starts])), *parts])
-    return Kernel(_compiled(_slopes).address, data, 4 * rows * width + scratch)
+    return Kernel(c_function(_slopes).address, data, 4 * rows * width + scratch)
 
 
 def _links(block: NetworkSlopes) -> Array:
@@ -131,15 +131,6 @@ def _aligned(parts: Sequence[Array]) -> Array:
     memory = np.empty(size + _LANES)
     start = -(memory.ctypes.data // 8) % _LANES
     return np.concatenate(parts, out=memory[start : start + size])
-
-
-@cache
-def _compiled(function: Callable[..., None]) -> Any:
-    signature = numba.void(*[_POINTER] * 4)
-    try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
-    except (RuntimeError, OSError):  # There is nowhere to keep the cache.
-        return numba.cfunc(signature, error_model="numpy")(function)
 
 
 def _forward(data: Any, args: Any, out: Any, work: Any) -> None:

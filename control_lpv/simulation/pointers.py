@@ -6,12 +6,13 @@ here, delete the cache.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.extending import intrinsic
+
+from ..functions.callbacks import c_function
 
 _POINTER = numba.types.CPointer(numba.float64)
 
@@ -27,20 +28,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def address_of(function: Callable[..., None]) -> int:
     """Compile a function of three pointers, for `call`."""
-    # Threads may compile at once. The first wins, so that no code in use is ever freed.
-    return _KEPT.setdefault(function, _callback(function)).address
-
-
-_KEPT: dict[Callable[..., None], Any] = {}
-
-
-@cache
-def _callback(function: Callable[..., None]) -> Any:
-    signature = numba.void(*[_POINTER] * 3)
-    try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
-    except (RuntimeError, OSError):
-        return numba.cfunc(signature, error_model="numpy")(function)
+    return c_function(function, 3).address
 
 
 @intrinsic

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from control_lpv.functions import network_kernels
 from control_lpv.functions.blocks import Step
+from control_lpv.functions.callbacks import c_function
 from control_lpv.functions.graph import ONE, const, var
 from tests.functions.network_cases import EXACT, block_of, entries, random_layers, steps_about
 
@@ -80,5 +80,5 @@ def test_compiling_needs_no_writable_cache(monkeypatch):
 
     monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
     out = (ctypes.c_double * 1)()
-    network_kernels._compiled(store).ctypes(out, out, out, out)
+    c_function(store).ctypes(out, out, out, out)
     assert out[0] == 3.0

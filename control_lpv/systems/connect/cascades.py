@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import control as ct
-
 from ...functions.convert import as_function
 from ..nlfr import NLFRSystem
 from ..parameters import checked_params
@@ -28,6 +26,7 @@ def hammerstein(
 
     Examples
     --------
+    >>> import control as ct
     >>> hammerstein(lambda u: u**2, ct.ss(-1, 1, 1, 0)).dynamics(0, [0], [3])
     array([9.])
     """
@@ -103,11 +102,7 @@ def hammerstein_wiener(
 
 
 def _static(f: Any, nin: int | None, variables: Any, params: Any) -> Part:
-    function = as_function(f, nin, variables=variables, params=checked_params(params))
-    if not isinstance(f, ct.InputOutputSystem):
-        return static_part(function)
-    labels = {"inputs": f.input_labels or None, "outputs": f.output_labels or None}
-    return static_part(function, dt=f.dt or None, **labels)
+    return static_part(as_function(f, nin, variables=variables, params=checked_params(params)), f)
 
 
 def _before(f: Any, G: Part, variables: Any, params: Any) -> Part:

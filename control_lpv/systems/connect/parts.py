@@ -44,11 +44,8 @@ def as_part(sys: Any, what: str) -> Part:
         return sys
     if isinstance(sys, ct.LTI | _GAINS):
         return as_statespace(sys, what)
-    if not isinstance(sys, ct.NonlinearIOSystem):
-        return static_part(as_function(sys))
-    labels = {"inputs": sys.input_labels or None, "outputs": sys.output_labels or None}
-    # A static nlsys has dt = 0 by default, so only a sample time says anything.
-    return static_part(as_function(sys), dt=sys.dt or None, name=sys.name, **labels)
+    own_name = sys.name if isinstance(sys, ct.InputOutputSystem) else None
+    return static_part(as_function(sys), sys, own_name)
 
 
 def structured(sys: Any) -> Part | None:
@@ -59,10 +56,16 @@ def structured(sys: Any) -> Part | None:
         return None
 
 
-def static_part(f: StaticFunction, dt: Any = None, **labels: Any) -> NLFRSystem:
-    """Return the system y = f(u)."""
+def static_part(f: StaticFunction, source: Any, name: str | None = None) -> NLFRSystem:
+    """Return y = f(u), with the labels and sample time of f's `source` if that is a system."""
+    keywords: dict[str, Any] = {"dt": None, "name": name}
+    if isinstance(source, ct.InputOutputSystem):
+        keywords["inputs"] = source.input_labels or None
+        keywords["outputs"] = source.output_labels or None
+        # A static nlsys has dt = 0 by default, so only a sample time says anything.
+        keywords["dt"] = source.dt or None
     whole = np.roll(np.eye(f.nin + f.nout), f.nout, axis=1)
-    return NLFRSystem(Matrices.split(whole, 0, f.nout, f.nin), f, dt=dt, **labels)
+    return NLFRSystem(Matrices.split(whole, 0, f.nout, f.nin), f, **keywords)
 
 
 def matrices_of(part: Part) -> Matrices:

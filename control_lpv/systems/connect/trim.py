@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...linalg import Decomposition
+from ...linalg import Decomposition, without_noise
 
 #: A constant counts as zero below this, relative to the terms that cancel in it.
 _TOLERANCE = 1e-13
@@ -52,8 +52,7 @@ def common_point(conditions: Sequence[Affine], preferences: Sequence[Affine]) ->
     for condition in conditions:
         v = Decomposition(condition.rows).smallest(-condition.constants, *goals)
         scale = max(np.abs(v).max(initial=0), condition.size.max(initial=0))
-        for noise in (1e-13, 1e-16, 1e-20, 1e-26, 0.0):
-            trial = np.where(np.abs(v) <= noise * scale, 0.0, v)
+        for trial in without_noise(v, scale):
             if not condition.at(trial).any():
                 return trial
     v = Decomposition(np.zeros((0, n))).smallest(np.zeros(0), *goals)

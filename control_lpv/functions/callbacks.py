@@ -1,0 +1,21 @@
+"""Python loops as C functions of pointers, compiled by numba on first use."""
+
+from collections.abc import Callable
+from typing import Any
+
+_KEPT: dict[Callable[..., None], Any] = {}
+
+
+def c_function(function: Callable[..., None], pointers: int = 4) -> Any:
+    """Compile ``void function(double *, ...)`` once. A block's `Kernel` takes four pointers."""
+    if function in _KEPT:
+        return _KEPT[function]
+    import numba
+
+    signature = numba.void(*[numba.types.CPointer(numba.float64)] * pointers)
+    try:
+        code = numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    except (RuntimeError, OSError):  # There is nowhere to keep the cache.
+        code = numba.cfunc(signature, error_model="numpy")(function)
+    # Threads may compile at once. The first wins, so that no code in use is ever freed.
+    return _KEPT.setdefault(function, code)
