@@ -13,12 +13,10 @@ from typing import NoReturn
 from ..graph import ONE, ZERO, Node, const, constant, indices, var
 from ..rewrite import substitute
 from .choices import select, sides
+from .libraries import is_library
 
 #: A function is a black box if it has more paths than this, or more tests on one path.
 MAX_PATHS, MAX_TESTS = 256, 100
-
-_LIBRARIES = {"numpy", "scipy", "sympy", "mpmath", "numba", "matplotlib", "pandas", "slycot"}
-_LIBRARIES |= {"cvxpy", "jax", "torch", "casadi", "sklearn", *sys.stdlib_module_names}
 
 _current: ContextVar[Path] = ContextVar("path")
 
@@ -112,16 +110,10 @@ def refuse(reason: str) -> NoReturn:
     raise error
 
 
-def is_library(module: str | None) -> bool:
-    """Whether a module belongs to Python, to a numerical library or to this package."""
-    top = (module or "").partition(".")[0]
-    return top in _LIBRARIES or top == __name__.partition(".")[0]
-
-
 def _location(frames: Iterable[tuple[FrameType, int]]) -> str:
     """Name the first line of the user's among frames that are listed innermost first."""
     for frame, line in frames:
-        if not is_library(frame.f_globals.get("__name__")):
+        if not is_library(frame.f_globals):
             return f" ({frame.f_code.co_filename}:{line})"
     return ""
 
@@ -191,5 +183,5 @@ def _origin(error: Exception) -> tuple[list[tuple[FrameType, int]], bool]:
     frame = frames[-1][0]
     raised = dis.opname[frame.f_code.co_code[instruction]] == "RAISE_VARARGS"
     own = raised or isinstance(error, ZeroDivisionError | UnboundLocalError)
-    own &= not is_library(frame.f_globals.get("__name__")) and not isinstance(error, TypeError)
+    own &= not is_library(frame.f_globals) and not isinstance(error, TypeError)
     return frames[:0:-1], own

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from .paths import is_library
+from .libraries import is_library, is_library_class
 from .replacements import BUILTINS, replacement, vectorized
 from .signals import SignalArray, lifted
 
@@ -58,7 +58,7 @@ class Sandbox:
         if (other := replacement(value)) is not None:
             return other
         kind = type(value)
-        if kind is FunctionType and not is_library(value.__globals__.get("__name__")):
+        if kind is FunctionType and not is_library(value.__globals__):
             return self._function(value)
         if kind is MethodType:
             return MethodType(self.clone(value.__func__), self.clone(value.__self__))
@@ -146,12 +146,12 @@ def _is_proxied(value: Any) -> bool:
 
 def _is_users(kind: type) -> bool:
     bases = [base for base in kind.__mro__ if base.__module__ not in ("abc", "typing")][:-1]
-    return bool(bases) and not any(is_library(base.__module__) for base in bases)
+    return bool(bases) and not any(is_library_class(base) for base in bases)
 
 
 def _is_users_class(kind: type) -> bool:
     """Whether a class is the user's own, or a named tuple, and makes instances in the usual way."""
-    named = issubclass(kind, tuple) and not is_library(kind.__module__)
+    named = issubclass(kind, tuple) and not is_library_class(kind)
     return (named or _is_users(kind)) and type(kind).__call__ is type.__call__
 
 
