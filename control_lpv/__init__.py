@@ -9,7 +9,9 @@ from .embedding.embed import embed
 from .embedding.reduction.reduce import reduce_scheduling
 from .embedding.sources import from_equations, to_nlfr
 from .errors import EmbeddingError, FormatError, InfeasibleError, LPVError, LPVWarning, TracingError
+from .files import old_pickles as _old_pickles  # noqa: F401
 from .files.io import load, save
+from .files.pickles import _restore as _restore
 from .functions.factorization import factorize
 from .functions.networks import network
 from .functions.tables import table

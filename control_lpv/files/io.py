@@ -23,6 +23,7 @@ from . import (
     workspace,
 )
 from .build import kind_of
+from .fields import Field
 
 System = NLFRSystem | AffineLPVSystem | LPVLFRSystem
 
@@ -59,7 +60,7 @@ def save(sys: System, path: str | os.PathLike[str]) -> None:
             data = json_text.write(json_writer.document(sys))
             # What could not be loaded must not replace a good file.
             limits.check(len(data), limits.JSON_BYTES, "bytes")
-            json_reader.system(json_text.parse(data))
+            json_reader.system(Field(json_text.parse(data)))
         else:
             data = mat_writer.write(mat_export.variables(sys))
         disk.replace(name, data)
@@ -115,7 +116,7 @@ def load(
         if extension == ".json":
             if f is not None:
                 raise FormatError("A JSON file holds its own nonlinearity. Leave f out.")
-            return json_reader.system(json_text.parse(disk.read(name, limits.JSON_BYTES)))
+            return json_reader.system(Field(json_text.parse(disk.read(name, limits.JSON_BYTES))))
         data = disk.read(name, limits.BINARY_BYTES)
         if extension == ".mat":
             return mat_import.system(mat_reader.parse(data), f, variables, params)

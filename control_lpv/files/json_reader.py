@@ -23,9 +23,8 @@ _NLFR = ("f", "fixed", "extracted", "pinned", "approximate")
 _LPV = ("offsets", "scheduling", "delta", "map", "fixed", "approximate")
 
 
-def system(value: Any) -> Any:
-    """Build the system that a parsed document describes."""
-    document = Field(value)
+def system(document: Field) -> Any:
+    """Build the system that a document describes. It may be a member of another document."""
     kind = _kind(document)
     document.only(*_HEADER, *_SHARED, *(_NLFR if kind == "nlfr" else _LPV))
     lists = document["labels"].only(*SIGNALS.values())

@@ -94,9 +94,6 @@ class StaticFunction:
     def program(self) -> Program:
         return Program(self.bound.nodes, self.nin)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (*flatten(self.nodes), self.nin, self.variables, self.params)
-
     def __deepcopy__(self, memo: dict[int, Any]) -> StaticFunction:
         return self
 
@@ -137,7 +134,3 @@ def unflatten(records: Sequence[Record], roots: Sequence[int]) -> list[Node]:
     for op, args, data in records:
         nodes.append(build(op, [nodes[i] for i in args], data))
     return [nodes[i] for i in roots]
-
-
-def _restore(records: Sequence[Record], roots: Sequence[int], *rest: Any) -> StaticFunction:
-    return StaticFunction(unflatten(records, roots), *rest)

@@ -114,9 +114,6 @@ class Implicit(Block):
         # Threads may compile at once. The first wins, since code may hold its addresses already.
         return vars(self).setdefault("_first", loop)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Implicit, (self.phi, self.channels)
-
     def tangent(self, args: Array, directions: Array) -> Array:
         point = np.concatenate([self.point(args.tolist()), args])
         by_w, by_args = np.hsplit(jacobian(self.phi.program, point), [self.nout])

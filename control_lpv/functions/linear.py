@@ -38,9 +38,6 @@ class Linear(Block):
 
         return network_kernels.linear_kernel(self.matrix)
 
-    def __reduce__(self) -> tuple[type, tuple[Array]]:
-        return Linear, (self.matrix,)
-
 
 def matvec(M: Array, nodes: Sequence[Node]) -> list[Node]:
     """Return M @ nodes: one call if M is large and dense, else scalar operations.

@@ -184,10 +184,6 @@ class NetworkSlopes(Block):
                 total[key if node is ONE else (key, node)] += float(coefficient)
         return {key: coefficient for key, coefficient in total.items() if coefficient}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        structure = self.points, self.pairs, self.steps, self.directions
-        return NetworkSlopes, (self.network, self.nin, self.constants, *structure)
-
 
 def _indices(values: Any) -> Indices:
     indices = np.array(values, dtype=np.intp)

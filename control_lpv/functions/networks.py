@@ -138,9 +138,6 @@ class Network(Block):
 
         return network_kernels.network_kernel(self)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Network, (self.weights, self.biases, self.activations)
-
 
 def _layers(arrays: Any, name: str) -> list[Array]:
     if not isinstance(arrays, Sequence | np.ndarray) or isinstance(arrays, str | bytes):
