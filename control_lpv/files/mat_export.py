@@ -34,7 +34,7 @@ def variables(sys: Any) -> dict[str, Any]:
             labels |= {key: [f"{key}[{i}]" for i in range(s.matrices.nw)] for key in "wz"}
         m, own = s.matrices, _lfr(s) | _scheduling(sys)
         if kind == "affine":
-            own |= _stacks(sys._structure)
+            own |= stacks(sys._structure)
     check_sizes({"x": m.nx, "u": m.nu, "y": m.ny, "w": m.nw, "z": m.nz})
     return {
         "lpv_version": VERSION,
@@ -79,11 +79,12 @@ def _pairs(pairs: list[tuple[float, float]]) -> Array:
     return np.reshape(pairs, (-1, 2))
 
 
-def _stacks(s: Structure) -> dict[str, Any]:
+def stacks(s: Structure) -> dict[str, Any]:
+    """Return an affine model's coefficients, with the terms along the last axis as in MATLAB."""
     m = s.matrices
     if (1 + s.delta.count) * (m.nx + m.ny) * (m.nx + m.nu + 1) > STACK_ENTRIES:
         return {}
     top, bottom = np.split(np.moveaxis(s.coefficients(), 0, 2), [m.nx])
     x, u = slice(m.nx), slice(m.nx, -1)
-    stacks = {"Ap": top[:, x], "Bp": top[:, u], "Cp": bottom[:, x], "Dp": bottom[:, u]}
-    return stacks | {"dxp": top[:, -1], "yp": bottom[:, -1]}
+    matrices = {"Ap": top[:, x], "Bp": top[:, u], "Cp": bottom[:, x], "Dp": bottom[:, u]}
+    return matrices | {"dxp": top[:, -1], "yp": bottom[:, -1]}

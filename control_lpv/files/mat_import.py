@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import FormatError
+from ..errors import FormatError, warn
 from ..systems.delta import Delta
-from ..systems.matrices import Matrices
+from ..systems.matrices import SHAPES, Matrices
 from ..systems.nlfr import NLFRSystem, Origin, _function
 from ..systems.scheduling import Range, Variable
 from ..systems.structure import Structure
 from . import limits
 from .build import KINDS, check_sizes, lpv_system
-from .mat_export import LABELS, VERSION
+from .mat_export import LABELS, VERSION, stacks
 from .workspace import lti_block, numbers, scopes
 
 
@@ -22,7 +22,7 @@ def system(found: Mapping[str, Any], f: Any, variables: Any, params: Any) -> Any
     """Build the system. `f`, `variables` and `params` complete an NLFR."""
     export = _export(found)
     kind = export.kind() if export else "nlfr"
-    m, dt = lti_block(export.variables if export else found)
+    m, dt = lti_block(export.complete() if export else found)
     check_sizes({"x": m.nx, "u": m.nu, "y": m.ny, "w": m.nw, "z": m.nz})
     keywords = export.keywords(dt) if export else {"dt": dt}
     if kind == "nlfr" and f is None:
@@ -71,8 +71,11 @@ class _Export:
         self._expect(kind in KINDS, "lpv_kind", f"one of {', '.join(KINDS)}")
         return kind
 
+    def complete(self) -> dict[str, Any]:
+        """Return the matrices and Ts. Only in other people's files may some be left out."""
+        return {name: self._get(name) for name in ("Ts", *SHAPES)}
+
     def keywords(self, dt: Any) -> dict[str, Any]:
-        self._get("Ts")
         labels = {key: self._texts(name) for key, name in LABELS.items()}
         unspecified = dt == 0 and self._vector("any_timebase", 1).any()
         return {"dt": None if unspecified else dt, "name": self._text("name"), **labels}
@@ -80,7 +83,7 @@ class _Export:
     def structure(self, m: Matrices) -> Structure:
         variables = self._variables()
         parts = {"dx0": m.nx, "z0": m.nz, "y0": m.ny}
-        return Structure(
+        structure = Structure(
             matrices=m,
             delta=self._delta(m, len(variables)),
             variables=variables,
@@ -89,6 +92,26 @@ class _Export:
             constants=np.concatenate([self._vector(*part) for part in parts.items()]),
             approximate=self.approximate(),
         )
+        if "Ap" in self.variables and not m.Dzw.any():
+            self._compare_stacks(structure)
+        return structure
+
+    def _compare_stacks(self, structure: Structure) -> None:
+        """The stacks only repeat the model, so a change to them would be lost without a word."""
+        with np.errstate(all="ignore"):
+            expected = stacks(structure)
+            largest = max((np.abs(M).max(initial=0) for M in expected.values()), default=0)
+            changed = [
+                name
+                for name, M in expected.items()
+                if M.size and not _agrees(self.variables.get(name, M), M, largest)
+            ]
+        if changed:
+            warn(
+                f"The file's {', '.join(changed)} no longer agree with its A, Bw, Cz and the other "
+                "matrices, from which alone the model is read. To build it from the stacks, pass "
+                "np.moveaxis(Ap, 2, 0) and so on to lpv.lpvss."
+            )
 
     def approximate(self) -> bool:
         return "approximate" in self.variables and bool(self._vector("approximate", 1).any())
@@ -139,7 +162,8 @@ class _Export:
 
     def _vector(self, name: str, size: int) -> Array:
         vector = numbers(self._get(name), name)
-        self._expect(vector.size == size, name, f"{size} numbers")
+        fits = vector.size == size and (not size or size in (1, *vector.shape))
+        self._expect(fits, name, f"a vector of {size} numbers")
         return vector.ravel()
 
     def _text(self, name: str) -> str:
@@ -158,6 +182,14 @@ class _Export:
     def _expect(self, holds: Any, name: str, what: str) -> None:
         if not holds:
             raise FormatError(f"{name} must be {what}. Mend it, or export the model again.")
+
+
+def _agrees(value: Any, stack: Array, largest: float) -> bool:
+    # MATLAB drops a last axis of length 1.
+    if not (isinstance(value, np.ndarray) and stack.shape in (value.shape, (*value.shape, 1))):
+        return False
+    # The export's LFR is a factorization of the stacks, which is exact only to rounding.
+    return np.allclose(value.reshape(stack.shape), stack, rtol=1e-6, atol=1e-9 * largest)
 
 
 def _is_texts(cell: Any) -> bool:

@@ -10,6 +10,7 @@ Anything else, such as an object or a function handle, is skipped and becomes an
 import math
 import struct
 import zlib
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from ..errors import FormatError
 from . import limits
 
 MATRIX, COMPRESSED = 14, 15
-CELL, STRUCT, CHAR, SPARSE, DOUBLE, _OPAQUE = 1, 2, 4, 5, 6, 17
+CELL, STRUCT, CHAR, SPARSE, DOUBLE = 1, 2, 4, 5, 6
+_OBJECT, _FUNCTION, _OPAQUE = 3, 16, 17
 _NUMERIC = range(6, 16)
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _NUMBERS = {
@@ -159,8 +161,8 @@ class _Reader:
         # Octave miscounts the size of some text, so the size serves only to skip what is unread.
         value = self._content(stream, flags, shape, depth)
         if value is None:
-            stream.take(end - stream.at)
-            value = Unread("an object, a function or another kind of variable that is not read")
+            rest = _Stream(stream.take(end - stream.at), self.order)
+            value = Unread(_description(flags & 0xFF, shape, rest))
         return name, value
 
     def _content(self, stream: _Stream, flags: int, shape: tuple[int, ...], depth: int) -> Any:
@@ -192,6 +194,18 @@ class _Reader:
         for start in range(0, len(names), width or 1):
             _enter(fields, _name(names[start : start + width]), self._array(stream, depth + 1)[1])
         return fields
+
+
+def _description(cls: int, shape: tuple[int, ...], rest: _Stream) -> str:
+    """Say what a variable is that was skipped. `rest` is what follows its name."""
+    size = " by ".join(map(str, shape[:4]))
+    if cls in (_OBJECT, _OPAQUE):
+        with suppress(FormatError):
+            # The name of a classdef object's class comes after that of its type system.
+            names = [_name(rest.element()[1]) for _ in range(1 + (cls == _OPAQUE))]
+            return f"an object of class {names[-1]!a:.40}"
+    kinds = {STRUCT: f"a {size} struct array", CELL: f"a {size} cell", _FUNCTION: "a function"}
+    return kinds.get(cls, "of a kind that is not read")
 
 
 def _stored(stream: _Stream, flags: int) -> Any:

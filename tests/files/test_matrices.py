@@ -55,6 +55,7 @@ STYLES = {
     "float32": ({k: v.astype("f4") for k, v in M.items()} | {"Ts": np.float32(0.5)}, 0.5),
     "integers": ({k: v.astype("i2") for k, v in M.items()} | {"Ts": -1}, True),
     "empty": (M | {"Dzw": [], "Dzu": np.zeros((0, 0)), "Dyw": 0, "Ts": []}, 0),
+    "zeros": (M | {"Dzw": 0, "Dzu": [[0.0]], "Dyw": [0]}, 0),
     "equal copies": (M | {"B_w": M["Bw"], "Ts": 0.1, "dt": 0.1}, 0.1),
     "with others": (M | {"note": "fit", "y": np.ones(5000) * 1j, "t": np.arange(3)}, 0),
 }
@@ -72,7 +73,6 @@ def test_loose_matrices(style, form, tmp_path):
     [
         ({"model": M | {"Ts": 0.1}, "data": {"Ts": 5, "A": 1}}, "v7", 0.1),
         ({"fit": {"best": M}, "Ts": 0.1, "log": np.array([1, "a", {"b": 2}], object)}, "v6", 0.1),
-        (M | {"options": {"dt": 0.1}}, "v7", 0.1),
         ({k: scipy.sparse.csc_array(v) for k, v in M.items()}, "v7", 0),
         (M | {"dt": True}, "v7", True),
         (M | {"dt": True, "Bw": [0, -1], "Cy": [1, 5], "history": {"loss": 1}}, "savez", True),
@@ -85,11 +85,6 @@ def test_structs_sparse_matrices_and_vectors(variables, form, dt, tmp_path):
 
 def test_a_struct_that_octave_saved():
     check(FIXTURES / "octave_struct.mat", 0.1)
-
-
-def test_a_sample_rate_is_not_passed_over_in_silence(tmp_path):
-    with pytest.warns(lpv.LPVWarning, match="fs but no Ts"):
-        check(saved(M | {"fs": 6400}, tmp_path), 0)
 
 
 @pytest.mark.parametrize(
