@@ -2,7 +2,12 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_SILENT = ContextVar("silent", default=False)
 
 
 class LPVError(Exception):
@@ -31,8 +36,20 @@ class LPVWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `LPVWarning` that points at the first caller outside this package."""
+    if _SILENT.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LPVWarning, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back this thread's `LPVWarning`s. A filter would hold back every thread's."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import EmbeddingError
+from ..errors import EmbeddingError, warn
 from ..functions.dependence import independent
 from ..functions.enclosure.ranges import TOLERANCE
 from ..functions.enclosure.result import Range
@@ -17,6 +17,7 @@ from ..functions.graph import Node, var
 from ..systems.affine import AffineLPVSystem
 from ..systems.delta import Delta
 from ..systems.lfr import LPVLFRSystem
+from ..systems.limits import limits_of
 from ..systems.loop import scalar_product
 from ..systems.nlfr import NLFRSystem
 from ..systems.parameters import checked_params
@@ -25,6 +26,7 @@ from ..systems.structure import Structure
 from .bounds import Bounds, check_inside
 from .chains import composed, composed_factor, has_loop
 from .chosen import ChosenFactor
+from .inheritance import watching
 from .order import z_order
 from .point import Point, choose_point
 from .reading import suited
@@ -60,6 +62,7 @@ def embed(
     region : list of pairs or dict, optional
         A (low, high) pair for each z, or such pairs by the labels of z's, states and inputs.
         It gives the model's `bounds`. A plant whose z's were chosen by `to_nlfr` takes labels only.
+        A plant that has a region already keeps it for the signals that are not named here.
     order : sequence of int or str, optional
         The order in which the sequential method takes the z's, by index or by label. A state or
         input stands for the z's that it is part of, and those left out come last.
@@ -131,7 +134,6 @@ class Problem:
                 f"{plant.name} holds only at {dict(pinned)}, where it was traced. Give embed a "
                 "region, so that the model keeps that condition."
             )
-        self.region = Region(plant, region)
         loops = has_loop(self.f, plant.Dzw)
         if loops and form == "affine":
             raise EmbeddingError(
@@ -139,6 +141,22 @@ class Problem:
                 "Use form='lfr', or put a fast filter in the loop."
             )
         self.affine = form != "lfr" and not loops
+        self.region_given = region is not None
+        try:
+            self._locate(Region(plant, region, self.f), about, factor)
+        except (ValueError, EmbeddingError) as error:
+            own = [limit.label for limit in limits_of(plant).entries if not limit.pinned]
+            if not own:
+                raise
+            self._locate(Region(plant, region, self.f, inherit=False), about, factor)
+            warn(
+                f"The ranges that {plant.name} has for {', '.join(own)} are not kept, since with "
+                f"them: {error}"
+            )
+
+    def _locate(self, region: Region, about: Any, factor: Any) -> None:
+        """Choose the point, and prepare the bounds."""
+        plant, self.region = self.plant, region
         self.point = self._point(about, factor)
         if about is not None or isinstance(factor, ChosenFactor):
             check_inside(self.region, self.point, of_factor=about is None)
@@ -146,7 +164,8 @@ class Problem:
         if self.affine and plant.Dzw.any():
             self.function = composed(self.f, plant._matrices)
             self.center = self.point.z - plant.Dzw @ self.f(self.point.z)
-        self.bounds = None if region is None else Bounds(plant, self.f, self.function, self.region)
+        limited = self.region_given or bool(region) or bool(region.inner.entries)
+        self.bounds = Bounds(plant, self.f, self.function, region) if limited else None
 
     @property
     def box(self) -> Array:
@@ -215,6 +234,7 @@ class Problem:
             for (i, j), (constant, weights) in zip(positions, combinations, strict=True)
             for k, value in [(-1, constant), *weights.items()]
         ]
+        map = self._map([entries[k] for k in chosen])
         structure = Structure(
             matrices=replace(m, Dzw=0 * m.Dzw) if self.affine else m,
             delta=Delta(F.shape, len(chosen), terms),
@@ -222,13 +242,24 @@ class Problem:
             x0=point.x,
             u0=point.u,
             constants=np.concatenate([point.dx, np.zeros(m.nz), point.y]),
-            map=self._map([entries[k] for k in chosen]),
+            map=map,
             fixed=self.params,
             approximate=plant._origin.approximate,
         )
         if self.bounds:
             found = (ranges or self.bounds.ranges)([entries[k] for k in chosen], tolerance)
-            structure = self.bounds.applied(structure, point, found)
+            try:
+                structure = self.bounds.applied(structure, point, found)
+            except EmbeddingError:
+                if self.region_given:
+                    raise
+                # The plant's own region was made for a part of it, and need not bound the whole.
+                structure = replace(structure, map=self.bounds._watched(map))
+            assert structure.map
+            taken = plant.state_labels + plant.input_labels
+            map = watching(structure.map, self.region.inner, self.region.pinned, taken)
+            structure = replace(structure, map=map)
+        _warn_of_lost_ranges(plant, rates is not None)
         keywords = {"dt": plant.dt, "name": plant.name if name is None else name, **plant._labels}
         if self.affine:
             return AffineLPVSystem(structure.about(np.zeros(len(chosen))), **keywords)
@@ -275,4 +306,13 @@ class Problem:
             tuple(range(len(nodes))),
             StaticFunction(signals, len(v) + len(nodes)),
             tuple(plant._z),
+        )
+
+
+def _warn_of_lost_ranges(plant: NLFRSystem, new_rates: bool) -> None:
+    lost = [text for text in limits_of(plant).lost if not (new_rates and text.startswith("rates"))]
+    if lost:
+        warn(
+            f"An embedding has new scheduling variables, so it does not keep the {', '.join(lost)} "
+            f"that were set in {plant.name}. Set them on the result, with replace()."
         )

@@ -1,6 +1,7 @@
 """Splitting a system's equations into an LTI block and a small static nonlinearity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,10 @@ from .region import image
 
 
 def extracted(equations: Sequence[Node], box: Array, origin: Origin, **keywords: Any) -> NLFRSystem:
-    """Return the system with these equations. `keywords` give its labels, name and dt."""
+    """Return the system with these equations. `keywords` give its labels, name and dt.
+
+    The limits of `origin` are in terms of [x, u], as the equations are.
+    """
     states = keywords["states"] or []
     m, f, z = _split(equations, len(states), states + (keywords["inputs"] or []), box)
     if not np.isfinite(m.whole).all():
@@ -30,6 +34,7 @@ def extracted(equations: Sequence[Node], box: Array, origin: Origin, **keywords:
             "The equations have a coefficient that is infinite or NaN. Check params for a zero "
             "that something is divided by."
         )
+    origin = replace(origin, limits=origin.limits.opened(m.nx, m.nw) if origin.limits else None)
     return NLFRSystem(m, f, z=z, origin=origin, **keywords)
 
 

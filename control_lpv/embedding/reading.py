@@ -1,6 +1,7 @@
 """Reading a python-control system, plain or interconnected, into an NLFR."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -17,6 +18,7 @@ from ..systems.connect.join import join
 from ..systems.connect.parts import matrices_of
 from ..systems.connect.wiring import Wiring, spans
 from ..systems.conversion import as_nlfr
+from ..systems.limits import limits_of
 from ..systems.loop import scalar_product
 from ..systems.lpv import LPVSystem
 from ..systems.matrices import as_statespace
@@ -44,12 +46,15 @@ def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
         return NLFRSystem(m, StaticFunction([], 0), origin=Origin({}, True), **keywords)
     if isinstance(sys, ct.InterconnectedSystem | NLFRSystem | LPVSystem):
         plant, fixed = _joined(sys, params, box, keywords)
-        origin = Origin(fixed, True, pinned, plant._origin.approximate)
+        # Only the parts of an interconnection have been traced just now.
+        pinned = pinned if isinstance(sys, ct.InterconnectedSystem) else {}
+        limits = limits_of(plant)
+        origin = Origin(fixed, True, pinned, plant._origin.approximate, limits or None)
         if has_loop(f := plant.f.bind(params), plant.Dzw):
             return NLFRSystem(plant._matrices, f, origin=origin, **keywords)
-        signals = plant._closed(f, scalar_product)[1]
+        loop, signals = plant._closed(f, scalar_product)
         equations = signals[: plant.nstates] + signals[plant.nstates + plant.nz :]
-        return extracted(equations, box, origin, **keywords)
+        return extracted(equations, box, replace(origin, limits=limits.closed(loop)), **keywords)
     equations, fixed = _traced(sys, params, box)
     return extracted(equations, box, Origin(fixed, True, pinned), **keywords)
 
@@ -87,12 +92,13 @@ def _joined(
                 f"{label} of {sys.name} has no map, so the system varies with time. Freeze it, or "
                 "use with_scheduling_inputs()."
             )
-        return as_nlfr(sys._structure, [], **keywords), params
+        return as_nlfr(sys._structure, [], **keywords | {"dt": sys.dt}), params
     parts = _parts(sys, params, box, keywords["dt"])
     fixed = {key: value for part in parts for key, value in part._origin.fixed.items()}
-    origin = Origin(approximate=any(part._origin.approximate for part in parts))
+    origins = [Origin(approximate=p._origin.approximate, limits=p._origin.limits) for p in parts]
     parts = [
-        NLFRSystem(part._matrices, part.f, origin, dt=part.dt, name=part.name) for part in parts
+        NLFRSystem(part._matrices, part.f, origin, dt=part.dt, name=part.name, **part._labels)
+        for part, origin in zip(parts, origins, strict=True)
     ]
     wiring = Wiring(sys.connect_map, sys.input_map, sys.output_map)
     return join(parts, wiring, **keywords), fixed | params

@@ -10,6 +10,7 @@ from ..arrays import Array, real_array
 from ..functions.function import StaticFunction
 from ..systems.matrices import Matrices
 from ..systems.nlfr import NLFRSystem, Origin
+from .inheritance import inherited
 
 
 class Region:
@@ -21,22 +22,42 @@ class Region:
         The positions of the signals that have at least one finite end.
     middle, radius
         For each of those, where the embedding point should lie, and the unit of distance from it.
+    pinned
+        The labels of the signals whose one value is built into the plant.
+    inner
+        The plant's limits on signals that are none of these, in terms of [x, u].
+
+    Parameters
+    ----------
+    plant, given
+        The plant's own limits hold where `given` says nothing. Its pins hold in any case.
+    f
+        The plant's nonlinearity, if it has other params.
+    inherit
+        If False, only the pins are taken over.
     """
 
-    def __init__(self, plant: NLFRSystem, given: Any) -> None:
+    def __init__(
+        self, plant: NLFRSystem, given: Any, f: StaticFunction | None = None, inherit: bool = True
+    ) -> None:
         self.nz = plant.nz
         self.labels = plant._z + plant.state_labels + plant.input_labels
         self.box = np.tile([-np.inf, np.inf], (len(self.labels), 1))
-        for k, pair in _pairs(plant, given, plant._origin.extracted):
+        pairs = _pairs(plant, given, plant._origin.extracted)
+        named = {k for k, _ in pairs}
+        placed, self.inner = inherited(plant, f, named, inherit)
+        pairs += [(k, np.array([c.low, c.high])) for k, c in placed if not c.pinned]
+        for k, pair in pairs:
             self.box[k] = max(self.box[k, 0], pair[0]), min(self.box[k, 1], pair[1])
-        for label, value in plant._origin.pinned.items():
-            for k in (k for k in range(self.nz, len(self.labels)) if self.labels[k] == label):
-                if np.isfinite(self.box[k]).any() and (self.box[k] != value).any():
-                    raise ValueError(
-                        f"{plant.name} was traced with {label} = {value:g}, and holds only there. "
-                        "Convert the original system again with this region."
-                    )
-                self.box[k] = value
+        self.pinned = {self.labels[k] for k, limit in placed if limit.pinned}
+        for k, (_, value, _, _) in ((k, limit) for k, limit in placed if limit.pinned):
+            if k in named and np.isfinite(self.box[k]).any() and not _is(self.box[k], value):
+                raise ValueError(
+                    f"{plant.name} was traced with {self.labels[k]} = {value:g}, and holds only "
+                    "there. Convert the original system again with this region."
+                )
+            self.box[k] = value
+            named.add(k)
         self.limited = np.flatnonzero(np.isfinite(self.box).any(axis=1))
         low, high = self.box[self.limited].T
         if (low > high).any():
@@ -84,6 +105,11 @@ class Region:
             (slopes[u], -signals[u]),
             (slopes[x], -signals[x]),
         ]
+
+
+def _is(pair: Array, value: float) -> bool:
+    # A pin that has come through a gain has been rounded.
+    return bool(np.allclose(pair, value, rtol=1e-12, atol=0))
 
 
 def signal_box(sys: Any, region: Any) -> Array:

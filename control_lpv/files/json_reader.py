@@ -6,9 +6,10 @@ import numpy as np
 
 from ..errors import FormatError
 from ..systems.delta import Delta
+from ..systems.limits import Limit, Limits
 from ..systems.matrices import SHAPES, Matrices
 from ..systems.nlfr import NLFRSystem, Origin
-from ..systems.scheduling import Map, Range, Variable
+from ..systems.scheduling import RANGES, Map, Range, Variable
 from ..systems.structure import Structure
 from . import limits
 from .build import KINDS, SIGNALS, check_sizes, lpv_system
@@ -19,7 +20,7 @@ from .json_writer import FORMAT, VERSION
 
 _HEADER = ("format", "version", "kind", "name", "dt", "labels", "matrices")
 _SHARED = ("params", "primitives", "blocks")
-_NLFR = ("f", "fixed", "extracted", "pinned", "approximate")
+_NLFR = ("f", "fixed", "extracted", "pinned", "approximate", "limits")
 _LPV = ("offsets", "scheduling", "delta", "map", "fixed", "approximate")
 
 
@@ -42,6 +43,7 @@ def system(document: Field) -> Any:
             document.get("extracted", False).flag(),
             {key: value.number() for key, value in document.get("pinned", {}).members().items()},
             document.get("approximate", False).flag(),
+            _limits(document.get("limits"), m, graphs),
         )
         with document.checked():
             return NLFRSystem(m, f, origin, **keywords)
@@ -95,7 +97,7 @@ def _structure(document: Field, m: Matrices, graphs: GraphReader) -> Structure:
 
 
 def _variable(field: Field) -> Variable:
-    field.only("label", "key", "aliases", "named", "bounds", "guaranteed", "rates")
+    field.only("label", "key", "aliases", "named", "bounds", "guaranteed", "rates", "widened")
     return Variable(
         label=field["label"].text(),
         key=field["key"].text(),
@@ -104,7 +106,29 @@ def _variable(field: Field) -> Variable:
         bounds=field.get("bounds").range(infinite=False),
         guaranteed=field["guaranteed"].flag(),
         rates=field.get("rates").range(infinite=True),
+        widened=tuple(_widened(field, kind) for kind in field.get("widened", []).entries(most=2)),
     )
+
+
+def _widened(variable: Field, field: Field) -> str:
+    kind = field.choice(RANGES)
+    field.expect(variable.get(kind).value is not None, "a range that the variable has")
+    return kind
+
+
+def _limits(field: Field, m: Matrices, graphs: GraphReader) -> Limits | None:
+    if field.value is None:
+        return None
+    field.only("signals", "entries", "lost")
+    signals = graphs.function(field["signals"], m.nx + m.nw + m.nu)
+    entries = []
+    for entry in field["entries"].entries(signals.nout):
+        pair = entry.only("label", "range", "pinned")["range"].range(infinite=True)
+        pinned = entry["pinned"].flag()
+        if pair is None or (pinned and pair[0] != pair[1]):
+            raise entry.error("must give a range, which is one value if the signal is pinned")
+        entries.append(Limit(entry["label"].text(), *pair, pinned))
+    return Limits(signals, tuple(entries), tuple(_texts(field["lost"])))
 
 
 def _delta(field: Field, m: Matrices, count: int) -> Delta:
@@ -129,13 +153,16 @@ def _map(field: Field, m: Matrices, count: int, graphs: GraphReader) -> Map:
     if any(node.mask & mapped for node in signals.nodes):
         raise field["signals"].error("reads a scheduling variable that the map itself computes")
     labels = tuple(_texts(field["labels"], signals.nout))
-    return Map(function, targets, signals, labels, _region(field["region"], signals.nout))
+    region = _region(field["region"], signals.nout)
+    entries = zip(region, field["region"].entries(), strict=True)
+    loose = tuple(k for k, entry in entries if entry.get("loose", False).flag())
+    return Map(function, targets, signals, labels, region, loose)
 
 
 def _region(field: Field, count: int) -> dict[int, Range]:
     region: dict[int, Range] = {}
     for entry in field.entries():
-        k = entry.only("signal", "range")["signal"].index(count)
+        k = entry.only("signal", "range", "loose")["signal"].index(count)
         pair = entry["range"].range(infinite=True)
         if pair is None or k in region:
             raise entry.error("must give one range for its signal")

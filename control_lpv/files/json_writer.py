@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import warn
 from ..functions.graph import walk
+from ..systems.limits import Limits
 from ..systems.matrices import SHAPES
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.scheduling import Map, Variable
@@ -39,7 +40,7 @@ def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
     f = sys.f
     if not any(node.op == "call" and node.data.unbound for node in walk(f.nodes)):
         members = {"f": graphs.function(f, symbols=True), "params": write_params(sys.params)}
-        return members | _origin(sys._origin)
+        return members | _origin(sys._origin, graphs)
     # The params are left out, since in the loaded model they would look as if they had an effect.
     members = {"f": graphs.function(f.bound, symbols=True), "params": {}}
     warn(
@@ -47,17 +48,29 @@ def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
         f"do. It is saved with the present values of {list(sys.params)} built in, so the loaded "
         "model has no params."
     )
-    return members | _origin(sys._origin)
+    return members | _origin(sys._origin, graphs)
 
 
-def _origin(origin: Origin) -> dict[str, Any]:
+def _origin(origin: Origin, graphs: GraphWriter) -> dict[str, Any]:
     members = {
         "fixed": write_params(origin.fixed),
         "extracted": origin.extracted,
         "pinned": dict(origin.pinned),
         "approximate": origin.approximate,
+        "limits": origin.limits and _limits(origin.limits, graphs),
     }
     return {key: value for key, value in members.items() if value}
+
+
+def _limits(limits: Limits, graphs: GraphWriter) -> dict[str, Any]:
+    return {
+        "signals": graphs.function(limits.signals),
+        "entries": [
+            {"label": label, "range": write_range((low, high)), "pinned": bool(pinned)}
+            for label, low, high, pinned in limits.entries
+        ],
+        "lost": list(limits.lost),
+    }
 
 
 def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str, Any]:
@@ -86,6 +99,7 @@ def _variable(v: Variable) -> dict[str, Any]:
         bounds=write_range(v.bounds),
         guaranteed=bool(v.guaranteed),
         rates=write_range(v.rates),
+        widened=list(v.widened) or None,
     )
 
 
@@ -94,7 +108,8 @@ def _map(map: Map, graphs: GraphWriter) -> dict[str, Any]:
         "targets": [int(k) for k in map.targets],
         "labels": list(map.labels),
         "region": [
-            {"signal": int(k), "range": write_range(pair)} for k, pair in map.region.items()
+            present(signal=int(k), range=write_range(pair), loose=k in map.loose or None)
+            for k, pair in map.region.items()
         ],
         "signals": graphs.function(map.signals),
         "function": graphs.function(map.function, symbols=True),

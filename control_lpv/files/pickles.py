@@ -38,6 +38,7 @@ from ..systems.affine import AffineLPVSystem
 from ..systems.connect.channels import _StateOutputs
 from ..systems.delta import Delta
 from ..systems.lfr import LPVLFRSystem
+from ..systems.limits import Limit, Limits
 from ..systems.matrices import Matrices
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.scheduling import Map, SchedulingMap, Variable
@@ -159,6 +160,8 @@ KINDS: dict[str, Kind] = {
     # The parts of a system.
     "matrices": by_members(Matrices),
     "origin": by_members(Origin),
+    "limits": by_members(Limits),
+    "limit": by_members(Limit),
     "structure": by_members(Structure),
     "delta": Kind(Delta, _write_delta, _read_delta),
     "variable": by_members(Variable),

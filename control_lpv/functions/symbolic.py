@@ -16,7 +16,7 @@ _DEPTH, _OPERATIONS = 30, 2000
 
 
 def expression_text(node: Node, variables: Sequence[Any], limit: int = 200) -> str:
-    """Show a graph as text, with "…" for what is left out.
+    """Show a graph as text, with "..." for what is left out.
 
     Parameters
     ----------
@@ -35,14 +35,14 @@ def expression_text(node: Node, variables: Sequence[Any], limit: int = 200) -> s
     """
     sketch = _Sketch(node, variables, limit)
     text = sympy.sstr(sketch.expr, full_prec=False)
-    return text if len(text) <= limit else text[: max(limit - 1, 0)] + "…"
+    return text if len(text) <= limit else text[: max(limit - 3, 0)] + "..."
 
 
 class _Gap(sympy.Dummy):
     """What is left out. Each is a new symbol, so that SymPy never combines or cancels two."""
 
     def _sympystr(self, printer: Any) -> str:
-        return "…"
+        return "..."
 
 
 class _Opaque(sympy.Function):

@@ -308,4 +308,4 @@ def _choose(condition: Node, then: Node, otherwise: Node) -> Node:
 
 def _brief(expr: Any) -> str:
     small = len(list(islice(sympy.preorder_traversal(expr), 40))) < 40
-    return str(expr) if small else f"{type(expr).__name__}(…)"
+    return str(expr) if small else f"{type(expr).__name__}(...)"

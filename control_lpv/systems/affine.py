@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, read_only, real_array
 from . import display
 from .delta import Delta
+from .labels import DEFAULT_DT
 from .lpv import LPVSystem
 from .matrices import Matrices, fitted
 from .scheduling import new_variables
@@ -72,7 +73,7 @@ class AffineLPVSystem(LPVSystem):
                     items.append((f"{name}[{k}]", M if len(items) < display.MAX_ITEMS else ""))
                     terms.append(f"{labels[k - 1]}*{name}[{k}]")
             sections.append(
-                (f"{name}(p) = {' + '.join(terms[:5] + ['…'] * (len(terms) > 5))}", items)
+                (f"{name}(p) = {' + '.join(terms[:5] + ['...'] * (len(terms) > 5))}", items)
             )
         return sections + super()._sections()
 
@@ -86,7 +87,7 @@ def lpvss(
     bounds: Any = None,
     rates: Any = None,
     scheduling_labels: Any = None,
-    dt: Any = 0,
+    dt: Any = DEFAULT_DT,
     name: str | None = None,
     inputs: Any = None,
     outputs: Any = None,
@@ -105,7 +106,7 @@ def lpvss(
     scheduling_labels : list of str, optional
         The variables' labels. The default is ``p[0]``, ``p[1]``, ….
     dt, name, inputs, outputs, states
-        As in python-control.
+        As in python-control. Left out, `dt` follows its ``default_dt``.
 
     Examples
     --------

@@ -106,6 +106,7 @@ class FeedbackSystem(Connectable):
         u = real_vector(_flat(u0, self.ninputs), "u0", self.ninputs)
         dynamics = self._dynamics(params)
         point = np.concatenate([x, u, self._external_at(t, self._scheduling_from(params))])
+        self._off_pin(dynamics, point.tolist())
         program = Program([*dynamics.update, *dynamics.output], dynamics.nin)
         if not np.isfinite(program.point(point.tolist())).all():
             raise LPVError(f"{dynamics.explain(point)} Linearize at another point.")
@@ -176,6 +177,10 @@ class FeedbackSystem(Connectable):
 
     def _rhs(self, t: float, x: Any, u: Any) -> Array:
         dynamics, given = self._active or self._activate()
+        # `_out` cannot check this, since an interconnection first calls it with inputs of zero.
+        if dynamics.limits.pins.entries and not self._warned:
+            point = _entries(x, dynamics.nstates, "x") + _entries(u, dynamics.ninputs, "u")
+            self._warned = self._off_pin(dynamics, point + self._external_at(t, given))
         return self._evaluate(dynamics.update_program, dynamics, given, t, x, u)
 
     def _out(self, t: float, x: Any, u: Any) -> Array:
@@ -203,6 +208,12 @@ class FeedbackSystem(Connectable):
         if not math.isfinite(sum(result)) and not np.isfinite(result).all():
             self._report(program, dynamics, t, np.array(point))
         return np.array(result)
+
+    def _off_pin(self, dynamics: Dynamics, point: list[float]) -> bool:
+        """Warn if a signal is not at the value that is built into the equations."""
+        if breach := dynamics.limits.pins.breach(point):
+            warn(f"{self.name} {breach}")
+        return bool(breach)
 
     def _external_at(self, t: float, given: Sequence[Given]) -> list[float]:
         return [float(p(t)) if callable(p) else p for p in given]

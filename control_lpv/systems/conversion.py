@@ -16,6 +16,7 @@ from ..functions.graph import ONE, indices, var
 from ..functions.rewrite import substitute
 from ..linalg import RANK_TOLERANCE, equilibrate
 from .delta import Delta, Term
+from .limits import Limit, Limits
 from .loop import scalar_product
 from .matrices import Matrices
 from .nlfr import NLFRSystem, Origin
@@ -23,11 +24,16 @@ from .structure import Structure
 
 
 def as_nlfr(
-    s: Structure, given: Sequence[int], shown: Sequence[int] = (), **keywords: Any
+    s: Structure,
+    given: Sequence[int],
+    shown: Sequence[int] = (),
+    bounded: bool = False,
+    **keywords: Any,
 ) -> NLFRSystem:
     """Write w = Δ(p) z as a nonlinearity.
 
     The variables `given` follow u among the inputs, and those `shown` follow y among the outputs.
+    If `bounded`, the bounds of the former join the region.
     """
     m = s.matrices
     p = s.scheduling(given)
@@ -48,8 +54,23 @@ def as_nlfr(
     to_z = np.vstack([np.pad(m.to_z, [(0, 0), (0, len(given))]), np.eye(outer.shape[1])[read]])
     Dzw = np.pad(m.Dzw, [(0, len(read)), (0, len(w) - m.nw)])
     matrices = Matrices.around(outer, from_w, to_z, m.nx, Dzw)
-    origin = Origin(s.fixed, True, {}, s.approximate)
+    limits = _inherited(s, given, bounded).opened(m.nx, len(w))
+    origin = Origin(s.fixed, True, {}, s.approximate, limits=limits or None)
     return NLFRSystem(matrices, StaticFunction(w, len(to_z)), origin, **keywords)
+
+
+def _inherited(s: Structure, given: Sequence[int], bounded: bool) -> Limits:
+    """The limits that an NLFR takes over, in terms of [x, u, p[given]]."""
+    region, first = s.limits(given), s.matrices.nx + s.matrices.nu
+    pairs, lost = region.pairs, []
+    for k, v in enumerate(s.variables):
+        if bounded and k in given and v.bounds:
+            pairs.append((var(first + given.index(k)), Limit(v.label, *v.bounds)))
+        elif "bounds" in v.widened:
+            lost.append(f"bounds of {v.label}")
+        if v.rates and np.isfinite(v.rates).any():
+            lost.append(f"rates of {v.label}")
+    return Limits.of(pairs, region.signals.nin, lost)
 
 
 def affine_form(s: Structure) -> Structure | None:

@@ -54,6 +54,9 @@ class Delta:
         np.add.at(result, (self._i, self._j), np.concatenate([[1.0], p])[self._k] * self._values)
         return result
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Delta:
+        return self
+
     def __abs__(self) -> Delta:
         return Delta(self.shape, self.count, ((k, i, j, abs(v)) for k, i, j, v in self.terms))
 

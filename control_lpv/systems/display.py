@@ -37,8 +37,12 @@ def combination(coefficients: Iterable[float], labels: Sequence[str], constant: 
         for c, label in zip(coefficients, labels, strict=True)
         if c
     ]
-    terms = terms[:6] + ["+…"] * (len(terms) > 6) + [f"{constant:+g}"] * bool(constant)
+    terms = terms[:6] + ["+..."] * (len(terms) > 6) + [f"{constant:+g}"] * bool(constant)
     return " ".join(f"{t[0]} {t[1:]}" if k else t.lstrip("+") for k, t in enumerate(terms)) or "0"
+
+
+def span(pair: tuple[float, float]) -> str:
+    return f"[{pair[0]:g}, {pair[1]:g}]"
 
 
 def text(header: str, sections: Sequence[Section]) -> str:
@@ -48,7 +52,7 @@ def text(header: str, sections: Sequence[Section]) -> str:
         for name, value in items[:MAX_ITEMS]:
             start = f"  {name} = "
             lines.append(start + (value if isinstance(value, str) else _array_text(value, start)))
-        lines += [f"  … and {len(items) - MAX_ITEMS} more"] * (len(items) > MAX_ITEMS)
+        lines += [f"  ... and {len(items) - MAX_ITEMS} more"] * (len(items) > MAX_ITEMS)
     return "\n".join(lines)
 
 

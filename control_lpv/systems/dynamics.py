@@ -8,6 +8,7 @@ from typing import Any
 from ..arrays import Array
 from ..functions.graph import Node
 from ..functions.program import Program
+from .limits import Limits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +28,8 @@ class Dynamics:
         The state that the equations are written about. Its size sets their rounding error.
     explain
         Maps a point where a result is not finite to a sentence that names the cause.
+    limits
+        The region, and the signals that are pinned.
     cache
         Holds compiled code for as long as the equations live. It is never pickled.
     """
@@ -39,6 +42,7 @@ class Dynamics:
     scheduling: Sequence[Node] = ()
     origin: Array
     explain: Callable[[Array], str]
+    limits: Limits = field(default_factory=Limits)
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property

@@ -6,7 +6,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import control as ct
 import sympy
+
+
+class _DefaultTimeBase(int):
+    """Continuous time, unless python-control's ``default_dt`` is set when a system is built."""
+
+
+DEFAULT_DT = _DefaultTimeBase(0)
 
 
 def numbered(prefix: str, n: int) -> list[str]:
@@ -55,6 +63,8 @@ def distinct(labels: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
 
 def checked_dt(dt: Any) -> Any:
     """Return a valid time base."""
+    if isinstance(dt, _DefaultTimeBase):
+        dt = ct.config.defaults["control.default_dt"]
     if dt is None or dt is True:
         return dt
     if not isinstance(dt, numbers.Real) or not (math.isfinite(dt) and float(dt) >= 0):

@@ -43,7 +43,7 @@ class LPVLFRSystem(LPVSystem):
         """The size of each variable's repeated block, or None unless Δ is such a diagonal."""
         return self._structure.delta.blocks
 
-    def delta(self, p: Any) -> Array:
+    def delta(self, p: Any = None) -> Array:
         """Return Δ(p).
 
         Parameters
@@ -58,7 +58,7 @@ class LPVLFRSystem(LPVSystem):
         structure = affine_form(self._structure)
         if structure is None:
             raise LPVError(
-                f"{self.name} is not affine in p: Dzw feeds one part of Δ into another, which "
+                f"{self.name} is not affine in p: Dzw feeds one part of Delta into another, which "
                 "gives products or quotients of scheduling variables. Keep it as an LFR, or put "
                 "a filter between those parts."
             )
@@ -74,10 +74,10 @@ class LPVLFRSystem(LPVSystem):
         for (i, j), terms in sorted(entries.items()):
             constant = terms.pop(0, 0.0)
             text = display.combination(terms.values(), [labels[k - 1] for k in terms], constant)
-            items.append((f"Δ[{i}, {j}]", text))
+            items.append((f"Delta[{i}, {j}]", text))
         return [
             ("LTI block", [(name, getattr(m, name)) for name in shown]),
-            (f"w = Δ(p) z, with Δ of shape {self._structure.delta.shape}", items),
+            (f"w = Delta(p) z, with Delta of shape {self._structure.delta.shape}", items),
             *super()._sections(),
         ]
 

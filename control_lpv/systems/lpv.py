@@ -19,12 +19,13 @@ from ..functions.tracing.original import copied
 from . import display
 from .base import FeedbackSystem, Given
 from .conversion import as_nlfr, diagonal_form
+from .display import span
 from .dynamics import Dynamics
 from .labels import distinct, symbols
 from .loop import explanation
 from .matrices import statespace
 from .parameters import check_fixed, checked_params
-from .scheduling import Range, SchedulingMap, changed
+from .scheduling import Range, SchedulingMap, Variable, changed
 from .structure import Offsets, Structure
 
 if TYPE_CHECKING:
@@ -39,6 +40,18 @@ class LPVSystem(FeedbackSystem):
     def __init__(self, structure: Structure, **keywords: Any) -> None:
         super().__init__(structure.matrices, params=copied(dict(structure.fixed)), **keywords)
         self._structure = structure
+
+    @property
+    def dt(self) -> Any:
+        """The time base. Setting it keeps the update function, as it does for a ``ct.nlsys``."""
+        return vars(self)["dt"]
+
+    @dt.setter
+    def dt(self, dt: Any) -> None:
+        if "_structure" in vars(self):
+            self._structure = self._structure.retimed(self._discrete, bool(dt))
+            self._forget()
+        self.__dict__["dt"] = dt
 
     @property
     def scheduling_labels(self) -> list[str]:
@@ -91,6 +104,7 @@ class LPVSystem(FeedbackSystem):
         """
         old = self._structure
         variables = changed(old.variables, bounds, rates, scheduling_labels)
+        variables = list(map(Variable.succeeding, variables, old.variables))
         for k in old.map.targets if old.map else ():
             if variables[k].bounds != old.variables[k].bounds:
                 variables[k] = dataclasses.replace(variables[k], guaranteed=False)
@@ -103,13 +117,14 @@ class LPVSystem(FeedbackSystem):
         result._forget()
         return result
 
-    def freeze(self, p: Any) -> ct.StateSpace:
+    def freeze(self, p: Any = None) -> ct.StateSpace:
         """Return the LTI system, in deviations from `offsets`, at a constant p.
 
         Parameters
         ----------
-        p : array_like or dict
-            The value of each scheduling variable, in order or by label.
+        p : array_like or dict, optional
+            The value of each scheduling variable, in order or by label. A system that has none
+            needs no `p`.
         """
         whole = self._structure.closed_at(self._point(p)).outer[:, :-1]
         return statespace(whole, self.nstates, self.dt, **self._labels)
@@ -137,7 +152,8 @@ class LPVSystem(FeedbackSystem):
                 "variable with replace(scheduling_labels=...)."
             )
         labels = self._labels | {"inputs": self.input_labels + self.scheduling_labels}
-        return as_nlfr(self._structure, range(self.nscheduling), dt=self.dt, name=name, **labels)
+        every = range(self.nscheduling)
+        return as_nlfr(self._structure, every, bounded=True, dt=self.dt, name=name, **labels)
 
     def to_lfr(self, *, normalize: bool = False) -> LPVLFRSystem:
         """Return the system as an LFR with Δ = diag(p_i·I).
@@ -170,11 +186,13 @@ class LPVSystem(FeedbackSystem):
 
     def _point(self, p: Any) -> Array:
         labels = self.scheduling_labels
+        if p is None and labels:
+            raise TypeError(f"{self.name} varies with p. Give a value for each of {labels}.")
         if isinstance(p, Mapping):
             if set(p) != set(labels):
                 raise ValueError(f"p names {list(p)}. Give a value for each of {labels}.")
             p = [p[label] for label in labels]
-        return real_vector(p, "p", len(labels))
+        return real_vector([] if p is None else p, "p", len(labels))
 
     def _variant(self, params: Mapping[str, Any]) -> Hashable:
         check_fixed(self._structure.fixed, params, self.name, "Embed the plant again")
@@ -212,6 +230,7 @@ class LPVSystem(FeedbackSystem):
             output=loop.signals(whole[y], s.constants[y]),
             scheduling=p,
             origin=s.x0,
+            limits=s.limits(given),
             explain=partial(
                 explanation,
                 w=[*p, *loop.w],
@@ -237,9 +256,9 @@ class LPVSystem(FeedbackSystem):
         quality = "" if self.bounds_guaranteed else " (not guaranteed)"
         sections += [
             ("Given from outside", [(s.variables[k].label, "no map") for k in s.unmapped]),
-            ("Bounds" + quality, [(v.label, _span(v.bounds)) for v in s.variables if v.bounds]),
-            ("Rates", [(v.label, _span(v.rates)) for v in s.variables if v.rates]),
-            ("Region", [(label, _span(pair)) for label, pair in (self.region or {}).items()]),
+            ("Bounds" + quality, [(v.label, span(v.bounds)) for v in s.variables if v.bounds]),
+            ("Rates", [(v.label, span(v.rates)) for v in s.variables if v.rates]),
+            ("Region", [(label, span(pair)) for label, pair in (self.region or {}).items()]),
             ("Offsets", [(key, v) for key, v in offsets.items() if v.any() or "_" not in key]),
         ]
         return [section for section in sections if section[1]]
@@ -249,10 +268,6 @@ def _pairs(pairs: Sequence[Range | None], default: Range | None = None) -> Array
     if pairs and (not any(pairs) or (default is None and not all(pairs))):
         return None
     return read_only(np.reshape([pair or default for pair in pairs], (-1, 2)))  # type: ignore[arg-type]
-
-
-def _span(pair: Range) -> str:
-    return f"[{pair[0]:g}, {pair[1]:g}]"
 
 
 def _given(value: Any, name: str) -> Given:

@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 
 from ..arrays import Array, read_only, real_array
+from ..functions.tracing.hooks import is_linear
 
 #: The signals that each matrix's rows and columns stand for.
 SHAPES = {
@@ -44,8 +45,8 @@ class Matrices:
         for field in fields(self):
             object.__setattr__(self, field.name, read_only(getattr(self, field.name)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Matrices, tuple(getattr(self, name) for name in SHAPES)
+    def __deepcopy__(self, memo: dict[int, Any]) -> Matrices:
+        return self
 
     @classmethod
     def split(cls, whole: Array, nx: int, nw: int, nz: int) -> Matrices:
@@ -194,6 +195,11 @@ def as_statespace(G: Any, name: str) -> ct.StateSpace:
         )
     elif not isinstance(G, ct.StateSpace):
         G = statespace(np.atleast_2d(real_array(G, name)), 0, None)
+    if not is_linear(G):
+        raise TypeError(
+            f"{name} overrides _rhs or _out, so its matrices do not say what it does. Convert it "
+            "with lpv.to_nlfr or lpv.embed."
+        )
     for letter in "ABCD":
         real_array(getattr(G, letter), f"{name}.{letter}")
     return G

@@ -20,7 +20,8 @@ from ..functions.tracing.original import copied
 from . import display
 from .base import FeedbackSystem
 from .dynamics import Dynamics
-from .labels import checked_labels, own_labels, symbols
+from .labels import DEFAULT_DT, checked_dt, checked_labels, own_labels, symbols
+from .limits import Limits, limits_of
 from .loop import Loop, Product, explanation
 from .matrices import SHAPES, Matrices, as_statespace, common_dt, statespace, whole_matrix
 from .parameters import check_fixed, checked_params, fingerprint
@@ -44,12 +45,15 @@ class Origin:
         The states and inputs, by label, at whose one value it was traced.
     approximate
         Whether a part of it is a model whose scheduling was reduced.
+    limits
+        The region and the pins that it inherited from such a model, if any.
     """
 
     fixed: Mapping[str, Any] = field(default_factory=dict)
     extracted: bool = False
     pinned: Mapping[str, float] = field(default_factory=dict)
     approximate: bool = False
+    limits: Limits | None = None
 
 
 def _matrix(name: str) -> Any:
@@ -110,7 +114,7 @@ class NLFRSystem(FeedbackSystem):
         Dzu: Any = 0,
         Dyw: Any = 0,
         Dyu: Any = 0,
-        dt: Any = 0,
+        dt: Any = DEFAULT_DT,
         variables: Any = None,
         params: Mapping[str, Any] | None = None,
         name: str | None = None,
@@ -127,7 +131,7 @@ class NLFRSystem(FeedbackSystem):
         f, variables, params
             The nonlinearity, as in `nlfr`.
         dt, name, inputs, outputs, states
-            As in python-control.
+            As in python-control. Left out, `dt` follows its ``default_dt``.
 
         Examples
         --------
@@ -136,7 +140,7 @@ class NLFRSystem(FeedbackSystem):
         array([-10.])
         """
         m = Matrices.checked(A=A, Bw=Bw, Bu=Bu, Cz=Cz, Cy=Cy, Dzw=Dzw, Dzu=Dzu, Dyw=Dyw, Dyu=Dyu)
-        function = _function(f, m.nz, variables, params, dt)
+        function = _function(f, m.nz, variables, params, checked_dt(dt))
         return cls(m, function, dt=dt, name=name, inputs=inputs, outputs=outputs, states=states)
 
     @classmethod
@@ -210,6 +214,11 @@ class NLFRSystem(FeedbackSystem):
         return self._matrices.nz
 
     @property
+    def region(self) -> dict[str, tuple[float, float]] | None:
+        """The ranges, by label, that it took over from an LPV model or was traced at, or None."""
+        return limits_of(self).region or None
+
+    @property
     def G(self) -> ct.StateSpace:
         """The LTI block, with inputs [w, u] and outputs [z, y]."""
         return self._lti
@@ -270,6 +279,7 @@ class NLFRSystem(FeedbackSystem):
             update=signals[:nx],
             output=signals[nx + self.nz :],
             origin=np.zeros(nx),
+            limits=limits_of(self).closed(loop),
             explain=partial(
                 explanation,
                 w=loop.w,
@@ -292,6 +302,10 @@ class NLFRSystem(FeedbackSystem):
             ("LTI block", [(name, getattr(m, name)) for name in shown]),
             ("Nonlinearity", display.formulas(self._w, f.nodes, f.variables)),
             ("Its arguments", arguments),
+            (
+                "Region",
+                [(label, display.span(pair)) for label, pair in (self.region or {}).items()],
+            ),
             ("Parameters", [(str(key), repr(value)) for key, value in self.params.items()]),
         ]
         return [section for section in sections if section[1]]

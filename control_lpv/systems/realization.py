@@ -90,7 +90,7 @@ def joined(blocks: Sequence[ct.StateSpace], dt: Any) -> tuple[Matrices, bool]:
         if p != q:
             raise ValueError(
                 f"{a} and {b} share their {kind}, but have {p} and {q} of them. "
-                "The blocks are G1: u → y, G2: u → z, G3: w → y and G4: w → z."
+                "The blocks are G1: u -> y, G2: u -> z, G3: w -> y and G4: w -> z."
             )
     pairs = [(G1.A, G.A) for G in blocks] + [(G1.B, G2.B), (G3.B, G4.B), (G1.C, G3.C), (G2.C, G4.C)]
     if all(np.array_equal(*pair) for pair in pairs):

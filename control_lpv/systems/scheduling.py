@@ -26,6 +26,13 @@ from .nlfr import NLFRSystem
 
 Range = tuple[float, float]
 
+#: The two ranges that a variable may have.
+RANGES = ("bounds", "rates")
+
+
+def contains(outer: Range, inner: Range) -> bool:
+    return outer[0] <= inner[0] and inner[1] <= outer[1]
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -41,6 +48,8 @@ class Variable:
         Whether the user chose the label. Only such labels join two variables.
     guaranteed
         False if `bounds` were sampled, or were set by the user on a variable that has a map.
+    widened
+        Which of "bounds" and "rates" `replace` has widened. No interconnection narrows those.
     """
 
     label: str
@@ -50,6 +59,18 @@ class Variable:
     guaranteed: bool = True
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     aliases: tuple[str, ...] = ()
+    widened: tuple[str, ...] = ()
+
+    def succeeding(self, old: Variable) -> Variable:
+        """Return this variable, marked where its ranges reach beyond those that it had."""
+        widened = []
+        for kind in RANGES:
+            now, then = getattr(self, kind), getattr(old, kind)
+            # Bounds that were unknown count as widened. Rates that were unknown had no limit.
+            beyond = not contains(then, now) if then else kind == "bounds" and now is not None
+            if beyond or kind in old.widened:
+                widened.append(kind)
+        return replace(self, widened=tuple(widened))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +86,9 @@ class Map:
         The names of the signals.
     region
         The ranges, by position in s, inside which the variables' bounds hold.
+    loose
+        The positions whose range is one value, although the equations hold at others too. Any
+        other such signal is pinned: its value is built in.
     """
 
     function: StaticFunction
@@ -72,6 +96,7 @@ class Map:
     signals: StaticFunction
     labels: tuple[str, ...]
     region: Mapping[int, Range] = field(default_factory=dict)
+    loose: tuple[int, ...] = ()
 
     def nodes(self, args: Sequence[Node]) -> dict[int, Node]:
         """Return the variables that have a map, by number, with `args` for x, u and p."""
@@ -101,6 +126,28 @@ def changed(variables: Sequence[Variable], bounds: Any, rates: Any, labels: Any)
     if rates is not None:
         pairs = _ranges(rates, result, "rates")
         result = [replace(v, rates=pair) for v, pair in zip(result, pairs, strict=True)]
+    return result
+
+
+def mixed_ranges(
+    new: Sequence[Variable], old: Sequence[Variable], W: Array, shift: Array
+) -> list[Variable]:
+    """Give the variables q = W p + shift the rates of p, and any bounds that were widened."""
+
+    def image(row: Array, kind: str) -> Array:
+        ends = np.array([getattr(v, kind) or (-np.inf, np.inf) for v in old])[row != 0]
+        return np.sort(row[row != 0, None] * ends).sum(axis=0)
+
+    result = []
+    for v, row, constant in zip(new, W, shift, strict=True):
+        used = [p for p, weight in zip(old, row, strict=True) if weight]
+        if np.isfinite(rates := image(row, "rates")).any():
+            v = replace(v, rates=(float(rates[0]), float(rates[1])))
+        low, high = (image(row, "bounds") + constant).tolist()
+        if v.bounds and math.isfinite(high - low) and any("bounds" in p.widened for p in used):
+            bounds = min(low, v.bounds[0]), max(high, v.bounds[1])
+            v = replace(v, bounds=bounds, widened=("bounds",))
+        result.append(v)
     return result
 
 

@@ -15,6 +15,7 @@ from ..functions.graph import Node, var
 from ..functions.linear import matvec
 from ..linalg import RANK_TOLERANCE, is_regular
 from .delta import Delta
+from .limits import Limit, Limits
 from .loop import Loop, Product
 from .matrices import Matrices
 from .scheduling import Map, Variable
@@ -107,8 +108,8 @@ class Structure:
             identity = np.eye(m.nz)
             if not is_regular(identity - m.Dzw @ gain, identity + np.abs(m.Dzw) @ np.abs(gain)):
                 raise LPVError(
-                    f"The loop is ill-posed at p = {p.tolist()}: I − Dzw Δ(p) is singular there. "
-                    "Keep p away from this value, or put a fast filter in the loop."
+                    f"The loop is ill-posed at p = {p.tolist()}: I - Dzw Delta(p) is singular "
+                    "there. Keep p away from this value, or put a fast filter in the loop."
                 )
             # Rounding error in place of a zero would pass for an algebraic loop.
             paths = np.isfinite(shortest_path(m.Dzw @ gain != 0)) @ np.abs(rows) > 0
@@ -155,6 +156,26 @@ class Structure:
         n = self.matrices.nx + self.matrices.nu
         positions = {k: n + position for position, k in enumerate(external)}
         return [*map(var, range(n)), *(var(positions.get(k, 0)) for k in range(self.delta.count))]
+
+    def limits(self, external: Sequence[int]) -> Limits:
+        """Return the region, in terms of [x, u, p[external]]."""
+        nin = self.matrices.nx + self.matrices.nu + len(external)
+        if not (self.map and self.map.region):
+            return Limits.of([], nin)
+        map, signals = self.map, self.map.signals.of(self.arguments(external))
+        pairs = [
+            (signals[k], Limit(map.labels[k], low, high, low == high and k not in map.loose))
+            for k, (low, high) in map.region.items()
+        ]
+        return Limits.of(pairs, nin)
+
+    def retimed(self, was_discrete: bool, discrete: bool) -> Structure:
+        """Return the structure with the same update function, read in another time base."""
+        if discrete == was_discrete:
+            return self
+        constants = self.constants.copy()
+        constants[: len(self.x0)] += self.x0 if was_discrete else -self.x0
+        return replace(self, constants=constants)
 
     def deviations(self) -> tuple[list[Node], list[Node]]:
         """Return x − x0 and u − u0, in terms of [x, u]."""

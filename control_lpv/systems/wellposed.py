@@ -76,6 +76,6 @@ def _directions(n: int) -> Array:
 
 def _error(where: str) -> LPVError:
     return LPVError(
-        f"The loop is ill-posed: I − Dzw Δ(p) is singular at {where}. Narrow the bounds or the "
-        "region, or put a fast filter in the loop."
+        f"The loop is ill-posed: I - Dzw Delta(p) is singular at {where}. Narrow the bounds or "
+        "the region, or put a fast filter in the loop."
     )

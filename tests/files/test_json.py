@@ -85,8 +85,8 @@ def test_the_format_holds_every_field_of_a_model():
     assert [
         " ".join(f.name for f in dataclasses.fields(c)) for c in (Variable, Map, Structure)
     ] == [
-        "label named bounds rates guaranteed key aliases",
-        "function targets signals labels region",
+        "label named bounds rates guaranteed key aliases widened",
+        "function targets signals labels region loose",
         "matrices delta variables x0 u0 constants map fixed approximate",
     ]
 

@@ -239,7 +239,7 @@ def test_huge_graphs_are_cut_short_or_refused(step):
         node = step(node)
     text = expression_text(node, [x, y], limit=40)
     assert len(text) <= 40
-    assert "…" in text
+    assert "..." in text
     assert not is_symbolic([node])
     with pytest.raises(ValueError, match="too large for SymPy"):
         to_sympy([node], [x, y])
@@ -248,7 +248,7 @@ def test_huge_graphs_are_cut_short_or_refused(step):
 def test_long_sums_are_converted():
     node = sum((g.sin(k * A) for k in range(1, 1001)), ZERO)
     assert len(to_sympy([node], [x])[0].args) == 1000
-    assert expression_text(node, [x], limit=30).endswith("…")
+    assert expression_text(node, [x], limit=30).endswith("...")
 
 
 def test_many_cases_stay_one_flat_piecewise():

@@ -41,7 +41,7 @@ def test_the_papers_form_keeps_the_plants_block():
     assert lfr.to_lfr().blocks == [1, 1]
     assert_same_lti(lfr.freeze(p), upper_lft(lfr, p))
     assert_same_lti(lfr.freeze(p), lpv.embed(plant).freeze(p))
-    assert "Δ[0, 1] = p[1]" in str(lfr)
+    assert "Delta[0, 1] = p[1]" in str(lfr)
 
 
 def lag(**keywords):

@@ -54,7 +54,7 @@ class OptimizedEmbedding:
             reason = f" ({c.reason.partition('. ')[0].rstrip('.')[:80]})" if c.reason else ""
             lines.append(f"{rank:4}  {c.value:11.6g}  {count:>9}  {c.description}{reason}")
         more = len(self.candidates) - _ROWS
-        return "\n".join(lines + [f"… and {more} more"] * (more > 0))
+        return "\n".join(lines + [f"... and {more} more"] * (more > 0))
 
 
 def optimize_embedding(

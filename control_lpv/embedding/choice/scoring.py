@@ -2,14 +2,13 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import EmbeddingError, LPVError, LPVWarning
+from ...errors import EmbeddingError, LPVError, silenced
 from ...functions.dependence import independent
 from ...functions.enclosure.result import Range
 from ...functions.function import StaticFunction
@@ -147,8 +146,7 @@ class Judge:
         return score, model if callable(self.objective) else None
 
     def _model(self, F: ChosenFactor) -> Any:
-        with warnings.catch_warnings():  # The winner is built again, and warns then.
-            warnings.simplefilter("ignore", LPVWarning)
+        with silenced():  # The winner is built again, and warns then.
             return self.problem.model(F, ranges=self.ranges)
 
     def _overbounding(self, F: ChosenFactor) -> float:

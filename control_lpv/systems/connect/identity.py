@@ -1,13 +1,14 @@
 """Which scheduling variables of a diagram's parts are one and the same."""
 
+import itertools
 import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...errors import LPVError
+from ...errors import LPVError, warn
 from ..lpv import LPVSystem
-from ..scheduling import Range, Variable
+from ..scheduling import RANGES, Range, Variable, contains
 from .parts import Part, qualified
 
 
@@ -30,7 +31,7 @@ def shared_variables(parts: Sequence[Part]) -> tuple[list[Variable], list[list[i
                 Use(i, k, v, k not in unmapped) for k, v in enumerate(part._structure.variables)
             ]
     groups = sorted(_groups(uses, parts), key=lambda group: group[0][:2])
-    variables = [_merged(group) for group in groups]
+    variables = [_merged(group, parts) for group in groups]
     labels = qualified(
         [
             [v.label for v, g in zip(variables, groups, strict=True) if g[0].part == i]
@@ -82,7 +83,7 @@ def _groups(uses: Sequence[Use], parts: Sequence[Part]) -> list[list[Use]]:
     return groups
 
 
-def _merged(group: Sequence[Use]) -> Variable:
+def _merged(group: Sequence[Use], parts: Sequence[Part]) -> Variable:
     first, variables = group[0].variable, [use.variable for use in group]
     if len(group) == 1:
         return first
@@ -90,8 +91,9 @@ def _merged(group: Sequence[Use]) -> Variable:
     own = group[0].mapped and first.bounds is not None
     return replace(
         first,
-        bounds=first.bounds if own else _common([v.bounds for v in variables], first.label),
-        rates=_common([v.rates for v in variables], first.label),
+        bounds=_range("bounds", group, group[:1] if own else group, parts),
+        rates=_range("rates", group, group, parts),
+        widened=tuple(kind for kind in RANGES if any(kind in v.widened for v in variables)),
         guaranteed=first.guaranteed and (own or not group[0].mapped),
         aliases=tuple(
             sorted(set().union(*map(_names, variables)) - _names(replace(first, aliases=())))
@@ -99,14 +101,31 @@ def _merged(group: Sequence[Use]) -> Variable:
     )
 
 
-def _common(ranges: Sequence[Range | None], label: str) -> Range | None:
-    given = [pair for pair in ranges if pair]
+def _range(
+    kind: str, group: Sequence[Use], deciding: Sequence[Use], parts: Sequence[Part]
+) -> Range | None:
+    """Return what the `deciding` uses have in common, together with any range that was widened."""
+    given = {use: pair for use in deciding if (pair := getattr(use.variable, kind))}
+    widened = [getattr(use.variable, kind) for use in group if kind in use.variable.widened]
     if not given:
         return None
-    low, high = max(pair[0] for pair in given), min(pair[1] for pair in given)
+    label = group[0].variable.label
+    low, high = max(pair[0] for pair in given.values()), min(pair[1] for pair in given.values())
     if low > high:
         raise LPVError(
-            f"The parts give {label} the bounds {given}, which have no value in common. "
-            "Make them agree with replace(bounds=...), or give the variables different labels."
+            f"The parts give {label} the bounds {list(given.values())}, which have no value in "
+            "common. Make them agree with replace(bounds=...), or give the variables different "
+            "labels."
         )
-    return low, high
+    common = min(p[0] for p in [(low, high), *widened]), max(p[1] for p in [(low, high), *widened])
+    # Two copies of one variable began with one range, and nothing says which is meant now.
+    for (a, wide), (b, narrow) in itertools.permutations(given.items(), 2):
+        copies = a.variable.key in (b.variable.key, *b.variable.aliases)
+        if copies and not contains(common, wide) and not contains(narrow, wide):
+            warn(
+                f"The {kind} of {label} are {wide} in {parts[a.part].name} and {narrow} in "
+                f"{parts[b.part].name}. The result has {common}, and a certificate covers no "
+                f"more. To choose, use replace({kind}=...) on the result."
+            )
+            break
+    return common

@@ -73,16 +73,18 @@ def with_maps(
         [signals[i][k] for i, k in places], {var(nin + i): node for i, node in enumerate(solved)}
     )
     function: list[Node] = []
-    region = {}
+    region, loose = {}, []
     for i, (map, *_) in enumerate(sources):
         function += map.function.of([var(position_of[i, k]) for k in range(map.function.nin)])
         region.update({position_of[i, k]: pair for k, pair in map.region.items()})
+        loose += [position_of[i, k] for k in map.loose]
     combined = Map(
         StaticFunction(function, len(symbols), symbols),
         tuple(targets),
         StaticFunction(nodes, nin),
         tuple(label_of[place] for place in places),
         region,
+        tuple(loose),
     )
     return replace(s, map=combined)
 

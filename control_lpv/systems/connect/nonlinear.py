@@ -1,16 +1,19 @@
 """Joining parts of which one is nonlinear, into an NLFR."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import LPVError
 from ...functions.function import StaticFunction, default_symbols
 from ...functions.graph import var
 from ..base import FeedbackSystem
 from ..conversion import as_nlfr
-from ..labels import checked_labels
+from ..labels import checked_labels, distinct, numbered
+from ..limits import Limits, variable_names
 from ..lpv import LPVSystem
 from ..nlfr import NLFRSystem, Origin
 from ..scheduling import Variable
@@ -29,7 +32,8 @@ def joined_nlfr(
     """Return the wired system. `variables` and `numbers` are those of `shared_variables`."""
     origin = _origin(parts, wiring, keywords)
     parts, wiring = _unscheduled(parts, wiring, variables, numbers)
-    m = wired(stacked([matrices_of(part) for part in parts]), wiring)[0]
+    m, to_u, _ = wired(stacked([matrices_of(part) for part in parts]), wiring)
+    origin = replace(origin, limits=_limits(parts, to_u, keywords) or None)
     plants = [part for part in parts if isinstance(part, NLFRSystem)]
     nodes = []
     for plant, z in zip(plants, spans([plant.nz for plant in plants]), strict=True):
@@ -45,6 +49,28 @@ def joined_nlfr(
         z=qualified([plant._z for plant in plants], plants, "z"),
         **keywords,
     )
+
+
+def _limits(parts: Sequence[Part], to_u: Array, keywords: dict[str, Any]) -> Limits:
+    """Gather the parts' limits. `to_u` maps the result's [x, w, u] to the parts' inputs."""
+    blocks, nin = [matrices_of(part) for part in parts], to_u.shape[1]
+    x, w, u = (spans([getattr(m, size) for m in blocks]) for size in ("nx", "nw", "nu"))
+    nx, nw, identity = x[-1].stop, w[-1].stop, np.eye(nin)
+    names = [
+        *checked_labels(keywords["states"], nx, "x", "states"),
+        *[None] * nw,
+        *checked_labels(keywords.get("inputs"), nin - nx - nw, "u", "inputs"),
+    ]
+    pairs = []
+    lost: list[str] = []
+    for k, part in enumerate(parts):
+        if isinstance(part, NLFRSystem) and part._origin.limits:
+            # `_origin` carries the values that the part itself was traced at.
+            own = part._origin.limits.labelled(variable_names(part))
+            rows = np.vstack([identity[x[k]], identity[nx:][w[k]], to_u[u[k]]])
+            pairs += own.through(rows).labelled(names, part.name).pairs
+            lost += own.lost
+    return Limits.of(pairs, nin, lost)
 
 
 def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> Origin:
@@ -97,7 +123,9 @@ def _unscheduled(
         reads += [-1] * part.ninputs + [own[k] for k in ks]
         writes += [-1] * part.noutputs + [own[k] for k in shown]
         if isinstance(part, LPVSystem):
-            part = as_nlfr(part._structure, ks, shown, dt=part.dt, name=part.name)
+            inputs = part.input_labels + distinct(numbered("p", len(ks)), part.input_labels)
+            labels = {"name": part.name, "states": part.state_labels, "inputs": inputs}
+            part = as_nlfr(part._structure, ks, shown, dt=part.dt, **labels)
         converted.append(part)
     if missing := needed - set(writes):
         raise LPVError(

@@ -11,6 +11,7 @@ import sympy
 from ...errors import TracingError
 from ...functions.convert import as_function
 from ...functions.function import StaticFunction
+from ...functions.tracing.hooks import is_linear, is_overridden
 from ..base import FeedbackSystem
 from ..labels import distinct, numbered
 from ..matrices import Matrices, as_statespace, whole_matrix
@@ -25,6 +26,8 @@ _GAINS = int | float | np.number | np.ndarray | list | tuple
 
 def has_structure(sys: Any) -> bool:
     """Whether `as_part` takes it."""
+    if is_overridden(sys) or (isinstance(sys, ct.StateSpace) and not is_linear(sys)):
+        return False
     if isinstance(sys, FeedbackSystem | ct.StateSpace | ct.TransferFunction | StaticFunction):
         return True
     if isinstance(sys, ct.NonlinearIOSystem):

@@ -15,6 +15,7 @@ from ..base import FeedbackSystem
 from ..conversion import affine_form
 from ..labels import checked_labels
 from ..lfr import LPVLFRSystem
+from ..limits import limits_of
 from ..lpv import LPVSystem
 from ..matrices import Matrices, statespace, whole_matrix
 from ..nlfr import NLFRSystem
@@ -42,9 +43,11 @@ def sample(sys: FeedbackSystem, Ts: float, method: str, copy_names: bool, **opti
     keywords |= {k: v for k in ("name", *sys._labels) if (v := options.pop(k, None)) is not None}
     keywords |= {"dt": Ts, "w": sys._w, "z": sys._z}
     if isinstance(sys, NLFRSystem):
-        return NLFRSystem(
-            _sampled(sys._matrices, Ts, method, options)[0], sys.f, sys._origin, **keywords
-        )
+        m, to_x = _sampled(sys._matrices, Ts, method, options)
+        # A pinned state may be a state no longer, and a pinned signal may get another label.
+        limits = limits_of(sys).through(np.vstack([to_x, np.eye(to_x.shape[1])[m.nx :]]))
+        origin = replace(sys._origin, pinned={}, limits=limits or None)
+        return NLFRSystem(m, sys.f, origin, **keywords)
     assert isinstance(sys, LPVSystem)
     old = sys._structure
     m, to_x = _sampled(old.augmented, Ts, method, options)

@@ -28,8 +28,9 @@ def joined_structure(
     keywords: dict[str, Any],
 ) -> Structure:
     """Return the wired LFR. `variables` and `numbers` are those of `shared_variables`."""
+    discrete = bool(keywords["dt"])
     structures = [
-        part._structure
+        part._structure.retimed(part._discrete, discrete)
         if isinstance(part, LPVSystem)
         else Structure.at_origin(matrices_of(part), Delta((0, 0), 0, []), [])
         for part in parts
@@ -45,7 +46,7 @@ def joined_structure(
     m, to_u, _ = wired(apart, wiring)
     varying = [isinstance(part, LPVSystem) for part in parts]
     joined = Structure.at_origin(m, Delta((m.nw, m.nz), len(variables), terms), variables)
-    joined, u0 = _trimmed(joined, structures, varying, apart, wiring, bool(keywords["dt"]))
+    joined, u0 = _trimmed(joined, structures, varying, apart, wiring, discrete)
     fixed = {key: value for s in structures for key, value in s.fixed.items()}
     mapped = [n for n, s in enumerate(structures) if s.map]
     sources = [

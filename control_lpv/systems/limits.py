@@ -1,0 +1,144 @@
+"""The ranges that a system's signals must keep to, in a form that outlives conversions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..arrays import Array
+from ..functions.function import StaticFunction
+from ..functions.graph import Node, var
+from .labels import distinct
+from .loop import Loop, scalar_product
+
+if TYPE_CHECKING:
+    from .nlfr import NLFRSystem
+
+#: A pinned signal may be off by this much, as it is in python-control's finite differences.
+_SLACK = 1e-5
+
+
+class Limit(NamedTuple):
+    """The range of one signal. If it is `pinned`, its one value is built into the equations."""
+
+    label: str
+    low: float
+    high: float
+    pinned: bool = False
+
+    def holds(self, value: float) -> bool:
+        slack = _SLACK * max(1.0, abs(self.low)) if self.pinned else 0.0
+        return not (value < self.low - slack or value > self.high + slack)
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """A system's region.
+
+    Attributes
+    ----------
+    signals
+        The signal of each entry. An NLFR stores them as functions of its [x, w, u].
+    lost
+        The ranges that were set on scheduling variables which the system no longer has, such as
+        "rates of p[0]". A new embedding cannot keep them, and says so.
+    """
+
+    signals: StaticFunction = field(default_factory=lambda: StaticFunction([], 0))
+    entries: tuple[Limit, ...] = ()
+    lost: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, pairs: Sequence[tuple[Node, Limit]], nin: int, lost: Sequence[str] = ()) -> Limits:
+        """Return the limits, without repeats and without those that a constant signal meets."""
+        kept = {
+            (node, *limit[1:]): (node, limit)
+            for node, limit in pairs
+            if not (node.op == "const" and limit.low <= node.data <= limit.high)
+        }
+        signals = StaticFunction([node for node, _ in kept.values()], nin)
+        return cls(signals, tuple(limit for _, limit in kept.values()), tuple(dict.fromkeys(lost)))
+
+    def __bool__(self) -> bool:
+        return bool(self.entries or self.lost)
+
+    @property
+    def pairs(self) -> list[tuple[Node, Limit]]:
+        return list(zip(self.signals.nodes, self.entries, strict=True))
+
+    @property
+    def region(self) -> dict[str, tuple[float, float]]:
+        """The range of each signal by its label. Several on one signal are intersected."""
+        region: dict[str, tuple[float, float]] = {}
+        for label, low, high, _ in self.entries:
+            known = region.get(label, (low, high))
+            region[label] = max(low, known[0]), min(high, known[1])
+        return region
+
+    def at(self, arguments: Sequence[Node], nin: int) -> Limits:
+        """Return the limits in terms of `nin` other variables, given the old ones in those."""
+        if not self.entries:
+            return Limits.of([], nin, self.lost)
+        nodes = self.signals.of(arguments)
+        return Limits.of(list(zip(nodes, self.entries, strict=True)), nin, self.lost)
+
+    def through(self, M: Array) -> Limits:
+        """Return the limits in terms of v, where the old variables are M @ v."""
+        nin = M.shape[1]
+        return self.at(scalar_product(M, [*map(var, range(nin))]) if self.entries else [], nin)
+
+    def closed(self, loop: Loop) -> Limits:
+        """Return the limits of an NLFR in terms of its [x, u]."""
+        return self.at([*loop.x, *loop.w, *loop.u], len(loop.x) + len(loop.u))
+
+    def opened(self, nx: int, nw: int) -> Limits:
+        """Return limits that are in terms of [x, u] as an NLFR with `nw` w's stores them."""
+        nin = self.signals.nin
+        return self.at([var(i if i < nx else i + nw) for i in range(nin)], nin + nw)
+
+    def labelled(self, names: Sequence[str | None], owner: str = "inner") -> Limits:
+        """Label the entries, so that only a variable itself has the label that `names` gives it.
+
+        Any other signal with such a label gets the name of its `owner` in front.
+        """
+        taken = [name for name in names if name]
+        own = [names[node.data] if node.op == "var" else None for node in self.signals.nodes]
+        inner = [limit.label for limit, name in zip(self.entries, own, strict=True) if not name]
+        others = iter(distinct([f"{owner}_{k}" if k in taken else k for k in inner], taken))
+        labels = [name or next(others) for name in own]
+        pairs = zip(self.entries, labels, strict=True)
+        return replace(self, entries=tuple(limit._replace(label=label) for limit, label in pairs))
+
+    @cached_property
+    def pins(self) -> Limits:
+        """The limits outside which the equations are wrong."""
+        return Limits.of([pair for pair in self.pairs if pair[1].pinned], self.signals.nin)
+
+    def breach(self, point: list[float]) -> str | None:
+        """Describe the first limit that does not hold at a point."""
+        for value, limit in zip(self.signals.program.point(point), self.entries, strict=True):
+            if not limit.holds(value):
+                return (
+                    f"was traced with {limit.label} = {limit.low:g}, and holds only there, but "
+                    f"{limit.label} is {value:g}. Convert the original system again for that value."
+                )
+        return None
+
+
+def variable_names(sys: NLFRSystem) -> list[str | None]:
+    """Return the labels of an NLFR's [x, w, u]. A w has none that a region could use."""
+    return [*sys.state_labels, *[None] * sys.nw, *sys.input_labels]
+
+
+def limits_of(sys: NLFRSystem) -> Limits:
+    """Return all of an NLFR's limits: the values that it was traced at, and those it inherited."""
+    names, origin = variable_names(sys), sys._origin
+    pins = [
+        (var(i), Limit(name, origin.pinned[name], origin.pinned[name], True))
+        for i, name in enumerate(names)
+        if name is not None and name in origin.pinned
+    ]
+    inherited = origin.limits or Limits()
+    return Limits.of(pins + inherited.pairs, len(names), inherited.lost).labelled(names, sys.name)
