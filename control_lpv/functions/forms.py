@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..arrays import EPS, Array
 from .graph import ONE, ZERO, Node, const, make
-from .rewrite import build, rewrite, view_arguments
+from .rewrite import Memo, build, rebuilt, rewrite, view_arguments
 
 _ODD = {"sin", "tan", "asin", "atan", "sinh", "tanh", "asinh", "atanh", "erf", "sign", "cbrt"}
 _EVEN = {"cos", "cosh", "abs", "sinc"}
@@ -61,9 +61,11 @@ class Canonical:
         self._by_ratio: dict[Any, Node] = {}
         self._factors: dict[Node, Counter[Node]] = {}
         self._rank: dict[Node, int] = {}
+        self._forms: Memo = {}
+        self._written: Memo = {}
 
     def forms(self, roots: Sequence[Node]) -> list[Form]:
-        return [form.flat() for form in rewrite(roots, self._form, children=view_arguments)]
+        return [form.flat() for form in rewrite(roots, self._form, self._forms, view_arguments)]
 
     def node(self, form: Form, whole: bool = True) -> Node:
         """Return a form as a graph."""
@@ -71,6 +73,36 @@ class Canonical:
         return inner * scale
 
     def _form(self, node: Node, args: list[Any]) -> Any:
+        form = self._rearranged(node, args)
+        return _term(self._as_written(node)) if self._moves_jump(node, args) else form
+
+    def _moves_jump(self, node: Node, args: list[Any]) -> bool:
+        """Whether rearranging rounds a jump's argument differently: 0.3 / 0.1 < 3 = 0.3 * 10."""
+        name = node.data.name if node.op == "fn" else node.op
+        if name not in ("branch", "sign", "floor") or not args[0].terms:
+            return False
+        written, rearranged = self._as_written(node.args[0]), self.node(args[0])
+        if written.op == "sub" and written.args[1].op == "const":
+            written = written.args[0] + -written.args[1]
+        if name != "floor" and written.op == "mul" and written.args[0].op == "const":
+            return written.args[1] is not self._unit(args[0], True)[1]
+        return written is not rearranged
+
+    def _as_written(self, root: Node) -> Node:
+        """Return a graph with only its sums of several variables replaced, by combinations."""
+
+        def is_sum(node: Node) -> bool:
+            if node.op not in ("add", "sub") or node not in self._forms:
+                return False
+            form = self._forms[node]
+            return form.linear and len(form.terms) > 1 and all(arg.mask for arg in node.args)
+
+        def rule(node: Node, args: list[Any]) -> Any:
+            return self.node(self._forms[node], False) if is_sum(node) else rebuilt(node, args)
+
+        return rewrite([root], rule, self._written, lambda n: () if is_sum(n) else n.args)[0]
+
+    def _rearranged(self, node: Node, args: list[Any]) -> Any:
         match node.op:
             case "const":
                 return Form({}, node.data)

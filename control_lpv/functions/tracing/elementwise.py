@@ -7,6 +7,7 @@ from functools import partial
 
 from .. import primitives as p
 from ..graph import ONE, ZERO, Node, branch, const, maximum, minimum
+from . import division
 from .choices import choose, compare, nonzero
 from .paths import refuse
 
@@ -17,20 +18,6 @@ _LN2, _LN10 = math.log(2), math.log(10)
 
 def _primitive(name: str) -> Rule:
     return lambda *args: getattr(p, name)(*args)
-
-
-def _floor(a: Node) -> Node:
-    return RULES["floor"](a)
-
-
-def _truncated(a: Node) -> Node:
-    return branch(a, -_floor(-a), ZERO, _floor(a))
-
-
-def _rounded(a: Node) -> Node:
-    """Round to the nearest integer, and a tie to the even one."""
-    low = _floor(a)
-    return branch(a - low - 0.5, low, 2 * _floor((low + 1) / 2), low + 1)
 
 
 def _copysign(a: Node, b: Node) -> Node:
@@ -54,18 +41,20 @@ LOGIC: dict[str, Rule] = {
     "logical_or": lambda a, b: choose(a, ONE, b),
     "logical_xor": lambda a, b: choose(a, choose(b, ZERO, ONE), b),
     "logical_not": lambda a: choose(a, ZERO, ONE),
+    "truth": lambda a: a,
 }
 
-#: What these mean when all their arguments are conditions.
+#: What these mean in NumPy when all their arguments are conditions.
 ON_CONDITIONS = {
     "bitwise_and": "logical_and",
     "bitwise_or": "logical_or",
     "bitwise_xor": "logical_xor",
     "invert": "logical_not",
+    "absolute": "truth",
     "multiply": "logical_and",
     "add": "logical_or",
-    "minimum": "logical_and",
-    "maximum": "logical_or",
+    **dict.fromkeys(("minimum", "fmin"), "logical_and"),
+    **dict.fromkeys(("maximum", "fmax"), "logical_or"),
 }
 
 #: Rules that take numbers and give conditions.
@@ -122,10 +111,10 @@ RULES: dict[str, Rule] = {
     "clip": lambda a, low, high: minimum(maximum(a, low), high),
     **dict.fromkeys(("degrees", "rad2deg"), lambda a: a * const(180 / math.pi)),
     **dict.fromkeys(("radians", "deg2rad"), lambda a: a * const(math.pi / 180)),
-    "ceil": lambda a: -_floor(-a),
-    "trunc": _truncated,
-    "rint": _rounded,
-    "floor_divide": lambda a, b: _floor(a / b),
-    "remainder": lambda a, b: a - b * _floor(a / b),
-    "fmod": lambda a, b: a - b * _truncated(a / b),
+    "ceil": lambda a: -p.floor(-a),
+    "trunc": division.truncated,
+    "rint": division.nearest,
+    "floor_divide": division.floor_divide,
+    "remainder": division.remainder,
+    "fmod": division.fmod,
 }

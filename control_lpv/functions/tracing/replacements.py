@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..function import StaticFunction
+from .division import centered_remainder
 from .elementwise import RULES, TESTS
+from .kinds import NUMPY, PYTHON, chosen, is_python
 from .paths import refuse
 from .routines import ROUTINES
 from .signals import (
@@ -18,10 +20,15 @@ from .signals import (
     apply_function,
     apply_ufunc,
     as_array,
+    as_number,
+    condition_of,
     each,
     has_signals,
+    is_logical,
+    kind_of,
     lifted,
     node_of,
+    of_kind,
     wrap,
 )
 
@@ -37,10 +44,12 @@ class _StandIn(type):
             return cls.real(*args)
         if cls.real is np.float64 and np.ndim(args[0]):
             return as_array(args[0]).astype(float)
-        return wrap(node_of(args[0]))
+        return wrap(node_of(args[0]), kind=PYTHON if cls.real is float else NUMPY)
 
     def __instancecheck__(cls, value: Any) -> bool:
-        return isinstance(value, cls.real) or (isinstance(value, Signal) and not value.logical)
+        if isinstance(value, Signal):
+            return not value.logical and (cls.real is float or not is_python(value.kind))
+        return isinstance(value, cls.real)
 
     def __getattr__(cls, name: str) -> Any:
         if name.startswith("__"):
@@ -63,17 +72,25 @@ def _on_signals(real: Callable[..., Any], version: Callable[..., Any]) -> Callab
 def _extreme(real: Callable[..., Any], name: str) -> Callable[..., Any]:
     """Builtin max or min, which would otherwise double the number of paths."""
 
+    def pair(best: Any, other: Any) -> Any:
+        # The result is one of the two as it stands, and the first at a tie.
+        better = apply("greater" if real is max else "less", other, best)
+        if is_logical(best) != is_logical(other) or not has_signals([best, other]):
+            return other if better else best
+        kind = chosen(condition_of(better), kind_of(other), kind_of(best))
+        return of_kind(apply(name, best, other), kind)
+
     def function(*args: Any, **options: Any) -> Any:
         values = list(args[0]) if len(args) == 1 else args
         if options or not has_signals(values) or any(isinstance(v, list | tuple) for v in values):
             return real(values, **options)
-        return reduce(partial(apply, name), values)
+        return reduce(pair, values)
 
     return function
 
 
 def _scalar(name: str, *args: Any) -> Any:
-    return apply(name, *(wrap(node_of(arg)) for arg in args))
+    return apply(name, *map(as_number, args))
 
 
 def _log(x: Any, base: Any = None) -> Any:
@@ -105,15 +122,22 @@ _MATH: dict[str, Callable[..., Any]] = {
     **{f"a{name[3:]}": partial(_scalar, name) for name in RULES if name.startswith("arc")},
     "pow": partial(_scalar, "power"),
     "log": _log,
-    "hypot": lambda *values: np.linalg.norm(as_array(values)),
-    "remainder": lambda a, b: a - b * _scalar("rint", a / b),
+    "hypot": lambda *values: np.linalg.norm(as_array(values).astype(float)),
+    "remainder": lambda a, b: wrap(centered_remainder(node_of(a), node_of(b))),
     "isclose": _isclose,
 }
 
+
+def _from_math(real: Callable[..., Any], version: Callable[..., Any]) -> Callable[..., Any]:
+    return _on_signals(real, lambda *args, **options: of_kind(version(*args, **options), PYTHON))
+
+
+_fsum = _from_math(math.fsum, lambda values: sum(map(as_number, values)))
+
 #: By the identity of what each replaces, since most values cannot be hashed.
 _REPLACEMENTS: dict[int, Any] = {
-    **{id(getattr(math, k)): _on_signals(getattr(math, k), v) for k, v in _MATH.items()},
-    id(math.fsum): lambda values: _on_signals(math.fsum, sum)(list(values)),
+    **{id(getattr(math, k)): _from_math(getattr(math, k), v) for k, v in _MATH.items()},
+    id(math.fsum): lambda values: _fsum(list(values)),
     id(float): _stand_in(float),
     id(np.float64): _stand_in(np.float64),
     id(max): _extreme(max, "maximum"),

@@ -9,8 +9,22 @@ import scipy.linalg
 
 from ..graph import ONE, ZERO, Node
 from ..tables import interpolate
+from .kinds import NUMPY
 from .paths import current, refuse
-from .signals import ROUTINES, apply, as_array, each, has_signals, node_of, plain, where, wrap
+from .signals import (
+    ROUTINES,
+    apply,
+    as_array,
+    converted,
+    each,
+    has_signals,
+    holds_bools,
+    node_of,
+    of_kind,
+    plain,
+    where,
+    wrap,
+)
 
 #: The largest matrix of signals that is inverted. Cofactors take time of order 2ⁿ n².
 MAX_MATRIX = 8
@@ -49,6 +63,7 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
 
 
 def _like(fill: Any, a: Any, dtype: Any = None, shape: Any = None) -> Any:
+    fill = converted(fill, holds_bools(a)) if dtype is None else fill
     return _full(np.shape(a) if shape is None else shape, fill, dtype)
 
 
@@ -88,12 +103,24 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **limit
 
 @_replaces(np.round, np.around)
 def _round(a: Any, decimals: int = 0) -> Any:
-    return each(lambda value: round(value, decimals), a)
+    return each(lambda value: round(of_kind(value, NUMPY), decimals), a)
+
+
+@_replaces(np.diff)
+def _diff(a: Any, n: int = 1, axis: int = -1, *pads: Any, **ends: Any) -> Any:
+    subtract = np.diff.__wrapped__  # type: ignore[attr-defined]
+    if not all(map(holds_bools, [a, *pads, *ends.values()])):
+        return as_array(subtract(as_array(a).astype(float), n, axis, *pads, **ends))
+    # The difference of two bools is whether they differ.
+    for _ in range(n):
+        a = as_array(subtract(as_array(a).astype(float), 1, axis, *pads, **ends)) != 0
+        pads, ends = (), {}
+    return a
 
 
 @_replaces(np.isclose)
 def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    return each(lambda p, q: abs(p - q) <= atol + rtol * abs(q), a, b)
+    return each(lambda p, q: apply("less_equal", abs(p - q), atol + rtol * abs(q)), a, b)
 
 
 @_replaces(np.interp)

@@ -6,6 +6,7 @@ Whatever does not depend on a signal stays a plain number, and is computed by Nu
 from __future__ import annotations
 
 import numbers
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,8 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..graph import ZERO, Node, const
+from . import division
 from .choices import choose, nonzero, select
 from .elementwise import LOGIC, ON_CONDITIONS, RULES, TESTS
+from .kinds import NUMPY, PYTHON, Kind, combined, is_python
 from .paths import current, refuse
 
 #: Versions of library functions that work on signals, by the function that each replaces.
@@ -24,11 +27,12 @@ ROUTINES: dict[Any, Callable[..., Any]] = {}
 class Signal:
     """A real number that is known only as a node. It is `logical` if it is a condition."""
 
-    __slots__ = ("logical", "node")
+    __slots__ = ("kind", "logical", "node")
     shape, ndim, size, imag = (), 0, 1, 0.0
 
-    def __init__(self, node: Node, logical: bool = False) -> None:
+    def __init__(self, node: Node, logical: bool = False, kind: Kind | None = None) -> None:
         self.node, self.logical = node, logical
+        self.kind = kind if kind is not None else (node,) if node.op == "param" else NUMPY
 
     def __bool__(self) -> bool:
         return current().decide(condition_of(self))
@@ -50,11 +54,23 @@ class Signal:
 
     def __round__(self, digits: int | None = None) -> Any:
         if digits is None:
-            return apply("rint", self)
-        return apply("rint", apply("multiply", self, 10.0**digits)) / 10.0**digits
+            return wrap(division.nearest(self.node), kind=PYTHON)
+        digits = operator.index(digits)
+        if abs(digits) > division.MAX_DIGITS:
+            refuse(f"a signal is rounded to more than {division.MAX_DIGITS} digits")
+        rule = division.python_round if digits and is_python(self.kind) else division.numpy_round
+        return wrap(rule(self.node, digits), kind=self.kind)
 
     def __divmod__(self, other: Any) -> tuple[Any, Any]:
-        return apply("floor_divide", self, other), apply("remainder", self, other)
+        return self // other, self % other  # type: ignore[operator]
+
+    def __rdivmod__(self, other: Any) -> tuple[Any, Any]:
+        return other // self, other % self
+
+    def item(self) -> Any:
+        return of_kind(self, PYTHON)
+
+    tolist = item
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         return apply_ufunc(ufunc, method, *args, **options)
@@ -83,7 +99,17 @@ class Signal:
 def _operate(name: str, reflected: bool, signal: Signal, *other: Any) -> Any:
     if other and not isinstance(other[0], numbers.Number | np.generic | np.ndarray | list | tuple):
         return NotImplemented
-    return apply(name, *other, signal) if reflected else apply(name, signal, *other)
+    args = (*other, signal) if reflected else (signal, *other)
+    kind = combined(map(kind_of, args))
+    if name in _COUNTING and all(map(is_logical, args)) and is_python(kind):
+        numbers_ = [as_number(arg) for arg in args]
+        result = -1 - numbers_[0] if name == "invert" else apply(name, *numbers_)
+        return of_kind(result, PYTHON)
+    return of_kind(apply(name, *args), kind)
+
+
+#: Python's bools are the integers 0 and 1 to these, while NumPy's stay bools.
+_COUNTING = ("add", "multiply", "absolute", "invert")
 
 
 def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
@@ -116,13 +142,14 @@ class SignalArray(np.ndarray):
         return super().__getitem__(_index(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if self.size:
+            # An array converts what is stored in it to its own type.
+            value = converted(value, is_logical(self.flat[0]))
         if _is_mask(key) and key.shape == self.shape and np.ndim(value) == 0:
             key, value = ..., where(key, value, self)
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.flat[0]  # An object array would otherwise hold the array itself.
-        super().__setitem__(
-            _index(key), np.float64(value) if type(value) in (int, float) else value
-        )
+        super().__setitem__(_index(key), value)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         kind = np.dtype(dtype).kind
@@ -139,9 +166,18 @@ class SignalArray(np.ndarray):
     def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
         return np.round(self, decimals)
 
+    def item(self, *index: Any) -> Any:  # type: ignore[override]
+        return of_kind(super().item(*index), PYTHON)
+
+    def tolist(self) -> Any:
+        return np.array(_each(partial(of_kind, kind=PYTHON), self), dtype=object).tolist()
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
 
 def _is_mask(key: Any) -> bool:
-    return isinstance(key, SignalArray) and key.size > 0 and all(map(is_logical, key.flat))
+    return isinstance(key, SignalArray) and key.size > 0 and holds_bools(key)
 
 
 def _index(key: Any) -> Any:
@@ -154,6 +190,11 @@ def _index(key: Any) -> Any:
 
 def is_logical(value: Any) -> bool:
     return value.logical if isinstance(value, Signal) else isinstance(value, bool | np.bool_)
+
+
+def holds_bools(value: Any) -> bool:
+    """Whether NumPy would make an array of bools of a value."""
+    return all(map(is_logical, _objects(value).flat))
 
 
 def node_of(value: Any) -> Node:
@@ -172,11 +213,46 @@ def condition_of(value: Any) -> Node:
     return node_of(value) if is_logical(value) else nonzero(node_of(value))
 
 
-def wrap(node: Node, logical: bool = False) -> Any:
+def wrap(node: Node, logical: bool = False, kind: Kind = NUMPY) -> Any:
     """Return the signal of a node, or its number if it is constant."""
-    if node.op != "const":
-        return Signal(node, logical)
-    return np.bool_(node.data) if logical else np.float64(node.data)
+    if node.op != "const" or kind not in (NUMPY, PYTHON):
+        return Signal(node, logical, kind)
+    number = np.bool_(node.data) if logical else np.float64(node.data)
+    return number.item() if kind == PYTHON else number
+
+
+def kind_of(value: Any) -> Kind:
+    if isinstance(value, Signal):
+        return value.kind
+    return NUMPY if isinstance(value, np.generic | np.ndarray | list | tuple) else PYTHON
+
+
+def of_kind(value: Any, kind: Kind) -> Any:
+    """Return a scalar as Python's or as NumPy's. Anything else stays as it is."""
+    if isinstance(value, Signal | float | bool | np.bool_):
+        return wrap(node_of(value), is_logical(value), kind)
+    return value
+
+
+def as_number(value: Any) -> Any:
+    """Return a scalar as one of NumPy's floats."""
+    return wrap(node_of(value))
+
+
+def converted(value: Any, logical: bool) -> Any:
+    """Convert a scalar or an array to the entries of an array of bools, or else of floats."""
+
+    def entry(value: Any) -> Any:
+        if not isinstance(value, numbers.Real | np.bool_):
+            return value
+        return wrap(condition_of(value), True) if logical else as_number(value)
+
+    return _each(entry, value) if isinstance(value, np.ndarray | list | tuple) else entry(value)
+
+
+def _each(rule: Callable[[Any], Any], value: Any) -> np.ndarray:
+    array = _objects(value)
+    return np.fromiter(map(rule, array.flat), object, array.size).reshape(array.shape)
 
 
 def has_signals(value: Any) -> bool:
@@ -192,11 +268,22 @@ def _objects(value: Any) -> np.ndarray:
 
 
 def as_array(value: Any) -> SignalArray:
-    """View signals and numbers as an array. Floats get NumPy's arithmetic, not Python's."""
+    """View signals and numbers as an array, whose entries are NumPy's and of one type."""
     array = np.asarray(value)
     if array.dtype.kind == "f":
         array = np.fromiter(array.astype(float).flat, object, array.size).reshape(array.shape)
+    elif array.dtype == object:
+        logical = holds_bools(array)
+        if any(_is_foreign(entry, logical) for entry in array.flat):
+            array = converted(array, logical)
     return _objects(array).view(SignalArray)
+
+
+def _is_foreign(entry: Any, logical: bool) -> bool:
+    """Whether an array of bools, or else of numbers, would have converted an entry."""
+    if isinstance(entry, Signal):
+        return entry.kind != NUMPY or entry.logical != logical
+    return type(entry) in (float, int, bool) or (type(entry) is np.bool_ and not logical)
 
 
 def plain(value: Any) -> Any:
@@ -204,7 +291,7 @@ def plain(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(plain, value))
     if isinstance(value, SignalArray) and not has_signals(value):
-        return np.array(value.tolist()).reshape(value.shape)
+        return np.array(_objects(value).tolist()).reshape(value.shape)
     return value
 
 
@@ -221,6 +308,7 @@ def each(rule: Callable[..., Any], *args: Any) -> Any:
     """Apply a rule to broadcast arguments, entry by entry."""
     if not any(isinstance(arg, np.ndarray | list | tuple) for arg in args):
         return rule(*args)
+    args = tuple(as_array(arg) if isinstance(arg, list | tuple) else arg for arg in args)
     return lifted(np.frompyfunc(rule, len(args), 1)(*map(_objects, args)))
 
 
@@ -260,6 +348,8 @@ def apply_ufunc(ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any
     """Call a ufunc, or one of its methods, on arguments that may hold signals."""
     out = options.pop("out", None)
     out = out[0] if isinstance(out, tuple) else out
+    if ufunc is np.divmod and method == "__call__" and out is None:
+        return tuple(apply_ufunc(u, method, *args, **options) for u in (np.floor_divide, np.mod))
     if method == "at":
         refuse(f"{ufunc.__name__}.at is not supported")
     if method == "__call__" and "where" in options:
@@ -267,26 +357,27 @@ def apply_ufunc(ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any
         result = where(mask, apply_ufunc(ufunc, method, *args, **options), out)
     elif not has_signals(args):
         result = lifted(getattr(ufunc, method)(*plain(args), **options))
-    elif np.dtype(options.pop("dtype", None)) not in (float, bool, object):
-        refuse("a signal is converted to a type other than float")
+    elif (dtype := np.dtype(options.pop("dtype", None) or object)).kind not in "bO":
+        if dtype != np.float64:
+            refuse("a signal is converted to a type other than float")
+        first = [converted(arg, False) for arg in args[: 1 if "reduce" in method else None]]
+        result = apply_ufunc(ufunc, method, *first, *args[len(first) :], **options)
     elif ufunc.signature:
         result = lifted(ufunc(*map(_objects, args), **options))
     elif method == "__call__":
         result = apply(ufunc.__name__, *args)
     else:
-        # A sum counts the conditions that hold, where + would join them.
-        rule = _count if ufunc is np.add else partial(_scalar, ufunc.__name__)
+        rule = partial(_scalar, ufunc.__name__)
         general = np.frompyfunc(rule, 2, 1, identity=ufunc.identity)
         first = [_objects(arg) for arg in args]
+        if method != "outer" and ufunc in (np.add, np.multiply):
+            # Sums and products count the conditions that hold, where + would join them.
+            first[0] = converted(first[0], False)
         result = lifted(getattr(general, method)(*first, **options))
     if out is None:
         return result
     out[...] = result
     return out
-
-
-def _count(a: Any, b: Any) -> Any:
-    return wrap(node_of(a) + node_of(b))
 
 
 def apply_function(function: Any, *args: Any, **options: Any) -> Any:
