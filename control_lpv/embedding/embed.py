@@ -243,7 +243,7 @@ class Problem:
             u0=point.u,
             constants=np.concatenate([point.dx, np.zeros(m.nz), point.y]),
             map=map,
-            fixed=self.params,
+            fixed=plant._built_in(self.params),
             approximate=plant._origin.approximate,
         )
         if self.bounds:

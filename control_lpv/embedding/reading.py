@@ -1,6 +1,6 @@
 """Reading a python-control system, plain or interconnected, into an NLFR."""
 
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..functions.enclosure.ranges import enclose, opaque_blocks
 from ..functions.function import StaticFunction
 from ..functions.graph import Node, var
 from ..functions.tracing import Split, depends_on_time
+from ..functions.tracing.hooks import functions_of, is_linear, is_overridden
 from ..systems.connect.join import join
 from ..systems.connect.parts import matrices_of
 from ..systems.connect.wiring import Wiring, spans
@@ -23,9 +24,13 @@ from ..systems.loop import scalar_product
 from ..systems.lpv import LPVSystem
 from ..systems.matrices import as_statespace
 from ..systems.nlfr import NLFRSystem, Origin
+from ..systems.parameters import Fixed
 from .chains import has_loop
 from .extraction import extracted
 from .region import image, signal_box
+
+#: The one value, by label, of each signal that served as an index.
+Pins = Mapping[str, float]
 
 
 def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
@@ -37,17 +42,11 @@ def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
         "inputs": sys.input_labels or None,
         "outputs": sys.output_labels if sys.noutputs is not None else None,
     }
-    labels = sys.state_labels + sys.input_labels
-    pinned = {
-        label: low for label, (low, high) in zip(labels, box.tolist(), strict=True) if low == high
-    }
-    if isinstance(sys, ct.StateSpace):
+    if is_linear(sys):
         m = matrices_of(as_statespace(sys, sys.name))
         return NLFRSystem(m, StaticFunction([], 0), origin=Origin({}, True), **keywords)
-    if isinstance(sys, ct.InterconnectedSystem | NLFRSystem | LPVSystem):
-        plant, fixed = _joined(sys, params, box, keywords)
-        # Only the parts of an interconnection have been traced just now.
-        pinned = pinned if isinstance(sys, ct.InterconnectedSystem) else {}
+    if isinstance(sys, ct.InterconnectedSystem | NLFRSystem | LPVSystem) and not is_overridden(sys):
+        plant, fixed, pinned = _joined(sys, params, box, keywords)
         limits = limits_of(plant)
         origin = Origin(fixed, True, pinned, plant._origin.approximate, limits or None)
         if has_loop(f := plant.f.bind(params), plant.Dzw):
@@ -55,7 +54,7 @@ def read(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> NLFRSystem:
         loop, signals = plant._closed(f, scalar_product)
         equations = signals[: plant.nstates] + signals[plant.nstates + plant.nz :]
         return extracted(equations, box, replace(origin, limits=limits.closed(loop)), **keywords)
-    equations, fixed = _traced(sys, params, box)
+    equations, fixed, pinned = _traced(sys, params, box)
     return extracted(equations, box, Origin(fixed, True, pinned), **keywords)
 
 
@@ -80,28 +79,40 @@ def suited(plant: NLFRSystem, params: dict[str, Any], region: Any) -> NLFRSystem
 
 def _joined(
     sys: Any, params: dict[str, Any], box: Array, keywords: dict[str, Any]
-) -> tuple[NLFRSystem, dict[str, Any]]:
-    """Return a system that has structure or parts as one NLFR, and the parameters that it uses."""
+) -> tuple[NLFRSystem, Fixed, Pins]:
+    """Return a system that has structure or parts as one NLFR, and what is built into that.
+
+    Only the parts of an interconnection are traced here, so only it can get new pins.
+    """
     if isinstance(sys, NLFRSystem | LPVSystem):
         sys._variant(params)
         if isinstance(sys, NLFRSystem):
-            return sys, params
+            return sys, sys._built_in(params), {}
         if sys._structure.unmapped:
             label = sys.scheduling_labels[sys._structure.unmapped[0]]
             raise ValueError(
                 f"{label} of {sys.name} has no map, so the system varies with time. Freeze it, or "
                 "use with_scheduling_inputs()."
             )
-        return as_nlfr(sys._structure, [], **keywords | {"dt": sys.dt}), params
+        plant = as_nlfr(sys._structure, [], **keywords | {"dt": sys.dt})
+        return plant, Fixed.taken(params, parts=[sys._fixed]), {}
     parts = _parts(sys, params, box, keywords["dt"])
-    fixed = {key: value for part in parts for key, value in part._origin.fixed.items()}
+    fixed = Fixed.taken(params, parts=[part._fixed for part in parts])
+    # Any signal with a single value may be what gave a part's input its own.
+    single = np.flatnonzero(box[:, 0] == box[:, 1]).tolist()
+    pinned = _pins(sys, box, single) if any(part._origin.pinned for part in parts) else {}
     origins = [Origin(approximate=p._origin.approximate, limits=p._origin.limits) for p in parts]
     parts = [
         NLFRSystem(part._matrices, part.f, origin, dt=part.dt, name=part.name, **part._labels)
         for part, origin in zip(parts, origins, strict=True)
     ]
     wiring = Wiring(sys.connect_map, sys.input_map, sys.output_map)
-    return join(parts, wiring, **keywords), fixed | params
+    return join(parts, wiring, **keywords), fixed, pinned
+
+
+def _pins(sys: Any, box: Array, signals: Iterable[int]) -> Pins:
+    labels = sys.state_labels + sys.input_labels
+    return {labels[k]: float(box[k, 0]) for k in sorted(signals)}
 
 
 def _parts(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> list[NLFRSystem]:
@@ -164,16 +175,18 @@ def _output_ranges(plant: NLFRSystem, box: Array) -> Array:
     return np.where(m.Dyw.any(axis=1, keepdims=True), np.nextafter(y, [-np.inf, np.inf]), y)
 
 
-def _traced(sys: Any, params: dict[str, Any], box: Array) -> tuple[list[Node], dict[str, Any]]:
-    """Return the equations of a plain nonlinear system, and the parameters that they hold."""
-    nx, n, fixed = sys.nstates, len(box), _Defaults(params)
+def _traced(sys: Any, params: dict[str, Any], box: Array) -> tuple[list[Node], Fixed, Pins]:
+    """Return the equations of a plain nonlinear system, and what is built into them."""
+    nx, n, traces = sys.nstates, len(box), []
+    update, output = functions_of(sys)
     equations: list[Node] = []
-    for kind, function, size in [("update", sys.updfcn, nx), ("output", sys.outfcn, sys.noutputs)]:
+    for kind, function, size in [("update", update, nx), ("output", output, sys.noutputs)]:
         if function is None or size == 0:
             equations += map(var, range(nx if size is None else size))
             continue
         name = f"the {kind} function of {sys.name}"
-        nodes = from_callable(Split(function, nx), n, params=params, box=box, name=name).bound.nodes
+        traces.append(from_callable(Split(function, nx), n, params=params, box=box, name=name))
+        nodes = traces[-1].function.bound.nodes
         if size not in (None, len(nodes)):
             raise ValueError(
                 f"{name.capitalize()} returns {len(nodes)} values, but must return {size}."
@@ -185,13 +198,5 @@ def _traced(sys: Any, params: dict[str, Any], box: Array) -> tuple[list[Node], d
                 "with time an input of the system."
             )
         equations += nodes
-        with suppress(Exception), np.errstate(all="ignore"):  # It only shows which keys are read.
-            Split(function, nx)(np.clip(np.ones(n), *box.T), fixed)
-    return equations, dict(fixed)
-
-
-class _Defaults(dict[str, Any]):
-    """Parameters that remember the defaults given to `get`."""
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self.setdefault(key, default)
+    fixed = Fixed.taken(params, [trace.function for trace in traces])
+    return equations, fixed, _pins(sys, box, {k for trace in traces for k in trace.pinned})

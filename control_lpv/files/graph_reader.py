@@ -15,6 +15,7 @@ from ..functions.lookup import Lookup
 from ..functions.network_slopes import NetworkSlopes
 from ..functions.networks import ACTIVATIONS, Network
 from ..functions.primitives import TABLE, Primitive, primitive
+from ..functions.tracing.parameters import as_tuples
 from . import limits
 from .fields import Field
 from .json_symbols import read_symbols
@@ -23,7 +24,7 @@ from .json_symbols import read_symbols
 OPERATIONS: dict[str, tuple[int | None, tuple[str, ...]]] = {
     "const": (0, ("value",)),
     "var": (0, ("index",)),
-    "param": (0, ("key", "index")),
+    "param": (0, ("key", "index", "default")),
     "neg": (1, ()),
     **dict.fromkeys(("add", "sub", "mul", "div", "pow", "max", "min", "atan2"), (2, ())),
     "powi": (1, ("power",)),
@@ -191,16 +192,24 @@ class _ParamShapes:
         self._params = params
         self._shapes: dict[str, tuple[int, ...]] = {}
 
-    def entry(self, record: Field) -> tuple[str, tuple[int, ...]]:
+    def entry(self, record: Field) -> tuple[Any, ...]:
         key = record["key"].text()
+        if "default" in record.value:
+            field = record["default"].only("shape", "data")
+            shape, values = tuple(field.shape()), field["data"].vector(special=True)
+            field.expect(not np.isnan(values).any(), "an array without NaN")
+            return key, _index(record, shape), as_tuples(values.reshape(shape))
         record["key"].expect(key in self._params, "a key of the function's params")
         if key not in self._shapes:
             with record.checked():
                 _check_numbers(self._params[key], key)
                 self._shapes[key] = real_array(self._params[key], key, infinite=True).shape
-        shape = self._shapes[key]
-        entries = record["index"].entries(len(shape))
-        return key, tuple(entry.index(size) for entry, size in zip(entries, shape, strict=True))
+        return key, _index(record, self._shapes[key])
+
+
+def _index(record: Field, shape: tuple[int, ...]) -> tuple[int, ...]:
+    entries = record["index"].entries(len(shape))
+    return tuple(entry.index(size) for entry, size in zip(entries, shape, strict=True))
 
 
 def _check_numbers(value: Any, key: str) -> None:

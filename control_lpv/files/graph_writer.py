@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..errors import FormatError
 from ..functions.blocks import Block
 from ..functions.function import StaticFunction, flatten
@@ -50,7 +52,8 @@ class GraphWriter:
             case "var" | "item":
                 return {"index": int(data)}
             case "param":
-                return {"key": data[0], "index": [int(i) for i in data[1]]}
+                default = {"default": write_array(np.array(data[2]))} if data[2:] else {}
+                return {"key": data[0], "index": [int(i) for i in data[1]], **default}
             case "powi":
                 return {"power": int(data)}
             case "fn" | "secant":

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormatError
+from ..systems.parameters import Fixed
 from . import limits
 from .fields import Field, write_array, write_number
+
+#: The members of a system that `write_fixed` writes.
+FIXED = ("fixed", "defaults", "absent", "listed")
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _DTYPES = ["bool", *_INTEGERS, "float16", "float32", "float64"]
@@ -21,6 +25,17 @@ def write_params(params: Mapping[Any, Any], path: str = "params", depth: int = 0
         if not isinstance(key, str):
             raise FormatError(f"{path} has the key {key!r}, but JSON's keys are text. Rename it.")
     return {key: _written(value, f"{path}[{key!r}]", depth) for key, value in params.items()}
+
+
+def write_fixed(fixed: Fixed) -> dict[str, Any]:
+    """Return the members that say which params are built in. Empty ones are left out."""
+    members = {
+        "fixed": write_params(fixed),
+        "defaults": write_params(fixed.defaults),
+        "absent": [key for key in fixed.absent if isinstance(key, str)],
+        "listed": fixed.listed,
+    }
+    return {key: value for key, value in members.items() if value}
 
 
 def _written(value: Any, path: str, depth: int) -> Any:
@@ -48,6 +63,15 @@ def _written(value: Any, path: str, depth: int) -> Any:
 def read_params(field: Field) -> dict[str, Any]:
     _check_count(field.value)
     return _members(field)
+
+
+def read_fixed(document: Field) -> Fixed:
+    return Fixed(
+        read_params(document.get("fixed", {})),
+        read_params(document.get("defaults", {})),
+        tuple(key.text() for key in document.get("absent", []).entries(most=limits.PARAMS)),
+        document.get("listed", False).flag(),
+    )
 
 
 def _check_count(params: Any) -> None:

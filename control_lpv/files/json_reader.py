@@ -15,13 +15,13 @@ from . import limits
 from .build import KINDS, SIGNALS, check_sizes, lpv_system
 from .fields import Field
 from .graph_reader import GraphReader
-from .json_params import read_params
+from .json_params import FIXED, read_fixed, read_params
 from .json_writer import FORMAT, VERSION
 
 _HEADER = ("format", "version", "kind", "name", "dt", "labels", "matrices")
 _SHARED = ("params", "primitives", "blocks")
-_NLFR = ("f", "fixed", "extracted", "pinned", "approximate", "limits")
-_LPV = ("offsets", "scheduling", "delta", "map", "fixed", "approximate")
+_NLFR = ("f", *FIXED, "extracted", "pinned", "approximate", "limits")
+_LPV = ("offsets", "scheduling", "delta", "map", *FIXED, "approximate")
 
 
 def system(document: Field) -> Any:
@@ -39,7 +39,7 @@ def system(document: Field) -> Any:
     if kind == "nlfr":
         f = graphs.function(document["f"], m.nz, params)
         origin = Origin(
-            read_params(document.get("fixed", {})),
+            read_fixed(document),
             document.get("extracted", False).flag(),
             {key: value.number() for key, value in document.get("pinned", {}).members().items()},
             document.get("approximate", False).flag(),
@@ -50,8 +50,7 @@ def system(document: Field) -> Any:
     structure = _structure(document, m, graphs)
     with document.checked():
         sys = lpv_system(kind, structure, **keywords)
-    sys.params = params
-    sys._forget()
+    sys._adopt(params)
     return sys
 
 
@@ -91,7 +90,7 @@ def _structure(document: Field, m: Matrices, graphs: GraphReader) -> Structure:
         u0=u0,
         constants=np.concatenate(constants),
         map=None if map_field.value is None else _map(map_field, m, len(variables), graphs),
-        fixed=read_params(document.get("fixed", {})),
+        fixed=read_fixed(document),
         approximate=document.get("approximate", False).flag(),
     )
 

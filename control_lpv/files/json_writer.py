@@ -9,12 +9,13 @@ from ..functions.graph import walk
 from ..systems.limits import Limits
 from ..systems.matrices import SHAPES
 from ..systems.nlfr import NLFRSystem, Origin
+from ..systems.parameters import Fixed
 from ..systems.scheduling import Map, Variable
 from ..systems.structure import Structure
 from .build import kind_of, labels_of
 from .fields import present, write_array, write_range
 from .graph_writer import GraphWriter
-from .json_params import write_params
+from .json_params import write_fixed, write_params
 
 FORMAT, VERSION = "control_lpv", 1
 
@@ -53,7 +54,7 @@ def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
 
 def _origin(origin: Origin, graphs: GraphWriter) -> dict[str, Any]:
     members = {
-        "fixed": write_params(origin.fixed),
+        **write_fixed(Fixed.of(origin.fixed)),
         "extracted": origin.extracted,
         "pinned": dict(origin.pinned),
         "approximate": origin.approximate,
@@ -85,7 +86,7 @@ def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str,
         delta=[list(term) for term in s.delta.terms],
         map=_map(s.map, graphs) if s.map else None,
         params=write_params(params),
-        fixed=write_params(s.fixed) or None,
+        **write_fixed(s.fixed),
         approximate=s.approximate or None,
     )
 

@@ -41,6 +41,7 @@ from ..systems.lfr import LPVLFRSystem
 from ..systems.limits import Limit, Limits
 from ..systems.matrices import Matrices
 from ..systems.nlfr import NLFRSystem, Origin
+from ..systems.parameters import Fixed
 from ..systems.scheduling import Map, SchedulingMap, Variable
 from ..systems.structure import Offsets, Structure
 
@@ -162,6 +163,7 @@ KINDS: dict[str, Kind] = {
     "origin": by_members(Origin),
     "limits": by_members(Limits),
     "limit": by_members(Limit),
+    "fixed": by_members(Fixed),
     "structure": by_members(Structure),
     "delta": Kind(Delta, _write_delta, _read_delta),
     "variable": by_members(Variable),

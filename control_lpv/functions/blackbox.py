@@ -12,7 +12,9 @@ import numpy as np
 from ..arrays import Array
 from .blocks import Block, Step, call
 from .finite_differences import derivative, slope
-from .graph import ZERO, Node, dot
+from .frozen import Frozen
+from .function import StaticFunction
+from .graph import ZERO, Node, dot, walk
 from .tracing.original import Original, ResultError
 
 
@@ -45,10 +47,20 @@ class BlackBox(_Pointwise):
     ----------
     reason
         Why it could not be traced, with the file and line at fault.
+    frozen
+        The function as it was when the box was made.
     """
 
-    def __init__(self, original: Original, nout: int, reason: str) -> None:
-        self.original, self.reason = original, reason
+    def __init__(
+        self,
+        original: Original,
+        nout: int,
+        reason: str,
+        saved: dict[str, Any] | None = None,
+        points: Array | None = None,
+    ) -> None:
+        self.frozen = Frozen(original, points, saved)
+        self.original, self.reason = self.frozen.source, reason
         self.nin, self.nout = original.nin, nout
         self.description = f"the black box {original.name}"
         self._along, self._matrix = _SlopeAlong(self), _SlopeMatrix(self)
@@ -57,7 +69,7 @@ class BlackBox(_Pointwise):
         if np.isnan(point).any():
             return np.full(self.nout, np.nan)
         try:
-            result = self.original(point)
+            result = self.frozen.copy(point)
         except ResultError:
             raise
         except (ArithmeticError, ValueError):
@@ -103,7 +115,19 @@ class BlackBox(_Pointwise):
                 f"function cannot be pickled ({error}). Define it with def at the top level of "
                 "a module, or rewrite that line so that it can be traced."
             ) from error
-        return BlackBox, (self.original, self.nout, self.reason)
+        return BlackBox, (self.original, self.nout, self.reason, self.frozen.saved())
+
+
+def frozen_in(nodes: Sequence[Node]) -> list[Frozen]:
+    """Return the functions of the black boxes that these nodes call, also inside other blocks."""
+    found: dict[Frozen, None] = {}
+    for block in (node.data for node in walk(nodes) if node.op == "call"):
+        if isinstance(box := getattr(block, "box", block), BlackBox):
+            found[box.frozen] = None
+        for inner in vars(block).values():
+            if isinstance(inner, StaticFunction):
+                found |= dict.fromkeys(frozen_in(inner.nodes))
+    return list(found)
 
 
 class _Slope(_Pointwise):

@@ -6,20 +6,25 @@ import inspect
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import TracingError
-from .blackbox import BlackBox
+from ..errors import LPVError, TracingError
+from .blackbox import BlackBox, frozen_in
 from .blocks import Block, call
+from .fingerprints import definitions, fingerprint
 from .finite_differences import derivative
+from .frozen import Frozen
 from .function import StaticFunction
 from .graph import Node, var
+from .snapshots import snapshot
 from .tracing.original import Original, copied, sample
 from .tracing.paths import Untraceable
-from .tracing.tracer import trace_surveyed
+from .tracing.reads import Reads
+from .tracing.tracer import Trace, trace_surveyed
 
 
 def from_callable(
@@ -29,35 +34,41 @@ def from_callable(
     params: Mapping[str, Any] | None = None,
     box: Array | None = None,
     name: str = "f",
-) -> StaticFunction:
+) -> Trace:
     """Like `trace`, but always with a result, in which any parameter can be changed by `bind`."""
     original = Original(function, nin, params, name)
+    reads = original.note()
     points = sample(nin, box)
     values = original.survey(points)
     if params is None:
         return _by_value(original, points, values, box)
     with suppress(Untraceable):
-        return trace_surveyed(original, points, values, box, symbolic=True).function
+        return trace_surveyed(original, points, values, box, symbolic=True)
     params = copied(dict(params))
-    block = Retraced(function, params, _by_value(original, points, values, box), box, name)
-    return StaticFunction(call(block, [var(i) for i in range(nin)]), nin, params=params)
+    own, pinned = _by_value(original, points, values, box)
+    block = Retraced(function, params, own, box, name, {"reads": asdict(reads)})
+    nodes = call(block, [var(i) for i in range(nin)])
+    return Trace(StaticFunction(nodes, nin, params=params), pinned)
 
 
-def _by_value(
-    original: Original, points: Array, values: Array, box: Array | None
-) -> StaticFunction:
+def _by_value(original: Original, points: Array, values: Array, box: Array | None) -> Trace:
     """Return the graph or the black box, with the values of the parameters built in."""
     try:
-        nodes = trace_surveyed(original, points, values, box, symbolic=False).function.nodes
+        function, pinned = trace_surveyed(original, points, values, box, symbolic=False)
+        nodes = function.nodes
     except Untraceable as error:
         reason = str(error)
         block = BlackBox(
             original,
             values.shape[1],
             reason + ("" if error.located else _source(original.function)),
+            points=points,
         )
-        nodes = tuple(call(block, [var(i) for i in range(original.nin)]))
-    return StaticFunction(nodes, original.nin)
+        if (reads := original.reads) is not None and original.params is not None:
+            # No sample may have reached the branch on which a key is read.
+            reads.absent |= block.frozen.keys - original.params.keys() - reads.defaults.keys()
+        nodes, pinned = tuple(call(block, [var(i) for i in range(original.nin)])), {}
+    return Trace(StaticFunction(nodes, original.nin), pinned)
 
 
 def _source(function: Any) -> str:
@@ -69,10 +80,48 @@ def _source(function: Any) -> str:
     return ""
 
 
+class Traced:
+    """What a `Retraced` function gives for one value of its params.
+
+    Attributes
+    ----------
+    function
+        The graph or black box, with that value built in.
+    reads
+        How it depends on the keys that it was not given.
+    mark
+        The fingerprint of that value.
+    """
+
+    def __init__(
+        self, block: Retraced, params: Mapping[str, Any], function: StaticFunction, reads: Reads
+    ) -> None:
+        self.function, self.reads, self.mark = function, reads, fingerprint(params)
+        self._block, self._params = block, snapshot(params) if reads.listed else {}
+        self._ignored: Any = None
+
+    def ignores(self, others: Mapping[str, Any]) -> bool:
+        """Whether a function that lists its params would be the same with these keys added."""
+        others = {key: value for key, value in others.items() if key not in self._params}
+        if not others or (mark := fingerprint(others)) == self._ignored:
+            return True
+        try:
+            other = self._block.traced({**self._params, **others}).function
+        except (LPVError, ValueError):
+            return False
+        if other.nodes != self.function.nodes:
+            boxes = frozen_in(other.nodes), frozen_in(self.function.nodes)
+            if not all(boxes) or not boxes[0][0].agrees(boxes[1][0]):
+                return False
+        self._ignored = mark
+        return True
+
+
 class Retraced(Block):
     """A function whose parameters cannot be leaves of a graph, and is traced anew for each value.
 
-    If the function cannot be pickled, a pickled copy keeps only the graph for its own values.
+    All else that it reads stays as it was at first. If the function cannot be pickled, a pickled
+    copy keeps only the graph for its own values.
     """
 
     unbound = True
@@ -84,11 +133,18 @@ class Retraced(Block):
         own: StaticFunction,
         box: Array | None,
         name: str,
+        saved: Mapping[str, Any] | None = None,
     ) -> None:
-        self.function, self.params, self.own, self.box = function, params, own, box
+        self.function, self.params, self.own, self.box = function, snapshot(params), own, box
         self.nin, self.nout, self.description = own.nin, own.nout, name
+        saved = saved or {"reads": {"listed": True}}
         # A solver binds the same values at every step.
-        self._latest = (params, own)
+        self._first = self._latest = Traced(self, params, own, Reads(**saved["reads"]))
+        self._frozen: Frozen | None = None
+        if function is not None:
+            original = Original(function, self.nin, params, name)
+            self._frozen = Frozen(original, sample(self.nin, box), saved.get("frozen"))
+            self._world = fingerprint(self._frozen.copy.function)
 
     def __call__(self, args: Array) -> Array:
         return self.own.program.columns(args)
@@ -98,44 +154,61 @@ class Retraced(Block):
         return np.reshape(columns, (-1, self.nout)).T
 
     def bind(self, args: Sequence[Node], params: Mapping[str, Any]) -> list[Node]:
-        values = {**self.params, **params}
-        for known, result in ((self.params, self.own), self._latest):
-            if _same(known, values):
-                return result.of(args)
-        if self.function is None:
-            raise TracingError(
-                f"{self.description} must be traced again for other params, but it was lost in "
-                "pickling. Define it with def at the top level of a module, or build it again."
-            )
-        original = Original(self.function, self.nin, values, self.description)
+        return self.traced(params).function.of(args)
+
+    def traced(self, params: Mapping[str, Any]) -> Traced:
+        """Return the function for exactly these params."""
+        params = dict(params)
+        mark = fingerprint(params)
+        for known in (self._first, self._latest):
+            if known.mark == mark:
+                return known
+        original = Original(self._as_at_first(params), self.nin, params, self.description)
+        reads = original.note()
         points = sample(self.nin, self.box)
-        result = _by_value(original, points, original.survey(points), self.box)
+        result = _by_value(original, points, original.survey(points), self.box).function
         if result.nout != self.nout:
             raise ValueError(
                 f"With these params {self.description} returns {result.nout} values, but it was "
                 f"built with {self.nout}. Build the system again."
             )
-        self._latest = (copied(values), result)
-        return result.of(args)
+        self._latest = traced = Traced(self, params, result, reads)
+        return traced
+
+    def _as_at_first(self, params: Mapping[str, Any]) -> Callable[..., Any]:
+        """Return the user's function, or its copy if something that it reads has changed."""
+        if self.function is None or self._frozen is None:
+            raise TracingError(
+                f"{self.description} must be traced again for other params, but it was lost in "
+                "pickling. Define it with def at the top level of a module, or build it again."
+            )
+        self._frozen.check()
+        if fingerprint(self.function) == self._world:
+            return self.function
+        copy = self._frozen.copy.function
+        # The copy would not know the user's own classes and functions by isinstance and `is`.
+        if copy is self.function or definitions(copy) & definitions(params):
+            raise TracingError(
+                f"{self.description} must be traced again for other params, but something else "
+                "that it reads has changed since the system was built. Build the system again."
+            )
+        return copy
+
+    def saved(self) -> dict[str, Any]:
+        """Return the plain data that the constructor takes last."""
+        frozen = self._frozen.saved() if self._frozen and self._picklable() else None
+        return {"reads": asdict(self._first.reads), "frozen": frozen}
+
+    def _picklable(self) -> bool:
+        try:
+            pickle.dumps(self.function)
+        except Exception:
+            return False
+        return True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        function = self.function
-        try:
-            pickle.dumps(function)
-        except Exception:
-            function = None
-        return Retraced, (function, self.params, self.own, self.box, self.description)
+        function = self.function if self._picklable() else None
+        return Retraced, (function, self.params, self.own, self.box, self.description, self.saved())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Retraced:
         return self
-
-
-def _same(a: Any, b: Any) -> bool:
-    """Whether two values of parameters are surely equal."""
-    if a is b or type(a) is not type(b):
-        return a is b
-    if isinstance(a, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    if isinstance(a, list | tuple):
-        return len(a) == len(b) and all(map(_same, a, b))
-    return isinstance(a, np.ndarray | np.generic | int | float | str) and np.array_equal(a, b)

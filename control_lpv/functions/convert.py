@@ -16,6 +16,7 @@ from .function import StaticFunction
 from .graph import dot, maximum, minimum, var
 from .symbolic import from_sympy
 from .tracing import Split, depends_on_time
+from .tracing.hooks import functions_of, is_linear
 from .tracing.original import copied, find_size
 
 _KINDS = (
@@ -44,7 +45,7 @@ def as_function(
     variables
         The SymPy symbols that stand for z, in order. One symbol need not be named.
     params
-        Values of parameters, by name. They are copied.
+        Values of parameters, by name. Containers and arrays are copied.
     box
         A (low, high) pair for each z, in which a traced function is also checked. A variable with
         low = high may serve as an index, and the result then holds only at that value.
@@ -182,7 +183,7 @@ def _from_python(
         f = _ByKeyword(f)
     passed = None if second is None else params
     nin = find_size(f, passed) if nin is None else nin
-    result = from_callable(f, nin, params=passed, box=_box(box, nin))
+    result = from_callable(f, nin, params=passed, box=_box(box, nin)).function
     return StaticFunction(result.nodes, nin, params={**params, **result.params})
 
 
@@ -248,25 +249,26 @@ def _from_system(sys: Any, nin: int | None, params: dict[str, Any], box: Any) ->
         )
     if sys.ninputs is not None:
         nin = _agreed(sys.ninputs, nin, f"the system {sys.name} has {sys.ninputs} inputs")
-    if nin == 0 or sys.outfcn is None:
+    output = functions_of(sys)[1]
+    if nin == 0 or output is None:
         raise ValueError(
             f"The system {sys.name} needs inputs and an output function to serve as f."
         )
     params = {**_parameters(sys.params), **params}
-    if isinstance(sys, ct.StateSpace):
+    if is_linear(sys):
         z = [var(i) for i in range(sys.ninputs)]
         nodes = [dot(row, z) for row in real_array(sys.D, "The gain of f").tolist()]
         return StaticFunction(nodes, len(z), params=params)
-    function = Split(sys.outfcn, 0)
+    function = Split(output, 0)
     nin = find_size(function, params) if nin is None else nin
     limits = _box(box, nin)
-    result = from_callable(function, nin, params=params, box=limits)
+    result = from_callable(function, nin, params=params, box=limits).function
     if sys.noutputs not in (None, result.nout):
         raise ValueError(
             f"The system {sys.name} declares {sys.noutputs} outputs, but its output function "
             f"returns {result.nout}. Make the two agree."
         )
-    if depends_on_time(sys.outfcn, 0, nin, params, limits):
+    if depends_on_time(output, 0, nin, params, limits):
         raise TracingError(
             f"The output of the system {sys.name} depends on the time t. f must be static: "
             "make the signal that varies with time an input."

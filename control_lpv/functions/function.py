@@ -80,9 +80,11 @@ class StaticFunction:
 
         return StaticFunction(rewrite(self.nodes, rule), self.nin, self.variables)
 
-    def _entry(self, values: Mapping[str, Any], key: str, index: tuple[int, ...]) -> float:
-        value = real_array(values[key], f"params[{key!r}]", infinite=True)
-        shape = np.shape(self.params[key])
+    def _entry(
+        self, values: Mapping[str, Any], key: str, index: tuple[int, ...], default: Any = None
+    ) -> float:
+        value = real_array(values.get(key, default), f"params[{key!r}]", infinite=True)
+        shape = np.shape(self.params[key] if default is None else default)
         if value.shape != shape and not (value.size == 1 and shape == ()):
             raise ValueError(
                 f"params[{key!r}] has shape {value.shape}, but f was built with shape {shape}. "

@@ -103,8 +103,9 @@ def var(index: int) -> Node:
     return make("var", data=index)
 
 
-def param(key: str, index: tuple[int, ...] = ()) -> Node:
-    return make("param", data=(key, index))
+def param(key: str, index: tuple[int, ...] = (), default: Any = None) -> Node:
+    """An entry of params[key]. `default`, a float or nested tuples, stands in for a missing key."""
+    return make("param", data=(key, index) if default is None else (key, index, default))
 
 
 def as_node(value: Operand) -> Node:

@@ -123,7 +123,7 @@ def write(reading: Reading, node: Node, args: list[Any], variables: Sequence[Any
         case "var":
             return variables[node.data]
         case "param":
-            key, index = node.data
+            key, index = node.data[:2]
             return (
                 sympy.IndexedBase(sympy.Symbol(key), real=True)[index]
                 if index

@@ -2,38 +2,44 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import control as ct
 import numpy as np
 
 from ..arrays import Array, real_vector
 from ..errors import LPVError, warn
+from ..functions.blackbox import frozen_in
 from ..functions.derivatives import jacobian
+from ..functions.frozen import Frozen
+from ..functions.function import StaticFunction
 from ..functions.graph import walk
 from ..functions.implicit import Implicit
 from ..functions.program import Program
+from ..functions.snapshots import snapshot
 from . import display
 from .dynamics import Dynamics
 from .labels import checked_dt, checked_labels, distinct
 from .matrices import Matrices, statespace
 from .operators import Connectable
-from .parameters import checked_params
+from .parameters import Fixed, Params, checked_params
 
 #: A scheduling variable that is given from outside.
 Given = float | Callable[[float], float]
 
 #: How many sets of parameter values keep their generated code.
-_CACHED = 8
+CACHED = 8
 
 
 class FeedbackSystem(Connectable):
     """An LTI block with inputs [w, u] and outputs [z, y], closed by a static map from z to w."""
 
     params: dict[str, Any]
-    _cache: dict[Hashable, Dynamics]
+    _cache: dict[Hashable, tuple[Dynamics, list[Frozen]]]
+    _bindings: list[tuple[Any, StaticFunction]]
 
     def __init__(
         self,
@@ -146,8 +152,15 @@ class FeedbackSystem(Connectable):
         raise NotImplementedError
 
     def _variant(self, params: Mapping[str, Any]) -> Hashable:
-        """Check the parameters, and return a key that is equal where the equations are."""
+        """Check the system's params with these in their place, and return the equations' key."""
         raise NotImplementedError
+
+    @property
+    def _fixed(self) -> Fixed:
+        raise NotImplementedError
+
+    def _defaults(self) -> Mapping[str, Any]:
+        return self._fixed.defaults
 
     def _sections(self) -> list[display.Section]:
         raise NotImplementedError
@@ -162,18 +175,38 @@ class FeedbackSystem(Connectable):
         self, params: Mapping[str, Any] | None = None, external: bool = False
     ) -> Dynamics:
         """Return the equations. If `external`, every scheduling variable is given from outside."""
-        values = {**self.params, **checked_params(params)}
-        key = (self._variant(values), external, self._discrete)
-        dynamics = self._cache.get(key)
-        if dynamics is None:
-            dynamics = self._equations(values, external)
-            self._cache = {**dict(list(self._cache.items())[1 - _CACHED :]), key: dynamics}
+        dynamics, boxes = self._cached(checked_params(params), external)
+        for box in boxes:
+            box.check()
         return dynamics
 
+    def _cached(self, params: dict[str, Any], external: bool) -> tuple[Dynamics, list[Frozen]]:
+        """Return the equations, and the functions of the black boxes that they call."""
+        key = (self._variant(params), external, bool(self.dt))
+        found = self._cache.get(key)
+        if found is None:
+            dynamics = self._equations({**self.params, **params}, external)
+            found = dynamics, frozen_in([*dynamics.update, *dynamics.output, *dynamics.scheduling])
+            self._cache = {**dict(list(self._cache.items())[1 - CACHED :]), key: found}
+        return found
+
+    def __call__(self, u: Any, params: Any = None, squeeze: Any = None) -> Any:
+        """Evaluate a static system at the input `u`, with `params` in place of its own."""
+        # Given None, python-control would go on with the params of the previous call.
+        return super().__call__(u, checked_params(params), squeeze)
+
     def _update_params(self, params: Mapping[str, Any] | None) -> None:
-        super()._update_params(params)
+        self._passed = checked_params(params)
         self._active: tuple[Dynamics, list[Given]] | None = None
         self._warned = False
+
+    @property
+    def _current_params(self) -> dict[str, Any]:
+        return {**self.params, **self._passed}
+
+    @_current_params.setter
+    def _current_params(self, params: dict[str, Any]) -> None:
+        self._passed = params
 
     def _rhs(self, t: float, x: Any, u: Any) -> Array:
         dynamics, given = self._active or self._activate()
@@ -194,8 +227,11 @@ class FeedbackSystem(Connectable):
         return self.output(t, x, u, params)
 
     def _activate(self) -> tuple[Dynamics, list[Given]]:
-        params = self._current_params
-        self._active = self._dynamics(params), self._scheduling_from(params)
+        dynamics, boxes = self._cached(self._passed, False)
+        for box in boxes:
+            if not box.complete:
+                box.check(quick=True)
+        self._active = dynamics, self._scheduling_from(self._passed) if dynamics.nexternal else []
         return self._active
 
     def _evaluate(
@@ -264,19 +300,30 @@ class FeedbackSystem(Connectable):
             states=self.state_labels,
         )
 
+    def _adopt(self, params: Mapping[str, Any]) -> None:
+        """Take these as the system's own params, once it is otherwise complete."""
+        self.params = Params(params, self._defaults())
+        self._forget()
+
     def _forget(self) -> None:
-        self._cache = {}
+        self._cache, self._bindings = {}, []
         self._update_params(None)
 
     def __getstate__(self) -> dict[str, Any]:
-        rebuilt = ("updfcn", "outfcn", "_cache", "_active", "_current_params")
+        rebuilt = ("updfcn", "outfcn", "_cache", "_bindings", "_active", "_passed")
         return {key: value for key, value in vars(self).items() if key not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self.params = dict(self.params)
         self.updfcn, self.outfcn = self._update_function, self._output_function
-        self._forget()
+        self._adopt(self.params)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # `deepcopy` fails on params that hold a lock, a file or a module.
+        memo[id(self.params)] = snapshot({**self.params})
+        memo[id(self)] = result = object.__new__(type(self))
+        result.__setstate__(copy.deepcopy(self.__getstate__(), memo))
+        return result
 
     def __str__(self) -> str:
         return display.text(ct.InputOutputSystem.__str__(self), self._sections())

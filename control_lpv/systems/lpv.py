@@ -15,7 +15,6 @@ import numpy as np
 from ..arrays import Array, read_only, real_array, real_vector
 from ..errors import LPVError
 from ..functions.function import StaticFunction
-from ..functions.tracing.original import copied
 from . import display
 from .base import FeedbackSystem, Given
 from .conversion import as_nlfr, diagonal_form
@@ -24,7 +23,7 @@ from .dynamics import Dynamics
 from .labels import distinct, symbols
 from .loop import explanation
 from .matrices import statespace
-from .parameters import check_fixed, checked_params
+from .parameters import Fixed, checked_params
 from .scheduling import Range, SchedulingMap, Variable, changed
 from .structure import Offsets, Structure
 
@@ -38,8 +37,9 @@ class LPVSystem(FeedbackSystem):
     """An LTI block closed by w = Δ(p) z, written about a point."""
 
     def __init__(self, structure: Structure, **keywords: Any) -> None:
-        super().__init__(structure.matrices, params=copied(dict(structure.fixed)), **keywords)
+        super().__init__(structure.matrices, **keywords)
         self._structure = structure
+        self._adopt(self._fixed.params())
 
     @property
     def dt(self) -> Any:
@@ -126,6 +126,7 @@ class LPVSystem(FeedbackSystem):
             The value of each scheduling variable, in order or by label. A system that has none
             needs no `p`.
         """
+        self._variant({})
         whole = self._structure.closed_at(self._point(p)).outer[:, :-1]
         return statespace(whole, self.nstates, self.dt, **self._labels)
 
@@ -146,6 +147,7 @@ class LPVSystem(FeedbackSystem):
         name : str, optional
             The name of the result.
         """
+        self._variant({})
         if clash := set(self.scheduling_labels) & set(self.input_labels):
             raise ValueError(
                 f"{min(clash)!r} labels both an input and a scheduling variable. Rename the "
@@ -194,8 +196,15 @@ class LPVSystem(FeedbackSystem):
             p = [p[label] for label in labels]
         return real_vector([] if p is None else p, "p", len(labels))
 
+    @property
+    def _fixed(self) -> Fixed:
+        return self._structure.fixed
+
     def _variant(self, params: Mapping[str, Any]) -> Hashable:
-        check_fixed(self._structure.fixed, params, self.name, "Embed the plant again")
+        if params or self.params:
+            s, fixed = self._structure, self._structure.fixed
+            read = [s.variables[k].label for k in s.unmapped] if fixed.listed else ()
+            fixed.check(self.params, params, self.name, "Embed the plant again", read)
         return None
 
     def _scheduling_from(self, params: Mapping[str, Any] | None) -> list[Given]:

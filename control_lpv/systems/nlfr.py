@@ -12,19 +12,21 @@ import control as ct
 import numpy as np
 
 from ..arrays import Array
+from ..errors import LPVError
 from ..functions.convert import as_function
+from ..functions.fingerprints import fingerprint, same
 from ..functions.function import StaticFunction, default_symbols
-from ..functions.graph import Node, var
+from ..functions.graph import Node, var, walk
 from ..functions.linear import matvec
 from ..functions.tracing.original import copied
 from . import display
-from .base import FeedbackSystem
+from .base import CACHED, FeedbackSystem
 from .dynamics import Dynamics
 from .labels import DEFAULT_DT, checked_dt, checked_labels, own_labels, symbols
 from .limits import Limits, limits_of
 from .loop import Loop, Product, explanation
 from .matrices import SHAPES, Matrices, as_statespace, common_dt, statespace, whole_matrix
-from .parameters import check_fixed, checked_params, fingerprint
+from .parameters import Fixed, checked_params, leaf_reads
 from .realization import dcgain, joined
 
 #: A name for several channels, such as ``u`` or ``u[1:3]``.
@@ -49,11 +51,17 @@ class Origin:
         The region and the pins that it inherited from such a model, if any.
     """
 
-    fixed: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, Any] = field(default_factory=Fixed)
     extracted: bool = False
     pinned: Mapping[str, float] = field(default_factory=dict)
     approximate: bool = False
     limits: Limits | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fixed", Fixed.of(self.fixed))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, fixed=Fixed.of(state["fixed"]))
 
 
 def _matrix(name: str) -> Any:
@@ -95,10 +103,11 @@ class NLFRSystem(FeedbackSystem):
                 "(the columns of Bw). Return one value for each."
             )
         self._origin = origin = origin or Origin()
-        super().__init__(matrices, params=copied(dict(origin.fixed)) | f.params, **keywords)
+        super().__init__(matrices, **keywords)
         if list(f.variables) == default_symbols(f.nin):
             f = StaticFunction(f.nodes, f.nin, symbols(self._z), f.params)
         self._f = f
+        self._adopt(self._fixed.params() | copied(f.params))
 
     @classmethod
     def from_matrices(
@@ -199,8 +208,11 @@ class NLFRSystem(FeedbackSystem):
     @property
     def f(self) -> StaticFunction:
         """The nonlinearity, callable as ``f(z)`` or ``f(z, params)`` on a point or on columns."""
-        if fingerprint(self.params) != fingerprint(self._f.params):
-            self._f = StaticFunction(self._f.nodes, self.nz, self._f.variables, self.params)
+        f, bound = self._f, self._bound(self.params)
+        if vars(f).get("bound") is not bound if f.unbound else not same(f.params, {**self.params}):
+            self._f = StaticFunction(f.nodes, self.nz, f.variables, copied({**self.params}))
+            if f.unbound:
+                self._f.bound = bound
         return self._f
 
     @property
@@ -258,9 +270,42 @@ class NLFRSystem(FeedbackSystem):
         labels = {"inputs": inputs, "outputs": outputs, "states": self.state_labels}
         return statespace(np.block([[self.A, B], [C, D]]), self.nstates, self.dt, **labels)
 
+    @property
+    def _fixed(self) -> Fixed:
+        return Fixed.of(self._origin.fixed)
+
+    def _defaults(self) -> Mapping[str, Any]:
+        return self._fixed.defaults | leaf_reads(self._f).defaults
+
     def _variant(self, params: Mapping[str, Any]) -> Hashable:
-        check_fixed(self._origin.fixed, params, self.name, "Convert the model again")
-        return fingerprint(params) if self._f.unbound else None
+        self._fixed.check(self.params, params, self.name, "Convert the model again")
+        return self._bound({**self.params, **params}) if self._f.unbound else None
+
+    def _built_in(self, params: Mapping[str, Any]) -> Fixed:
+        """Return what a model that is made from this one at `params` must keep fixed."""
+        return Fixed.taken(params, [self.f], [self._fixed])
+
+    def _bound(self, params: Mapping[str, Any]) -> StaticFunction:
+        """Return f at exactly these params, as they are now."""
+        f = self._f
+        if not f.unbound:
+            return f
+        params = dict(params)
+        mark = fingerprint(params)
+        for known, bound in self._bindings:
+            if known == mark:
+                return bound
+        needed = {n.data[0] for n in walk(f.nodes) if n.op == "param" and len(n.data) == 2}
+        if missing := needed - params.keys():
+            raise LPVError(
+                f"params of {self.name} has no {min(missing)!r} any more, but f was built with "
+                "it. Give it a value, or build the system again."
+            )
+        # f's own values are kept only for their shapes.
+        kept = {key: value for key, value in f.params.items() if key in needed}
+        bound = StaticFunction(f.nodes, f.nin, f.variables, kept).bind(params)
+        self._bindings = [(mark, bound), *self._bindings[: CACHED - 1]]
+        return bound
 
     def _closed(self, f: StaticFunction, product: Product = matvec) -> tuple[Loop, list[Node]]:
         """Return the loop with the bound function f, and its [x', z, y]."""
@@ -271,7 +316,7 @@ class NLFRSystem(FeedbackSystem):
         return loop, [*loop.signals(to_x), *loop.signals(to_z), *loop.signals(to_y)]
 
     def _equations(self, params: Mapping[str, Any], external: bool) -> Dynamics:
-        f, nx = self._f.bind(params), self.nstates
+        f, nx = self._bound(params), self.nstates
         loop, signals = self._closed(f)
         return Dynamics(
             nstates=nx,

@@ -1,49 +1,236 @@
-"""Comparing the values in `params` dictionaries."""
+"""A system's `params`, and those of them that are built into its equations."""
 
-import pickle
-from collections.abc import Hashable, Mapping
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from ..errors import LPVError
-
-
-def fingerprint(value: Any) -> Hashable:
-    """Return a key that is equal for equal values, and changes when a value is changed in place."""
-    if isinstance(value, float | int):
-        return float(value)
-    if isinstance(value, list | tuple | np.ndarray | np.number):
-        try:
-            array = np.asarray(value)
-        except ValueError:
-            array = np.asarray(None)
-        if array.dtype.kind in "biuf":
-            return (array.shape, array.astype(float).tobytes()) if array.ndim else float(array)
-    if isinstance(value, Mapping):
-        return frozenset((key, fingerprint(item)) for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return tuple(map(fingerprint, value))
-    try:
-        return pickle.dumps(value)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return value if isinstance(value, Hashable) else id(value)
+from ..errors import LPVError, warn
+from ..functions.callables import Retraced, Traced
+from ..functions.contents import SCALARS
+from ..functions.fingerprints import fingerprint, same
+from ..functions.function import StaticFunction
+from ..functions.graph import walk
+from ..functions.snapshots import snapshot
+from ..functions.tracing.reads import Reads
 
 
-def check_fixed(
-    fixed: Mapping[str, Any], params: Mapping[str, Any], name: str, remedy: str
-) -> None:
-    """Raise an error if `params` has another value for a parameter that is built in."""
-    for key, value in fixed.items():
-        if key in params and fingerprint(params[key]) != fingerprint(value):
-            raise LPVError(
-                f"params[{key!r}] is {params[key]!r}, but {name} was built with {value!r}. "
-                f"{remedy}, with params={{{key!r}: ...}}."
+class Params(dict[str, Any]):
+    """The values that a system was given. Indexing also finds the defaults of ``params.get``.
+
+    The defaults are no items, since python-control hands a part's items to all its neighbours.
+    """
+
+    def __init__(self, given: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+        super().__init__(given)
+        self._defaults = defaults
+
+    def __missing__(self, key: str) -> Any:
+        return snapshot(self._defaults[key])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Mapping[str, Any]):
+    """The parameters that are built into a model, as a mapping, and what it assumes of others.
+
+    Attributes
+    ----------
+    given
+        The values that it was built with. They are its own copies.
+    defaults, absent, listed
+        How it depends on other keys, as in `Reads`.
+    """
+
+    given: dict[str, Any] = field(default_factory=dict)
+    defaults: dict[str, Any] = field(default_factory=dict)
+    absent: tuple[str, ...] = ()
+    listed: bool = False
+
+    def __post_init__(self) -> None:
+        # Taken at once, since the functions in them, and what cannot be copied, are shared.
+        _ = self._data, self._code
+
+    def __getitem__(self, key: str) -> Any:
+        return self.given[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.given)
+
+    def __len__(self) -> int:
+        return len(self.given)
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Fixed:
+        """Accept a plain mapping too, which is all that older files hold."""
+        return values if isinstance(values, Fixed) else cls(snapshot(dict(values)))
+
+    @classmethod
+    def merged(cls, parts: Iterable[Mapping[str, Any]]) -> Fixed:
+        """Return what is built into a model with these parts."""
+        fixed = list(map(cls.of, parts))
+        result = cls._joined({key: item for part in fixed for key, item in part.items()}, fixed)
+        vars(result)["_code"] = {key: item for part in fixed for key, item in part._code.items()}
+        return result
+
+    @classmethod
+    def taken(
+        cls,
+        params: Mapping[str, Any],
+        functions: Iterable[StaticFunction] = (),
+        parts: Iterable[Mapping[str, Any]] = (),
+    ) -> Fixed:
+        """Record that `params` are being built into `functions`, and into a model with `parts`."""
+        assumed = []
+        for part in map(cls.of, parts):
+            # A value that only one part was given must not reach the model's neighbours.
+            own = {key: item for key, item in part.items() if key not in params}
+            assumed += [part, cls(defaults=own)]
+        for f in functions:
+            assumed.append(cls._assuming(leaf_reads(f)))
+            for node in walk(f.nodes):
+                if node.op == "call" and isinstance(node.data, Retraced):
+                    traced = node.data.traced({**f.params, **params})
+                    assumed.append(cls._assuming(traced.reads))
+                    vars(assumed[-1])["_listers"] = [traced] if traced.reads.listed else []
+        result = cls._joined(snapshot(dict(params)), assumed, settled=params)
+        vars(result)["_code"] = {key: fingerprint(item) for key, item in params.items()}
+        return result
+
+    @classmethod
+    def _assuming(cls, reads: Reads) -> Fixed:
+        return cls({}, dict(reads.defaults), tuple(reads.absent), reads.listed)
+
+    @classmethod
+    def _joined(
+        cls, given: dict[str, Any], parts: list[Fixed], settled: Collection[str] = ()
+    ) -> Fixed:
+        defaults: dict[str, Any] = {}
+        absent = {key for part in parts for key in part.absent}
+        for part in parts:
+            absent |= {
+                k for k, v in part.defaults.items() if not same(defaults.setdefault(k, v), v)
+            }
+        result = cls(
+            given,
+            {key: item for key, item in defaults.items() if key not in {*absent, *settled}},
+            tuple(sorted(absent.difference(settled), key=str)),
+            any(part.listed for part in parts),
+        )
+        if all(part._listers for part in parts if part.listed):
+            vars(result)["_listers"] = [traced for part in parts for traced in part._listers]
+        return result
+
+    @cached_property
+    def _data(self) -> dict[str, Any]:
+        return {key: fingerprint(item, code=False) for key, item in self.items()}
+
+    @cached_property
+    def _code(self) -> dict[str, Any]:
+        """Each value's fingerprint, with what its functions and classes read at the time."""
+        return {key: fingerprint(item) for key, item in self.items()}
+
+    @cached_property
+    def _listers(self) -> list[Traced]:
+        """The functions that make it `listed`, which can be asked. A stored model has none."""
+        return []
+
+    def params(self) -> Params:
+        """Return the `params` of a system that has these built in."""
+        return Params(snapshot(self.given), self.defaults)
+
+    def check(
+        self,
+        own: Mapping[str, Any],
+        passed: Mapping[str, Any],
+        name: str,
+        remedy: str,
+        unrelated: Collection[str] = (),
+    ) -> None:
+        """Raise an error if a system's `own` params, or `passed` ones, call for another model.
+
+        The keys in `unrelated` are read by the system itself, and not by what it was built from.
+        """
+        others = {}
+        for key, value in ({**own, **passed} if passed else own).items():
+            if key in self.given:
+                built = self.given[key]
+                if value is not built or type(value) not in SCALARS:
+                    # The system's own copy goes with the code as it was. Another follows the code.
+                    live = key in passed and (value is built or value is not own.get(key))
+                    if fault := self._difference(key, value, live, name):
+                        raise _refusal(key, fault, remedy)
+            elif key not in unrelated:
+                others[key] = value
+            if key in unrelated:
+                continue
+            if key in self.defaults and not same(value, self.defaults[key]):
+                raise _refusal(key, _other(value, self.defaults[key], name), remedy)
+            if key in self.absent:
+                fault = f"is {value!r:.200}, but {name} was built without it, and depends on that"
+                raise _refusal(key, fault, remedy)
+        if self.listed and others:
+            self._check_others(others, own, name, remedy)
+
+    def _difference(self, key: str, value: Any, live: bool, name: str) -> str | None:
+        built, now = self.given[key], fingerprint(value, code=live)
+        if now == (self._code if live else self._data)[key]:
+            return None
+        if value is built or not same(value, built):
+            return _other(value, built, name)
+        if live and fingerprint(built) != self._code[key]:
+            return _other(built, built, name)
+        return None
+
+    def _check_others(
+        self, others: dict[str, Any], own: Mapping[str, Any], name: str, remedy: str
+    ) -> None:
+        if not all(traced.ignores(others) for traced in self._listers):
+            key = next(
+                (k for k in others if not all(t.ignores({k: others[k]}) for t in self._listers)),
+                next(iter(others)),
             )
+            raise _refusal(key, f"would change {name}, which was built without it", remedy)
+        if not self._listers:
+            fault = f"may change {name}, which was built without it from code that reads all keys"
+            for key in others:
+                if key not in own:
+                    raise _refusal(key, fault, remedy)
+            # They may well be those of the other parts of an interconnection.
+            warn(str(_refusal(next(iter(others)), fault, remedy)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Fixed:
+        return self
+
+
+def _other(value: Any, built: Any, name: str) -> str:
+    now, then = f"{value!r:.200}", f"{built!r:.200}"
+    if value is built or now == then or " at 0x" in now:
+        return f"is not as it was when {name} was built: it, or something it reads, has changed"
+    return f"is {now}, but {name} was built with {then}"
+
+
+def _refusal(key: str, fault: str, remedy: str) -> LPVError:
+    return LPVError(f"params[{key!r}] {fault}. {remedy}, with params={{{key!r}: ...}}.")
+
+
+def leaf_reads(f: StaticFunction) -> Reads:
+    """Return the defaults that f's leaves hold."""
+    reads = Reads()
+    for node in walk(f.nodes) if f.unbound else ():
+        if node.op == "param" and len(node.data) > 2:
+            reads.default(node.data[0], node.data[2])
+    return reads
 
 
 def checked_params(params: Any) -> dict[str, Any]:
     """Return a copy of a user's `params`."""
-    if params is not None and not isinstance(params, Mapping):
+    if params is None:
+        return {}
+    if type(params) is not dict and not isinstance(params, Mapping):
         raise TypeError(f"params must be a dict, but is a {type(params).__name__}.")
-    return dict(params or {})
+    return dict(params)

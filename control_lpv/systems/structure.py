@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from .delta import Delta
 from .limits import Limit, Limits
 from .loop import Loop, Product
 from .matrices import Matrices
+from .parameters import Fixed
 from .scheduling import Map, Variable
 
 
@@ -60,8 +61,11 @@ class Structure:
     u0: Array
     constants: Array
     map: Map | None = None
-    fixed: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Fixed = field(default_factory=Fixed)
     approximate: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, fixed=Fixed.of(state["fixed"]))
 
     @classmethod
     def at_origin(cls, m: Matrices, delta: Delta, variables: Sequence[Variable]) -> Structure:

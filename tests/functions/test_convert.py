@@ -76,8 +76,7 @@ def test_numbers_in_params_are_leaves():
 
     given = {"K": np.eye(2), "edge": 0, "list": [1, 2], "unused": "text"}
     function = pickle.loads(pickle.dumps(as_function(f, 2, params=given)))
-    assert function.params["gain"] == 2
-    assert "gain" not in given
+    assert "gain" not in given | function.params
     for change in ({}, {"gain": 3}, {"edge": 5}, {"K": np.ones((2, 2)), "list": [0, 7]}):
         assert function([1, 2], change) == pytest.approx(f(np.array([1, 2]), given | change))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import EPS, Array
 from ...errors import TracingError
+from .reads import Noted, Reads
 
 #: The largest number of arguments that `find_size` tries.
 MAX_FOUND_SIZE = 64
@@ -27,7 +28,12 @@ class Original:
     ----------
     scalar
         Whether f is given its one argument as a number, since it refuses an array.
+    reads
+        After `note`, the keys that f has looked for in vain.
     """
+
+    reads: Reads | None = None
+    _noted: Noted | None = None
 
     def __init__(
         self,
@@ -37,14 +43,33 @@ class Original:
         name: str = "f",
     ) -> None:
         self.function, self.nin, self.name = function, nin, name
-        self.params = None if params is None else copied(dict(params))
+        self.params: Any = None if params is None else copied(dict(params))
         self.scalar = False
+
+    def like(self, function: Callable[..., Any], params: Mapping[str, Any] | None) -> Original:
+        """Return another function that is called as this one is. Its params are not copied."""
+        other = Original(function, self.nin, None, self.name)
+        other.params, other.scalar = params, self.scalar
+        return other
+
+    def note(self) -> Reads:
+        """Start to note how f depends on keys that are not in its params."""
+        self.reads = Reads()
+        self._noted = None if self.params is None else Noted(self.params, self.reads)
+        return self.reads
+
+    def noted(self, params: Any) -> Any:
+        """Return what f is to be given for these params."""
+        return params if self.reads is None else Noted(params, self.reads)
 
     def __call__(self, point: Array) -> Array:
         """Evaluate at one point. The function gets a copy, and its result is copied."""
         z = np.float64(point[0]) if self.scalar else np.array(point, dtype=float)
         with np.errstate(all="ignore"):
-            result = self.function(z) if self.params is None else self.function(z, self.params)
+            if self.params is None:
+                result = self.function(z)
+            else:
+                result = self.function(z, self.params if self._noted is None else self._noted)
         if type(result) is np.ndarray and result.ndim == 1 and result.dtype == float:
             return result.copy()
         values = np.asarray(entries(result, self.name))
@@ -132,7 +157,7 @@ def entries(result: Any, name: str) -> list[Any]:
 
 
 def copied(value: Any) -> Any:
-    """Copy nested containers and arrays. Other objects, such as functions, are shared."""
+    """Copy nested containers and arrays. Other objects are shared, and their changes followed."""
     if isinstance(value, np.ndarray):
         return value.copy()
     if type(value) is dict:

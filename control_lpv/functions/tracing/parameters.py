@@ -56,14 +56,20 @@ class Parameters(Mapping[str, Any]):
             refuse(f"params[{key!r}] is too large, or has NaN")
         if not np.array_equal(self.used.setdefault(key, value), value):
             refuse(f"params[{key!r}] has two defaults")
-        return _signals(key, value, ())
+        # A default lives in its leaves, so that no other function is ever given it.
+        return _signals(key, value, (), None if key in self._given else as_tuples(value))
 
 
-def _signals(key: str, value: Any, index: tuple[int, ...]) -> Any:
+def as_tuples(value: Any) -> Any:
+    """Return numbers in the form in which a leaf holds its default."""
+    return tuple(map(as_tuples, value)) if np.ndim(value) else float(value)
+
+
+def _signals(key: str, value: Any, index: tuple[int, ...], default: Any) -> Any:
     """Mirror a number, list or array, since + and * mean something else for a list."""
     if np.ndim(value) == 0:
-        return Signal(param(key, index))
-    parts = [_signals(key, part, (*index, k)) for k, part in enumerate(value)]
+        return Signal(param(key, index, default))
+    parts = [_signals(key, part, (*index, k), default) for k, part in enumerate(value)]
     if isinstance(value, np.ndarray):
         return as_array(parts).reshape(value.shape)
     return tuple(parts) if isinstance(value, tuple) else parts

@@ -23,7 +23,7 @@ class Trace(NamedTuple):
     Attributes
     ----------
     function
-        The graph. Its params include the defaults that the function gave to ``params.get``.
+        The graph. Its leaves hold the defaults that the function gave to ``params.get``.
     pinned
         The variables that served as indices, each with the one value at which the graph holds.
     """
@@ -87,7 +87,7 @@ def trace_surveyed(
     leaves = Parameters(original.params) if symbolic and original.params is not None else None
     nodes, paths = _explored(original, leaves, fixed)
     used = copied(leaves.used) if leaves is not None else {}
-    function = StaticFunction(nodes, original.nin, params={**copied(original.params or {}), **used})
+    function = StaticFunction(nodes, original.nin, params=copied(original.params))
     pinned = {i: value for path in paths for i, value in path.pinned.items()}
     check = partial(verify, box=box, normwise=any(path.normwise for path in paths))
 
@@ -146,7 +146,7 @@ def _run(original: Original, leaves: Parameters | None, **reach: bool) -> list[N
     z = as_array([Signal(var(i)) for i in range(original.nin)])
     args = [z[0] if original.scalar else z]
     if original.params is not None:
-        args.append(sandbox.clone(original.params) if leaves is None else leaves)
+        args.append(original.noted(sandbox.clone(original.params)) if leaves is None else leaves)
     result = sandbox.clone(original.function)(*args)
     return None if result is None else [node_of(e) for e in entries(result, original.name)]
 

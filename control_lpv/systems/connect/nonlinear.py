@@ -16,6 +16,7 @@ from ..labels import checked_labels, distinct, numbered
 from ..limits import Limits, variable_names
 from ..lpv import LPVSystem
 from ..nlfr import NLFRSystem, Origin
+from ..parameters import Fixed
 from ..scheduling import Variable
 from .parts import Part, matrices_of, qualified, qualified_symbols
 from .wiring import Wiring, spans, stacked, wired
@@ -102,7 +103,7 @@ def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> 
                     f"{part.name} was traced with {label} = {value:g}, and holds only there. Make "
                     f"{label} an input of the result on its own, or embed {part.name} first."
                 )
-    fixed = {key: value for origin in origins for key, value in origin.fixed.items()}
+    fixed = Fixed.merged(origin.fixed for origin in origins)
     return Origin(
         fixed,
         any(origin.extracted for origin in origins),

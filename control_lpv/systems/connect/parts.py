@@ -10,13 +10,13 @@ import sympy
 
 from ...errors import TracingError
 from ...functions.convert import as_function
+from ...functions.fingerprints import same
 from ...functions.function import StaticFunction
 from ...functions.tracing.hooks import is_linear, is_overridden
 from ..base import FeedbackSystem
 from ..labels import distinct, numbered
 from ..matrices import Matrices, as_statespace, whole_matrix
 from ..nlfr import NLFRSystem
-from ..parameters import fingerprint
 
 #: A `ct.StateSpace` or a `FeedbackSystem`.
 Part = Any
@@ -126,11 +126,7 @@ def merged_params(
     owners: dict[str, str] = {}
     for own, part in zip(values, parts, strict=True):
         for key, value in own.items():
-            if (
-                key in merged
-                and key not in given
-                and fingerprint(value) != fingerprint(merged[key])
-            ):
+            if key in merged and key not in given and not same(value, merged[key]):
                 raise ValueError(
                     f"params[{key!r}] is {merged[key]!r} in {owners[key]} and {value!r} in "
                     f"{part.name}. Rename it in one of them, or give it one value."

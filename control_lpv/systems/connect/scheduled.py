@@ -11,6 +11,7 @@ from ..delta import Delta
 from ..labels import checked_labels
 from ..lpv import LPVSystem
 from ..matrices import Matrices
+from ..parameters import Fixed
 from ..realization import static_matrix
 from ..scheduling import Variable
 from ..structure import Structure
@@ -47,7 +48,7 @@ def joined_structure(
     varying = [isinstance(part, LPVSystem) for part in parts]
     joined = Structure.at_origin(m, Delta((m.nw, m.nz), len(variables), terms), variables)
     joined, u0 = _trimmed(joined, structures, varying, apart, wiring, discrete)
-    fixed = {key: value for s in structures for key, value in s.fixed.items()}
+    fixed = Fixed.merged(s.fixed for s in structures)
     mapped = [n for n, s in enumerate(structures) if s.map]
     sources = [
         Source(

@@ -1,0 +1,107 @@
+"""Noting which keys a function looks for in its params and does not find."""
+
+from __future__ import annotations
+
+import copy
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Reads:
+    """How a function depends on keys that it was not given.
+
+    Attributes
+    ----------
+    defaults
+        The one value that each of these keys took in their place.
+    absent
+        The keys whose absence no value stands for, such as those tested with ``in``.
+    listed
+        Whether it looks at all the keys, so that any other key might matter.
+    """
+
+    defaults: dict[Any, Any] = field(default_factory=dict)
+    absent: set[Any] = field(default_factory=set)
+    listed: bool = False
+
+    def miss(self, key: Any) -> None:
+        self.absent.add(key)
+        self.defaults.pop(key, None)
+
+    def default(self, key: Any, value: Any) -> None:
+        if key in self.defaults:
+            if not _is_equal(self.defaults[key], value):
+                self.miss(key)
+        elif key not in self.absent and _is_plain(value):
+            self.defaults[key] = copy.deepcopy(value)
+        else:
+            self.miss(key)
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value.dtype.kind in "biuf"
+    return value is None or type(value) in (float, int, bool, str)
+
+
+def _is_equal(plain: Any, other: Any) -> bool:
+    if type(plain) in (int, float) and type(other) in (int, float):
+        return bool(plain == other)
+    return _is_plain(other) and pickle.dumps(plain) == pickle.dumps(other)
+
+
+def _listing(name: str) -> Callable[..., Any]:
+    def method(self: Noted, *args: Any) -> Any:
+        self.reads.listed = True
+        return getattr(dict, name)(self, *args)
+
+    return method
+
+
+class Noted(dict[Any, Any]):
+    """Params that note in `reads` whatever they are asked for in vain."""
+
+    __slots__ = ("reads",)
+
+    def __init__(self, given: Mapping[Any, Any], reads: Reads) -> None:
+        super().__init__(given)
+        self.reads = reads
+
+    def __missing__(self, key: Any) -> Any:
+        self.reads.miss(key)
+        raise KeyError(key)
+
+    def __contains__(self, key: object) -> bool:
+        if not (found := super().__contains__(key)):
+            self.reads.miss(key)
+        return found
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        if not super().__contains__(key):
+            self.reads.default(key, default)
+        return super().get(key, default)
+
+    def setdefault(self, key: Any, default: Any = None) -> Any:
+        return super().setdefault(key, self.get(key, default))
+
+    def pop(self, key: Any, *default: Any) -> Any:
+        value = self.get(key, *default) if default else self[key]
+        super().pop(key, None)
+        return value
+
+    def copy(self) -> Noted:
+        return Noted(dict(super().items()), self.reads)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return dict, (dict(self.items()),)
+
+    __iter__, __reversed__, __len__ = map(_listing, ("__iter__", "__reversed__", "__len__"))
+    keys, values, items = map(_listing, ("keys", "values", "items"))
+    __or__, __ror__, __eq__, __ne__ = map(_listing, ("__or__", "__ror__", "__eq__", "__ne__"))
