@@ -70,7 +70,9 @@ class Forgetful(Spring):
 
 
 class Attributes(dict):
-    __getattr__, __setattr__ = dict.__getitem__, dict.__setitem__
+    def __init__(self, **items):
+        super().__init__(items)
+        self.__dict__ = self
 
 
 class Holder(NamedTuple):
@@ -196,7 +198,7 @@ def test_an_embedded_model_keeps_its_value_and_refuses_a_changed_one(kind):
     change(value, 2.0)
     for form in (model, model.copy(), model.to_lfr(), model.replace(bounds=[(0, 1)]), 1 * model):
         assert stiffness(form) == 1
-        with pytest.raises(lpv.LPVError, match=r"params\['s'\].*Embed the plant again"):
+        with pytest.raises(lpv.LPVError, match=r"(?s)params\['s'\].*Embed the plant again"):
             form.dynamics(0, X, U, {"s": value})
     if kind in DATA:
         change(model.params["s"], 3.0)

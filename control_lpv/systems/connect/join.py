@@ -66,7 +66,7 @@ def _params(
     values = []
     for part, own in zip(parts, labels, strict=True):
         if isinstance(part, FeedbackSystem):
-            part._variant(part.params | given)
+            part._variant(given)
         if clash := read & (set(part.params) - set(own)):
             raise ValueError(
                 f"{min(clash)!r} is a parameter of {part.name}, and labels a scheduling variable "
