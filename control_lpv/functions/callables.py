@@ -182,10 +182,12 @@ class Retraced(Block):
                 f"{self.description} must be traced again for other params, but it was lost in "
                 "pickling. Define it with def at the top level of a module, or build it again."
             )
-        self._frozen.check()
+        copy = self._frozen.copy.function
+        # Where there is no copy, the check would see the user's own params, which may change.
+        if copy is not self.function or self._frozen.fault:
+            self._frozen.check()
         if fingerprint(self.function) == self._world:
             return self.function
-        copy = self._frozen.copy.function
         # The copy would not know the user's own classes and functions by isinstance and `is`.
         if copy is self.function or definitions(copy) & definitions(params):
             raise TracingError(

@@ -42,6 +42,8 @@ class Frozen:
         What to call. It is the user's own function if a copy would behave differently.
     complete
         Whether the copy seems to hold all that the function reads.
+    fault
+        How a function that was restored differs from the one that was saved, if it does.
     keys
         The keys that it may look for in its params, also on branches that no point has reached.
     """
@@ -53,7 +55,7 @@ class Frozen:
         copier = Copier(code=True)
         fresh = original.like(*copier.copy((original.function, original.params)))
         self.keys = copier.keys
-        self._fault: str | None = None
+        self.fault: str | None = None
         if saved is not None:
             self.points, self.values = saved["points"], saved["values"]
         else:
@@ -64,11 +66,11 @@ class Frozen:
                 return
         # An object that is looked up by its identity, for one, is not found through a copy.
         self.copy, self.complete = original.like(original.function, original.params), False
-        self._fault = self._change(len(self.points))
+        self.fault = self._change(len(self.points))
 
     def check(self, quick: bool = False) -> None:
         """Raise an error if the function no longer gives its first results."""
-        if (change := self._change(1 if quick else _PROBES) or self._fault) is not None:
+        if (change := self._change(1 if quick else _PROBES) or self.fault) is not None:
             raise TracingError(
                 f"{self.source.name} {change}. Something that it reads has changed since the "
                 "model was built, and the model could keep no copy of it. Build the model again, "

@@ -24,16 +24,17 @@ _MODULE = ("__builtins__", "__name__", "__package__", "__file__")
 _DECLARED = ("__module__", "__slots__", "__orig_bases__", "__doc__")
 
 
-def snapshot(value: Any) -> Any:
+def snapshot(value: Any, memo: dict[int, Any] | None = None) -> Any:
     """Copy data to any depth. Functions, classes and what cannot be copied are shared."""
-    return Copier(code=False).copy(value)
+    return Copier(False, memo).copy(value)
 
 
 class Copier:
     """Makes copies that refer to one another as the originals do.
 
     If `code`, the user's functions, classes and modules are copied too, with the globals,
-    closures and defaults that they read. Installed packages are always shared.
+    closures and defaults that they read. Installed packages are always shared. `memo` is as
+    in `copy.deepcopy`.
 
     Attributes
     ----------
@@ -43,11 +44,12 @@ class Copier:
         The keys that the copied code may look for in a dict.
     """
 
-    def __init__(self, code: bool) -> None:
+    def __init__(self, code: bool, memo: dict[int, Any] | None = None) -> None:
         self._code, self.complete = code, True
         self.keys: set[str] = set()
-        # Originals are kept with their copies, so that no identity is used twice.
-        self._copies: dict[int, tuple[Any, Any]] = {}
+        self._copies = {} if memo is None else memo
+        # Originals are kept alive, so that no identity is used twice.
+        self._originals: list[Any] = self._copies.setdefault(id(self._copies), [])
         self._spaces: dict[int, dict[str, Any]] = {}
 
     def copy(self, value: Any) -> Any:
@@ -58,10 +60,11 @@ class Copier:
                 self._keep(value, self._new(value))
             except Exception:  # Copying runs the object's own code, which may refuse in any way.
                 self._keep(value, self._shared(value))
-        return self._copies[id(value)][1]
+        return self._copies[id(value)]
 
     def _keep(self, value: Any, result: Any) -> Any:
-        self._copies[id(value)] = value, result
+        self._copies[id(value)] = result
+        self._originals.append(value)
         return result
 
     def _shared(self, value: Any) -> Any:
@@ -101,7 +104,7 @@ class Copier:
         if (slots := contents.layout(kind).slots) is not None:
             new = self.copy(kind)
             if id(value) in self._copies:  # The class refers to this instance.
-                return self._copies[id(value)][1]
+                return self._copies[id(value)]
             result = self._keep(value, object.__new__(new))
             self._fill(contents.attributes(result), contents.attributes(value))
             for slot, item in contents.filled(value, slots):
@@ -110,14 +113,17 @@ class Copier:
         if hasattr(kind, "__deepcopy__") and not contents.is_users_class(kind):
             holds_objects = isinstance(value, np.ndarray) and value.dtype.hasobject
             if not holds_objects:
-                return copy.deepcopy(value)
+                return copy.deepcopy(value, self._copies)
         parts = contents.reduced(value)
         if not isinstance(parts, tuple):
             return value if parts else self._shared(value)
         maker, arguments, state, entries, items = parts
         result = self._keep(value, self.copy(maker)(*self.copy(arguments)))
         if result is not value:
-            self._restore(result, self.copy(state))
+            if contents.attributes(value) is value:  # A dict whose items are its attributes.
+                object.__setattr__(result, "__dict__", result)
+            else:
+                self._restore(result, self.copy(state))
             for entry in entries:
                 result.append(self.copy(entry))
             for key, item in items:
@@ -189,7 +195,7 @@ class Copier:
             return self._shared(kind)
         bases, members = self.copy(kind.__bases__), contents.members(kind)
         if id(kind) in self._copies:  # A base refers to this class.
-            return self._copies[id(kind)][1]
+            return self._copies[id(kind)]
         declared = {key: members.pop(key) for key in _DECLARED if key in members}
         result = self._keep(kind, type(kind)(kind.__name__, bases, declared))
         result.__qualname__ = kind.__qualname__

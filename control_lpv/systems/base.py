@@ -320,8 +320,8 @@ class FeedbackSystem(Connectable):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # `deepcopy` fails on params that hold a lock, a file or a module.
-        memo[id(self.params)] = snapshot({**self.params})
         memo[id(self)] = result = object.__new__(type(self))
+        memo[id(self.params)] = snapshot({**self.params}, memo)
         result.__setstate__(copy.deepcopy(self.__getstate__(), memo))
         return result
 
