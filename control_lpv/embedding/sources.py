@@ -12,13 +12,14 @@ from ..functions.blackbox import BlackBox
 from ..functions.function import StaticFunction
 from ..functions.graph import walk
 from ..functions.symbolic import from_sympy
-from ..systems.labels import checked_labels
+from ..systems.labels import DEFAULT_DT, checked_labels
+from ..systems.limits import limits_of
 from ..systems.matrices import as_statespace
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.parameters import checked_params
 from .extraction import extracted
 from .reading import read
-from .region import label_of, signal_box
+from .region import Region, label_of, signal_box
 
 
 def to_nlfr(sys: Any, *, params: Mapping[str, Any] | None = None, region: Any = None) -> NLFRSystem:
@@ -51,6 +52,8 @@ def to_nlfr(sys: Any, *, params: Mapping[str, Any] | None = None, region: Any = 
     (1, (angle,))
     """
     plant = converted(sys, params, region)
+    if region is not None and limits_of(plant).pins.entries:
+        Region(plant, region)  # It refuses another value of a signal that is built in.
     warn_of_black_boxes(plant)
     return plant
 
@@ -61,7 +64,7 @@ def from_equations(
     *,
     x: Any,
     u: Any = (),
-    dt: Any = 0,
+    dt: Any = DEFAULT_DT,
     params: Mapping[Any, Any] | None = None,
     name: str | None = None,
     inputs: Any = None,
@@ -81,7 +84,7 @@ def from_equations(
     params : dict, optional
         The values of the other symbols, by name or by symbol. The result keeps them fixed.
     dt, name, inputs, outputs, states
-        As in python-control.
+        As in python-control. Left out, `dt` follows its ``default_dt``.
 
     Examples
     --------

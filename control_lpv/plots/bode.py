@@ -1,6 +1,5 @@
 """The frequency responses of a model's frozen systems."""
 
-import warnings
 from typing import Any
 
 import control as ct
@@ -90,21 +89,40 @@ def frozen_bode_plot(
 
 def _responses(systems: list[Any], given: Any, nyquist: float) -> tuple[Array, Any]:
     """Return the frequencies, and the responses by (system, output, input, frequency)."""
-    with warnings.catch_warnings():
-        # A pole or a zero on the grid is no fault here. It becomes a gap in the curve.
-        warnings.simplefilter("ignore", RuntimeWarning)
+    # A pole or a zero on the grid is no fault here. It becomes a gap in the curve.
+    with np.errstate(all="ignore"):
         omega = _frequencies(systems, given, nyquist)
-        return omega, np.array([system.frequency_response(omega).frdata for system in systems])
+        points = 1j * omega if nyquist == np.inf else np.exp(1j * omega * systems[0].dt)
+        return omega, np.array([_response(system, points) for system in systems])
+
+
+def _response(system: ct.StateSpace, points: Any) -> Any:
+    try:
+        return system.horner(points, warn_infinite=False)
+    except NotImplementedError:  # At a pole it seeks the zeros. Without slycot, those need SISO.
+        rows, columns = map(range, system.shape)
+        return np.array([[_response(system[i, j], points)[0, 0] for j in columns] for i in rows])
+
+
+def _corners(systems: list[Any], poles: Any, nyquist: float) -> Array:
+    """Return the frequencies of the poles, and of the zeros if python-control can find them."""
+    found = ct.slycot_check() or systems[0].ninputs == systems[0].noutputs
+    zeros = _continuous([system.zeros() for system in systems], nyquist) if found else []
+    corners = np.abs(np.concatenate([poles, zeros]))
+    return corners[np.isfinite(corners)]
 
 
 def _frequencies(systems: list[Any], given: Any, nyquist: float) -> Array:
     poles = _continuous([system.poles() for system in systems], nyquist)
     if given is None and nyquist == np.inf:
-        low, high = ct.frequency_response(systems, omega_num=2)[0].omega
+        # Whole decades round the corners, as in ``ct.bode_plot``.
+        corners = _corners(systems, poles, nyquist)
+        decades = np.log10(corners[corners > 1e-8]).tolist() or [0.0]
+        margin = ct.config.defaults["freqplot.feature_periphery_decades"]
+        low, high = 10 ** np.rint([min(decades) - margin, max(decades) + margin])
     elif given is None:
         # python-control's own range is many decades too wide at a short sample time.
-        zeros = _continuous([system.zeros() for system in systems], nyquist)
-        corners = np.abs(np.concatenate([poles, zeros]))
+        corners = _corners(systems, poles, nyquist)
         low, high = corners[corners > 1e-7 * nyquist].min(initial=nyquist / 10) / 10, nyquist
     else:
         omega = np.unique(real_array(given, "omega"))

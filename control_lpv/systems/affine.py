@@ -9,10 +9,11 @@ import numpy as np
 from ..arrays import Array, read_only, real_array
 from . import display
 from .delta import Delta
-from .labels import DEFAULT_DT
+from .labels import DEFAULT_DT, checked_labels
 from .lpv import LPVSystem
-from .matrices import Matrices, fitted
+from .matrices import Matrices
 from .scheduling import new_variables
+from .stacks import check_axis_order, stacked_terms
 from .structure import Structure
 
 
@@ -99,6 +100,9 @@ def lpvss(
     ----------
     A, B, C, D : array_like
         A three-dimensional ``[M0, M1, ...]`` means M0 + p1·M1 + …. Anything else is constant.
+        MATLAB keeps the terms on the last axis, so pass its stacks as ``np.moveaxis(A, 2, 0)``.
+        Forgetting that is an error or a warning, unless every stack is a cube that was copied
+        into NumPy's memory order, as by ``np.dstack``: nothing tells those apart.
     bounds : array_like, optional
         A (low, high) pair for each scheduling variable.
     rates : array_like, optional
@@ -114,26 +118,23 @@ def lpvss(
     >>> sys.freeze([0.5]).A
     array([[-2.]])
     """
-    given = {key: real_array(M, key) for key, M in zip("ABCD", (A, B, C, D), strict=True)}
-    stacks = {key: M for key, M in given.items() if M.ndim == 3}
-    counts = {key: len(M) for key, M in stacks.items() if len(M) != 1}
-    if len(set(counts.values())) > 1 or 0 in counts.values():
-        raise ValueError(
-            f"The numbers of terms are {counts}. Give each three-dimensional argument a constant "
-            "term and one term for every scheduling variable, with zeros where it has none."
-        )
-    first = given | {key: M[0] for key, M in stacks.items()}
-    constant = fitted(first, {"A": "xx", "B": "xu", "C": "yx", "D": "yu"})
-    full = {
-        key: np.zeros((max(counts.values(), default=1), *M.shape)) for key, M in constant.items()
-    }
-    for key, M in full.items():
-        M[0] = constant[key]
-        if key in counts:
-            M[1:] = stacks[key][1:]
-    coefficients = np.block([[full["A"], full["B"]], [full["C"], full["D"]]])
-    variables = new_variables(len(coefficients) - 1, bounds, rates, scheduling_labels)
-    structure = Structure.at_origin(*affine_lfr(coefficients, len(constant["A"])), variables)
+    arguments = dict(zip("ABCD", (A, B, C, D), strict=True))
+    given = {key: real_array(M, key) for key, M in arguments.items()}
+
+    def fits(given: dict[str, Array]) -> bool:
+        try:
+            terms, nx = stacked_terms(given)
+            new_variables(len(terms) - 1, bounds, rates, scheduling_labels)
+            checked_labels(outputs, terms.shape[1] - nx, "y", "outputs")
+            checked_labels(inputs, terms.shape[2] - nx, "u", "inputs")
+        except ValueError:
+            return False
+        return True
+
+    check_axis_order(arguments, given, fits)
+    terms, nx = stacked_terms(given)
+    variables = new_variables(len(terms) - 1, bounds, rates, scheduling_labels)
+    structure = Structure.at_origin(*affine_lfr(terms, nx), variables)
     return AffineLPVSystem(
         structure, dt=dt, name=name, inputs=inputs, outputs=outputs, states=states
     )

@@ -186,7 +186,7 @@ def as_statespace(G: Any, name: str) -> ct.StateSpace:
         for coefficients in (*G.num_array.flat, *G.den_array.flat):
             real_array(coefficients, f"A coefficient of {name}")
         try:
-            G = ct.ss(G, name=G.name, remove_useless_states=False)
+            G = _realized(G)
         except ValueError as error:
             raise ValueError(f"{name} has no state-space form ({error}). Make it proper.") from None
     elif isinstance(G, ct.InputOutputSystem) and not isinstance(G, ct.StateSpace):
@@ -203,6 +203,14 @@ def as_statespace(G: Any, name: str) -> ct.StateSpace:
     for letter in "ABCD":
         real_array(getattr(G, letter), f"{name}.{letter}")
     return G
+
+
+def _realized(G: ct.TransferFunction) -> ct.StateSpace:
+    if G.issiso() or ct.slycot_check():
+        return ct.ss(G, name=G.name, remove_useless_states=False)
+    from .realization import by_entries  # It builds on this module.
+
+    return by_entries(G)
 
 
 def whole_matrix(G: ct.StateSpace) -> Array:

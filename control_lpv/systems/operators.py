@@ -8,8 +8,10 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .not_lti import NotLTI
 
-class Connectable(ct.NonlinearIOSystem):
+
+class Connectable(NotLTI):
     """A system whose operators keep its structure, if the other operand has one too."""
 
     __iter__ = None  # Indexing takes two keys, so it is no sequence.

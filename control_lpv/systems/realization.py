@@ -1,6 +1,7 @@
 """Realizations and DC gains of LTI blocks, where python-control's own need care."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import control as ct
@@ -110,6 +111,22 @@ def joined(blocks: Sequence[ct.StateSpace], dt: Any) -> tuple[Matrices, bool]:
     return Matrices.split(whole, len(A), nw, nz), False
 
 
+def by_entries(G: ct.TransferFunction) -> ct.StateSpace:
+    """Realize a MIMO transfer function, which python-control cannot do without slycot."""
+    places, discrete = list(np.ndindex(G.shape)), G.isdtime(strict=True)
+    entries = [
+        ct.ss(ct.tf(G.num_array[at], G.den_array[at], G.dt), remove_useless_states=False)
+        for at in places
+    ]
+    rows, columns = (np.eye(n)[:, at] for n, at in zip(G.shape, np.transpose(places), strict=True))
+    apart = reduce(ct.StateSpace.append, entries)
+    poles = np.concatenate([_moving_poles(entry.A, discrete) for entry in entries])
+    A, B, C = _minimal(apart.A, apart.B @ columns.T, rows @ apart.C, poles, discrete)
+    whole = np.block([[A, B], [C, rows @ apart.D @ columns.T]])
+    labels = {"name": G.name, "inputs": G.input_labels, "outputs": G.output_labels}
+    return statespace(whole, len(A), G.dt, **labels)
+
+
 def _moving_poles(A: Array, discrete: bool) -> Any:
     """The poles other than integrators, measured from s = 0 or z = 1."""
     if not A.size:
@@ -127,7 +144,7 @@ def _moving_poles(A: Array, discrete: bool) -> Any:
 def _minimal(
     A: Array, B: Array, C: Array, poles: Any, discrete: bool
 ) -> tuple[Array, Array, Array]:
-    """The smallest of python-control's minimal realizations that keeps the frequency response."""
+    """The smallest of several minimal realizations that keeps the frequency response."""
     if not len(A):
         return A, B, C
     speeds = np.abs(poles)
@@ -153,9 +170,34 @@ def _minimal(
     whole = np.block([[A / high, B * columns / high], [rows[:, None] * C, 0 * peak]])
     best = A, B, C
     for tol in (1e-14, 1e-12, 1e-10, 1e-8):
-        reduced = statespace(whole, len(A), 0).minreal(tol)
-        n, found = reduced.nstates, whole_matrix(reduced)
+        n, found = _reduced(whole, len(A), tol)
         trial = found[:n, :n] * high, found[:n, n:] * high / columns, found[n:, :n] / rows[:, None]
         if n < len(best[0]) and (np.abs(response(*trial) - target) <= allowed).all():
             best = trial
     return best
+
+
+def _reduced(whole: Array, nx: int, tol: float) -> tuple[int, Array]:
+    """Return the order and [[A, B], [C, D]] of the part that is controllable and observable."""
+    if ct.slycot_check():
+        reduced = statespace(whole, nx, 0).minreal(tol)
+        return reduced.nstates, whole_matrix(reduced)
+    units = scipy.linalg.matrix_balance(whole[:nx, :nx], permute=False, separate=True)[1][0]
+    A, B, C = whole[:nx, :nx], whole[:nx, nx:], whole[nx:, :nx]
+    A, B, C = A / units[:, None] * units, B / units[:, None], C * units
+    for _ in range(2):  # The second pass, on the dual system, removes what is not observable.
+        V = _controllable(A, B, tol)
+        A, B, C = (V.T @ A @ V).T, (C @ V).T, (V.T @ B).T
+    return len(A), np.block([[A, B], [C, whole[nx:, nx:]]])
+
+
+def _controllable(A: Array, B: Array, tol: float) -> Array:
+    """An orthonormal basis of the controllable subspace, by the staircase method."""
+    basis, new, size = np.zeros((len(A), 0)), B, np.linalg.norm(B)
+    while new.size and basis.shape[1] < len(A):
+        for _ in range(2):  # Once leaves rounding error along the basis.
+            new = new - basis @ (basis.T @ new)
+        U, s, _ = np.linalg.svd(new, full_matrices=False)
+        step = U[:, s > tol * size][:, : len(A) - basis.shape[1]]
+        basis, new, size = np.hstack([basis, step]), A @ step, np.linalg.norm(A)
+    return basis

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import warnings
 
 import control as ct
 import numpy as np
@@ -73,7 +74,10 @@ def observed(value):
         del seen["name"]  # It was made just now, and is named by a counter.
     for name, call in _calls(value):
         try:
-            seen[name] = call()
+            with warnings.catch_warnings():
+                # The equations are compared at any input, also away from a pinned one.
+                warnings.filterwarnings("ignore", ".* was traced with ", lpv.LPVWarning)
+                seen[name] = call()
         except (lpv.LPVError, ValueError):
             seen[name] = "refused"
     assert str(value)

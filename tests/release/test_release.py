@@ -20,9 +20,6 @@ with zipfile.ZipFile(Path(__file__).parent / "0.1.0.zip") as archive:
 FILES = [name for name in STORED if name.endswith((".json", ".mat"))]
 PICKLES = [name for name in STORED if name not in FILES]
 
-# The equations are compared at every input, also away from the gear that a model was traced in.
-pytestmark = pytest.mark.filterwarnings("ignore:.* was traced with gear:control_lpv.LPVWarning")
-
 
 def assert_holds(now, then, where):
     """All that was seen then is seen now. A call that was refused may have gained a result."""

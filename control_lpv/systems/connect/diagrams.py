@@ -206,7 +206,8 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:
     g : system
         The plant.
     w1, w2, w3 : system, array or number, optional
-        The weights on e, u and y. A SISO LTI weight acts on every channel.
+        The weights on e, u and y. A SISO LTI weight acts on every channel. A flat list of numbers
+        or SISO systems is a diagonal weight, with one entry for each channel.
     """
     if w1 is None and w2 is None and w3 is None:
         raise ValueError("All three weights are None. Give at least one.")
@@ -215,7 +216,7 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:
     weights = {}
     for name, weight, n in [("1", w1, ny), ("2", w2, nu), ("3", w3, ny)]:
         if weight is not None:
-            weights[name] = _repeated(as_part(weight, f"w{name}"), n)
+            weights[name] = _repeated(_weight(weight, f"w{name}"), n)
             _check(n, weights[name].ninputs, "The signal to weight has", f"w{name} has", "channels")
     parts = [*weights.values(), as_statespace(np.eye(ny), "e"), plant]
     total = _totals(parts)
@@ -230,6 +231,15 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:
         inputs=distinct(_signal("r", ny), plant.input_labels) + plant.input_labels,
         outputs=outputs + _signal("e", ny),
     )
+
+
+def _weight(given: Any, what: str) -> Part:
+    """Return a weight as a part. A flat list holds its diagonal."""
+    listed = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim == 1)
+    if not listed or not len(given) or isinstance(given[0], list | tuple | np.ndarray):
+        return as_part(given, what)
+    entries = [as_part(entry, f"{what}[{k}]") for k, entry in enumerate(given)]
+    return entries[0] if len(entries) == 1 else append(*entries)
 
 
 def _parts(systems: Sequence[Any]) -> list[Part]:
