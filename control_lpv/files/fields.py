@@ -77,7 +77,7 @@ class Field:
         for key in self.value:
             if key not in known:
                 raise FormatError(
-                    f"{self.path or 'The document'} has the unknown member {key!r:.60}. Check its "
+                    f"{self.path or 'The document'} has the unknown member {key!a:.60}. Check its "
                     "spelling, or upgrade control_lpv if a newer release wrote the file."
                 )
         return self
@@ -101,7 +101,7 @@ class Field:
     def choice(self, known: Collection[str]) -> str:
         if self.text() not in known:
             raise FormatError(
-                f"{self.path} is {self.value!r:.60}, which is not one of {', '.join(known)}. Check "
+                f"{self.path} is {self.value!a:.60}, which is not one of {', '.join(known)}. Check "
                 "its spelling, or upgrade control_lpv if a newer release wrote the file."
             )
         return self.value

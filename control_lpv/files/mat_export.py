@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..systems.conversion import diagonal_form
+from ..systems.limits import limits_of
 from ..systems.matrices import SHAPES
+from ..systems.nlfr import NLFRSystem
 from ..systems.structure import Structure
 from .build import check_sizes, kind_of, labels_of
 
@@ -45,7 +47,21 @@ def variables(sys: Any) -> dict[str, Any]:
         "approximate": (sys._origin if kind == "nlfr" else sys._structure).approximate,
         **{name: getattr(m, name) for name in SHAPES},
         **{name: labels[key] for key, name in LABELS.items()},
+        **_region(sys),
         **own,
+    }
+
+
+def _region(sys: Any) -> dict[str, Any]:
+    if isinstance(sys, NLFRSystem):
+        limits = limits_of(sys)
+    else:
+        limits = sys._structure.limits(sys._structure.unmapped)
+    region, pinned = sys.region or {}, limits.pins.region
+    return {
+        "region_labels": list(region),
+        "region": _pairs(list(region.values())),
+        "region_pinned": np.array([label in pinned for label in region]),
     }
 
 
@@ -61,7 +77,7 @@ def _lfr(s: Structure) -> dict[str, Any]:
 
 
 def _scheduling(sys: Any) -> dict[str, Any]:
-    every, region = sys._structure.variables, sys.region or {}
+    every = sys._structure.variables
     return {
         "scheduling_labels": [v.label for v in every],
         "scheduling_keys": [v.key for v in every],
@@ -70,8 +86,8 @@ def _scheduling(sys: Any) -> dict[str, Any]:
         "ranges": _pairs([v.bounds or (np.nan, np.nan) for v in every]),
         "ranges_guaranteed": np.array([bool(v.bounds and v.guaranteed) for v in every]),
         "rates": _pairs([v.rates or (-np.inf, np.inf) for v in every]),
-        "region_labels": list(region),
-        "region": _pairs(list(region.values())),
+        "ranges_widened": np.array(["bounds" in v.widened for v in every]),
+        "rates_widened": np.array(["rates" in v.widened for v in every]),
     }
 
 

@@ -7,13 +7,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import FormatError, warn
+from ..functions.graph import var
 from ..systems.delta import Delta
+from ..systems.limits import Limit, Limits
 from ..systems.matrices import SHAPES, Matrices
 from ..systems.nlfr import NLFRSystem, Origin, _function
 from ..systems.scheduling import Range, Variable
 from ..systems.structure import Structure
 from . import limits
 from .build import KINDS, check_sizes, lpv_system
+from .lookalikes import listed
 from .mat_export import LABELS, VERSION, stacks
 from .workspace import lti_block, numbers, scopes
 
@@ -33,12 +36,27 @@ def system(found: Mapping[str, Any], f: Any, variables: Any, params: Any) -> Any
         raise FormatError("It holds an LPV model, which has no f. Leave f out.")
     try:
         if export and kind != "nlfr":
-            return lpv_system(kind, export.structure(m), **keywords)
-        origin = Origin(approximate=bool(export and export.approximate()))
+            sys = lpv_system(kind, export.structure(m), **keywords)
+            # The bounds still hold p in check, but nothing is left to watch a pinned signal.
+            _warn_of_lost([limit for limit in export.region() if limit.pinned])
+            return sys
+        origin = export.origin(m, keywords) if export else Origin()
         return NLFRSystem(m, _function(f, m.nz, variables, params, dt), origin, **keywords)
     except ValueError as error:
         fit = "" if f is None else f"f does not suit its {m.nz} z's and {m.nw} w's and labels. "
         raise FormatError(f"{fit}{error}") from error
+
+
+def _warn_of_lost(lost: list[Limit]) -> None:
+    ranges = [
+        f"{label} = {low:g}" if low == high else f"{low:g} <= {label} <= {high:g}"
+        for label, low, high, _ in lost
+    ]
+    if ranges:
+        warn(
+            f"The model was made for {listed(ranges)}, and may be wrong elsewhere. A model from a "
+            "MAT file does not check that: save it as JSON to keep the check."
+        )
 
 
 def _export(found: Mapping[str, Any]) -> "_Export | None":
@@ -113,8 +131,36 @@ class _Export:
                 "np.moveaxis(Ap, 2, 0) and so on to lpv.lpvss."
             )
 
+    def origin(self, m: Matrices, keywords: Mapping[str, Any]) -> Origin:
+        """Return an NLFR's origin. Of its region, the file can say only what x and u keep to."""
+        names = [*keywords["states"], *[None] * m.nw, *keywords["inputs"]]
+        places = {name: var(i) for i, name in enumerate(names)}
+        region = self.region()
+        _warn_of_lost([limit for limit in region if limit.label not in places])
+        pairs = [(places[limit.label], limit) for limit in region if limit.label in places]
+        return Origin(approximate=self.approximate(), limits=Limits.of(pairs, len(names)) or None)
+
+    def region(self) -> list[Limit]:
+        labels = self._texts("region_labels") if "region_labels" in self.variables else []
+        if not labels:
+            return []
+        pairs = self._pairs("region", len(labels), (-np.inf, np.inf))
+        # The first release did not say which of the single values are built in.
+        pinned = self._flags("region_pinned", len(labels), default=True)
+        return [
+            Limit(label, *pair, flag and pair[0] == pair[1])
+            for label, pair, flag in zip(labels, pairs, pinned, strict=True)
+            if pair
+        ]
+
     def approximate(self) -> bool:
-        return "approximate" in self.variables and bool(self._vector("approximate", 1).any())
+        return self._flags("approximate", 1)[0]
+
+    def _flags(self, name: str, count: int, default: bool = False) -> list[bool]:
+        """Read a variable that an export need not have."""
+        if name not in self.variables:
+            return [default] * count
+        return (self._vector(name, count) != 0).tolist()
 
     def _delta(self, m: Matrices, count: int) -> Delta:
         sizes = self._vector("blocks", count)
@@ -137,6 +183,10 @@ class _Export:
         bounds = self._pairs("ranges", n, (np.nan, np.nan))
         rates = self._pairs("rates", n, (-np.inf, np.inf))
         self._expect(np.isfinite([pair for pair in bounds if pair]).all(), "ranges", "finite")
+        widened = {
+            "bounds": (bounds, self._flags("ranges_widened", n)),
+            "rates": (rates, self._flags("rates_widened", n)),
+        }
         return [
             Variable(
                 label=labels[k],
@@ -146,6 +196,7 @@ class _Export:
                 bounds=bounds[k],
                 guaranteed=bool(sure[k]) or bounds[k] is None,
                 rates=rates[k],
+                widened=tuple(key for key, (pairs, on) in widened.items() if pairs[k] and on[k]),
             )
             for k in range(n)
         ]

@@ -39,7 +39,7 @@ from ..systems.connect.channels import _StateOutputs
 from ..systems.delta import Delta
 from ..systems.lfr import LPVLFRSystem
 from ..systems.limits import Limit, Limits
-from ..systems.matrices import Matrices
+from ..systems.matrices import SHAPES, Matrices
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.parameters import Fixed
 from ..systems.scheduling import Map, SchedulingMap, Variable
@@ -109,6 +109,22 @@ def read_function(
     return StaticFunction(unflatten(nodes, results), arguments, symbols, params)
 
 
+def _write_matrices(m: Matrices) -> tuple[Members, None]:
+    # One array is pickled much faster than nine.
+    entries = np.concatenate([getattr(m, name).ravel() for name in SHAPES])
+    sizes = {"x": m.nx, "u": m.nu, "y": m.ny, "w": m.nw, "z": m.nz}
+    return {"entries": entries, **sizes}, None
+
+
+def _read_matrices(entries: Array, **sizes: int) -> Matrices:
+    parts, end = [], 0
+    for signals in SHAPES.values():
+        rows, columns = sizes[signals[0]], sizes[signals[1]]
+        start, end = end, end + rows * columns
+        parts.append(entries[start:end].reshape(rows, columns))
+    return Matrices(*parts)
+
+
 def _write_delta(delta: Delta) -> tuple[Members, None]:
     terms = np.array([delta._k, delta._i, delta._j, delta._values])
     return {"shape": delta.shape, "count": delta.count, "terms": terms}, None
@@ -159,7 +175,7 @@ KINDS: dict[str, Kind] = {
     "affine": _system(AffineLPVSystem, "structure"),
     "lfr": _system(LPVLFRSystem, "structure"),
     # The parts of a system.
-    "matrices": by_members(Matrices),
+    "matrices": Kind(Matrices, _write_matrices, _read_matrices),
     "origin": by_members(Origin),
     "limits": by_members(Limits),
     "limit": by_members(Limit),

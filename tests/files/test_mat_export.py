@@ -13,6 +13,7 @@ import control_lpv as lpv
 from control_lpv.files import mat_export
 
 from ..plants import assert_same_lti, evaluate, paper_plant
+from ..release import users
 from .models import FIXTURES, LABELS, affine_model, bits, formula, nlfr_model, reloaded
 
 
@@ -88,6 +89,43 @@ def test_models_without_states_variables_bounds_or_a_time_base(tmp_path):
         loaded = reloaded(sys, tmp_path, "model.mat")
         assert_same_lti(loaded.freeze(p), sys.freeze(p))
         assert (loaded.dt, loaded._structure.variables) == (sys.dt, sys._structure.variables)
+
+
+def geared():
+    return ct.nlsys(users.geared, None, states=["speed"], inputs=["push", "gear"])
+
+
+def test_an_nlfr_keeps_its_pinned_signal_and_its_region(tmp_path):
+    pinned = lpv.to_nlfr(geared(), region={"gear": (1, 1)})
+    inherited = lpv.to_nlfr(lpv.embed(geared(), {"gear": (1, 1), "speed": (-2, 3)}))
+    for sys in (pinned, inherited):
+        loaded = reloaded(sys, tmp_path, "model.mat", f=sys.f)
+        assert loaded.region == sys.region
+        assert loaded.dynamics(0, [1], [0.5, 1]) == pytest.approx(-1 + 2 * np.tanh(0.5))
+        with pytest.warns(lpv.LPVWarning, match="gear = 1"):
+            loaded.dynamics(0, [1], [0.5, 2])
+
+
+def test_what_a_loaded_export_cannot_check_is_warned_of(tmp_path):
+    model = lpv.embed(geared(), {"gear": (1, 1), "push": (-1, 1)})
+    with pytest.warns(lpv.LPVWarning, match="made for gear = 1, and may be wrong"):
+        reloaded(model, tmp_path, "model.mat")
+    first_release = scipy.io.loadmat(tmp_path / "model.mat")
+    kept = {k: v for k, v in first_release.items() if k[0] != "_" and k != "region_pinned"}
+    scipy.io.savemat(tmp_path / "old.mat", kept)
+    with pytest.warns(lpv.LPVWarning, match="made for gear = 1"):
+        lpv.load(tmp_path / "old.mat")
+    mixed = lpv.NLFRSystem.from_matrices(-1, -1, 1, 2, 1, Dzu=1, f=np.sin)
+    sys = lpv.to_nlfr(lpv.embed(mixed, [(-2, 3)]))
+    with pytest.warns(lpv.LPVWarning, match=r"made for -2 <= z\[0\] <= 3"):
+        reloaded(sys, tmp_path, "model.mat", f=sys.f)
+
+
+def test_a_widened_range_stays_wide_in_an_interconnection(tmp_path):
+    narrow = lpv.lpvss([[[-3]], [[1]]], 1, 1, 0, bounds=[(0, 1)], rates=[(-1, 1)])
+    wide = reloaded(narrow.replace(bounds=[(-1, 2)], rates=[(-4, 4)]), tmp_path, "model.mat")
+    both = lpv.series(narrow, wide.copy())
+    assert (both.bounds.tolist(), both.rates.tolist()) == ([[-1, 2]], [[-4, 4]])
 
 
 def test_huge_stacks_are_left_out(tmp_path, monkeypatch):

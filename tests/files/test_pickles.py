@@ -45,11 +45,12 @@ def test_no_pickle_names_an_internal_path(results):
         assert ours == {("control_lpv", "_restore")}, f"{name} needs a kind in files/pickles.py"
 
 
-@pytest.mark.parametrize("dumps", [pickle.dumps, cloudpickle.dumps])
-def test_every_result_comes_back_whole(results, dumps):
+@pytest.mark.filterwarnings("ignore:.* was traced with gear:control_lpv.LPVWarning")
+def test_every_result_comes_back_whole(results):
     for name, value in results.items():
+        again = pickle.loads(cloudpickle.dumps(pickle.loads(pickle.dumps(value))))
         if name != "nlfr retraced lambda":  # A lambda is left behind.
-            assert_holds(observed(pickle.loads(dumps(value))), observed(value), name)
+            assert_holds(observed(again), observed(value), name)
 
 
 @pytest.mark.parametrize("kind", MODELS)

@@ -1,4 +1,4 @@
-"""Write the archive of a release: ``python -m tests.release.record NEW.zip``, with its code.
+"""Write the archive of a release: ``python -m tests.release.record tests/release/X.Y.Z.zip``.
 
 An archive holds files and pickles, what could be seen of each, and the public interface. It is
 written once, and never again.

@@ -1,4 +1,4 @@
-"""What version 0.1.0 stored opens whole, and what it offered is still there."""
+"""What each release stored opens whole, and what it offered is still there."""
 
 import copy
 import json
@@ -13,10 +13,15 @@ import control_lpv as lpv
 from . import users
 from .observed import observed, signature
 
-with zipfile.ZipFile(Path(__file__).parent / "0.1.0.zip") as archive:
-    OBSERVED = json.loads(archive.read("observed.json"))
-    INTERFACE = json.loads(archive.read("interface.json"))
-    STORED = {name: archive.read(f"stored/{name}") for name in OBSERVED}
+# Each release has an archive, and each entry is named by its release: "0.1.0 affine.json".
+OBSERVED, INTERFACE, STORED = {}, {}, {}
+for path in sorted(Path(__file__).parent.glob("*.zip")):
+    with zipfile.ZipFile(path) as archive:
+        for name, seen in json.loads(archive.read("observed.json")).items():
+            OBSERVED[f"{path.stem} {name}"] = seen
+            STORED[f"{path.stem} {name}"] = archive.read(f"stored/{name}")
+        for name, members in json.loads(archive.read("interface.json")).items():
+            INTERFACE[f"{path.stem} {name}"] = members
 FILES = [name for name in STORED if name.endswith((".json", ".mat"))]
 PICKLES = [name for name in STORED if name not in FILES]
 
@@ -46,7 +51,7 @@ def assert_holds(now, then, where):
 @pytest.mark.parametrize("name", FILES)
 def test_file_opens_whole(name, tmp_path):
     (tmp_path / name).write_bytes(STORED[name])
-    f = users.formula if name == "nlfr formula.mat" else None
+    f = users.formula if name.endswith(" nlfr formula.mat") else None
     assert_holds(observed(lpv.load(tmp_path / name, f=f)), OBSERVED[name], name)
 
 
@@ -81,17 +86,22 @@ def assert_accepts(now, then, where):
 
 @pytest.mark.parametrize("label", INTERFACE)
 def test_names_and_arguments_stay(label):
-    if label == "lpv":
+    reached = label.partition(" ")[2]
+    if reached == "lpv":
         owner = lpv
         assert set(INTERFACE[label]) <= set(lpv.__all__)
-    elif label.startswith("lpv."):
-        owner = getattr(lpv, label.removeprefix("lpv."))
+    elif reached.startswith("lpv."):
+        owner = getattr(lpv, reached.removeprefix("lpv."))
     else:
         owner = pickle.loads(STORED[f"{label}.pickle"])
     for name, then in INTERFACE[label].items():
         member = getattr(owner, name)
         if then is not None:
             assert_accepts(signature(member), then, f"{label}.{name}")
+
+
+def test_the_first_release_is_there():
+    assert sum(name.startswith("0.1.0 ") for name in STORED) == 213
 
 
 def test_errors_keep_their_bases():
