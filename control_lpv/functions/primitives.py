@@ -188,6 +188,21 @@ log: Primitive = define(
     slope=kernels.log_slope,
     shape=rising(domain=POSITIVE),
 )
+
+
+def _logarithm(name: str, ufunc: np.ufunc, base: int) -> Primitive:
+    """Enter a logarithm that is exact at the powers of its base, as log(a)/log(base) is not."""
+    return define(
+        name,
+        ufunc=ufunc,
+        symbolic=lambda a: log.symbolic(a) / sympy.log(base),
+        derivative=lambda a: 1 / a / math.log(base),
+        slope=lambda a, b: log.slope(a, b) / math.log(base),
+        shape=rising(domain=POSITIVE),
+    )
+
+
+log2, log10 = _logarithm("log2", np.log2, 2), _logarithm("log10", np.log10, 10)
 log1p: Primitive = define(
     "log1p",
     ufunc=np.log1p,
@@ -398,6 +413,26 @@ def _constant_power(c: float) -> dict[str, Any]:
         "view": choose(view),
         "shape": shapes.power(c),
         "singular": 0 < c < 1,
+    }
+
+
+def _base(c: Any) -> tuple[float]:
+    c = _number("The base", c)
+    if c <= 0:
+        raise ValueError(f"The base of an exponential must be positive, but it is {c:g}.")
+    return (c,)
+
+
+@family("exponential", _base)
+def exponential(c: float) -> dict[str, Any]:
+    """Return the primitive c**x, which is exact at whole x, as exp(x log c) is not."""
+    rate = math.log(c)
+    return {
+        "expand": lambda a: _raw_power(const(c), a),
+        "symbolic": lambda a: held(sympy.Pow)(number(c), a),
+        "derivative": lambda a: rate * exponential(c)(a),
+        "slope": lambda a, b: rate * exp.slope(rate * a, rate * b),
+        "shape": (rising if c > 1 else falling)(values=POSITIVE),
     }
 
 

@@ -73,9 +73,6 @@ class Primitive:
             return self.derivative(a)
         return self.slope(a, b) if constant(a, b) else make("secant", (a, b), self)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return primitive, (self.name, *self.parameters)
-
     def __repr__(self) -> str:
         return self.name
 

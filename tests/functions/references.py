@@ -53,11 +53,15 @@ REFERENCES = {
     "gelu": lambda x: x * erfc(-x / mp.sqrt(2)) / 2,
     "gelu_tanh": lambda x: x * sigmoid(2 * mp.sqrt(2 / mp.pi) * (x + 0.044715 * x**3)),
     "pow": lambda x, c: x**c,
+    "log2": lambda x: mp.log(x) / mp.log(2),
+    "log10": lambda x: mp.log(x) / mp.log(10),
+    "exponential": lambda x, c: exp(x * mp.log(c)),
     "table": interpolate,
 }
 
 _PARAMETERS = {
     "leaky_relu": [(0.01,), (3.0,)],
+    "exponential": [(2.0,), (0.1,)],
     "pow": [(c,) for c in (0.1, 1.5, 7.3, -0.5, -2.7, 200, 301, -131)],
     "table": [
         ((-2, -0.5, 0, 1, 1.001, 20), (-7, -0.1, 0, 3, 3, 11)),

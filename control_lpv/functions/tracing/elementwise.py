@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from .. import primitives as p
-from ..graph import ONE, ZERO, Node, branch, const, maximum, minimum
+from ..graph import ONE, ZERO, Node, branch, const, maximum, minimum, stable
 from . import division
 from .choices import choose, compare, nonzero
 from .paths import refuse
@@ -18,6 +18,13 @@ _LN2, _LN10 = math.log(2), math.log(10)
 
 def _primitive(name: str) -> Rule:
     return lambda *args: getattr(p, name)(*args)
+
+
+def _power(a: Node, b: Node) -> Node:
+    """Read c**b as exp(b log c), but compute it as Python does: 2**3 must not round down to 7."""
+    if a.op == "const" and 0 < a.data < math.inf:
+        return stable(p.power(a, b), p.exponential(a.data)(b))
+    return p.power(a, b)
 
 
 def _copysign(a: Node, b: Node) -> Node:
@@ -73,7 +80,7 @@ TESTS: dict[str, Rule] = {
 }
 
 _SAME_NAME = "sin cos tan sinh cosh tanh exp expm1 log log1p sqrt cbrt erf erfc exprel absolute"
-_SAME_NAME += " sign floor power softplus"
+_SAME_NAME += " sign floor softplus"
 
 #: Rules that take and give numbers.
 RULES: dict[str, Rule] = {
@@ -91,17 +98,17 @@ RULES: dict[str, Rule] = {
     "conjugate": lambda a: a,
     "reciprocal": lambda a: 1 / a,
     "square": lambda a: a**2,
-    "float_power": _primitive("power"),
+    **dict.fromkeys(("power", "float_power"), _power),
     "fabs": _primitive("absolute"),
     "expit": _primitive("sigmoid"),
     "log_expit": lambda a: -RULES["softplus"](-a),
     "logit": lambda a: p.log(a / (1 - a)),
     "ndtr": lambda a: 0.5 * RULES["erfc"](-math.sqrt(0.5) * a),
     "sinc": lambda a: _primitive("sinc")(math.pi * a),
-    "exp2": lambda a: p.exp(_LN2 * a),
-    "exp10": lambda a: p.exp(_LN10 * a),
-    "log2": lambda a: p.log(a) / _LN2,
-    "log10": lambda a: p.log(a) / _LN10,
+    "exp2": lambda a: _power(const(2), a),
+    "exp10": lambda a: _power(const(10), a),
+    "log2": lambda a: stable(p.log(a) / _LN2, p.log2(a)),
+    "log10": lambda a: stable(p.log(a) / _LN10, p.log10(a)),
     "logaddexp": _logaddexp,
     "hypot": lambda a, b: p.sqrt(a**2 + b**2),
     "copysign": _copysign,
