@@ -6,9 +6,11 @@ Set CONTROL_LPV_PROGRAMS to try more of them.
 import os
 import re
 
+import control as ct
 import numpy as np
 import pytest
 
+import control_lpv as lpv
 from control_lpv.functions.graph import walk
 from control_lpv.functions.native import compile_program
 from control_lpv.functions.primitives import absolute
@@ -44,12 +46,21 @@ def edge_points(nodes, seed):
     return np.where(abs(points) < 1e-30, 0.0, points)
 
 
+def traced(function, symbolic):
+    try:
+        return trace(function, programs.NIN, params=programs.PARAMS, symbolic=symbolic).function
+    except Untraceable:
+        if not symbolic:
+            raise
+    return traced(function, symbolic=False)
+
+
 def compare(seed):
     """Return whether the program was compared. It is not if it is past a stated limit."""
     text = programs.source(seed)
     function = programs.function(text)
     try:
-        nodes = trace(function, programs.NIN, params=programs.PARAMS, symbolic=False).function.nodes
+        nodes = traced(function, symbolic=seed % 2 == 1).bound.nodes
     except Untraceable as error:
         if PAST_A_LIMIT.search(str(error)):
             return False
@@ -72,3 +83,23 @@ def compare(seed):
 @pytest.mark.parametrize("first", range(4))
 def test_random_programs_agree_with_python(first):
     assert np.mean([compare(seed) for seed in range(first, COUNT, 4)]) > 0.8
+
+
+def compare_model(seed):
+    """Compare a program of one input with the NLFR that is split from its trace."""
+    text = programs.source(seed)
+    function = programs.function(text)
+
+    def output(t, x, u, params):
+        return function(np.array([u[0], 0.3 - u[0], u[0] / 2]), params)
+
+    model = lpv.to_nlfr(ct.nlsys(None, output, inputs=1, params=programs.PARAMS))
+    for u in np.arange(-40, 41)[:, None] / 20:
+        got, expected = model.output(0, [], u), np.array(output(0, [], u, programs.PARAMS), float)
+        assert np.allclose(got, expected, 1e-10, 1e-11), f"{text}\nat {u}: {got}, {expected}"
+    return True
+
+
+@pytest.mark.filterwarnings("ignore:.*could not be traced")
+def test_models_of_random_programs_agree_with_python():
+    assert all(compare_model(seed) for seed in range(COUNT, COUNT + COUNT // 4))

@@ -18,6 +18,9 @@ from .libraries import is_library
 #: A function is a black box if it has more paths than this, or more tests on one path.
 MAX_PATHS, MAX_TESTS = 256, 100
 
+#: The use of a signal that `float` makes, outside the sandbox's sight.
+AS_FLOAT = "passed to code that needs a plain number"
+
 _current: ContextVar[Path] = ContextVar("path")
 
 
@@ -27,6 +30,10 @@ class Untraceable(Exception):
     def __init__(self, reason: str, location: str = "") -> None:
         super().__init__(reason + location)
         self.located = bool(location)
+
+
+class TooManyPaths(Untraceable):
+    """A function makes more tests on signals than can be followed."""
 
 
 class Path:
@@ -62,7 +69,7 @@ class Path:
         if simple and (possible <= true or not possible & true):
             return possible <= true
         if len(self.answers) == MAX_TESTS:
-            refuse(f"it makes more than {MAX_TESTS} tests on signals in one call")
+            refuse(f"it makes more than {MAX_TESTS} tests on signals in one call", TooManyPaths)
         answer = self.script[len(self.answers)] if len(self.answers) < len(self.script) else True
         self.answers[condition] = answer
         if simple:
@@ -98,13 +105,13 @@ def current() -> Path:
     return _current.get(None) or Path([], {})
 
 
-def refuse(reason: str) -> NoReturn:
+def refuse(reason: str, kind: type[Untraceable] = Untraceable) -> NoReturn:
     """Give up tracing, even if the user's code catches the exception."""
     frames, frame = [], sys._getframe().f_back
     while frame and frame.f_code is not _run.__code__:
         frames.append((frame, frame.f_lineno))
         frame = frame.f_back
-    error = Untraceable(reason, _location(frames))
+    error = kind(reason, _location(frames))
     path = current()
     path.refusal = path.refusal or error
     raise error
@@ -119,15 +126,15 @@ def _location(frames: Iterable[tuple[FrameType, int]]) -> str:
 
 
 def explore(
-    run: Callable[[], list[Node] | None], fixed: Mapping[int, float]
+    run: Callable[[], list[Node] | None], start: Callable[[list[bool]], Path]
 ) -> tuple[list[Node], list[Path]]:
-    """Return the merged results of every path through `run`, and the paths."""
+    """Return the merged results of every path through `run`, and the paths that `start` made."""
     paths: list[Path] = []
 
     def visit(script: list[bool]) -> list[Node] | None:
         if len(paths) == MAX_PATHS:
-            raise Untraceable(f"its tests on signals give more than {MAX_PATHS} paths")
-        path = Path(script, fixed)
+            raise TooManyPaths(f"its tests on signals give more than {MAX_PATHS} paths")
+        path = start(script)
         paths.append(path)
         result = _run(run, path)
         conditions, answers = list(path.answers), list(path.answers.values())

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..function import StaticFunction
+from ..graph import Node
 from .division import centered_remainder
 from .elementwise import RULES, TESTS
 from .kinds import NUMPY, PYTHON, chosen, is_python
@@ -38,16 +39,17 @@ class _StandIn(type):
 
     real: type
     dtype: np.dtype[Any]
+    convert: Callable[[Node], Node]
 
     def __call__(cls, *args: Any) -> Any:
         if not (args and has_signals(args[0])):
             return cls.real(*args)
         if cls.real is np.float64 and np.ndim(args[0]):
             return as_array(args[0]).astype(float)
-        return wrap(node_of(args[0]), kind=PYTHON if cls.real is float else NUMPY)
+        return wrap(cls.convert(node_of(args[0])), kind=NUMPY if cls.real is np.float64 else PYTHON)
 
     def __instancecheck__(cls, value: Any) -> bool:
-        if isinstance(value, Signal):
+        if isinstance(value, Signal) and cls.real is not int:
             return not value.logical and (cls.real is float or not is_python(value.kind))
         return isinstance(value, cls.real)
 
@@ -57,14 +59,17 @@ class _StandIn(type):
         return getattr(cls.real, name)
 
 
-def _stand_in(real: type) -> type:
+def stand_in(real: type, convert: Callable[[Node], Node] = lambda node: node) -> type:
+    """Return a type of number that applies `convert` to a signal."""
     # NumPy takes anything with a dtype attribute as a dtype.
-    return _StandIn(real.__name__, (), {"real": real, "dtype": np.dtype(real)})
+    return _StandIn(real.__name__, (), {"real": real, "dtype": np.dtype(real), "convert": convert})
 
 
-def _on_signals(real: Callable[..., Any], version: Callable[..., Any]) -> Callable[..., Any]:
+def on_signals(real: Callable[..., Any], version: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the function that is `version` if it is given signals, and else `real`."""
+
     def function(*args: Any, **options: Any) -> Any:
-        return (version if has_signals(args) else real)(*args, **options)
+        return (version if has_signals([*args, *options.values()]) else real)(*args, **options)
 
     return function
 
@@ -109,7 +114,7 @@ def vectorized(real: np.vectorize, function: Callable[..., Any]) -> Callable[...
     def version(*args: Any, **options: Any) -> Any:
         return each(partial(function, **options), *args)
 
-    return _on_signals(real, version)
+    return on_signals(real, version)
 
 
 def _vectorize(*args: Any, **options: Any) -> Callable[..., Any]:
@@ -129,7 +134,7 @@ _MATH: dict[str, Callable[..., Any]] = {
 
 
 def _from_math(real: Callable[..., Any], version: Callable[..., Any]) -> Callable[..., Any]:
-    return _on_signals(real, lambda *args, **options: of_kind(version(*args, **options), PYTHON))
+    return on_signals(real, lambda *args, **options: of_kind(version(*args, **options), PYTHON))
 
 
 _fsum = _from_math(math.fsum, lambda values: sum(map(as_number, values)))
@@ -138,8 +143,8 @@ _fsum = _from_math(math.fsum, lambda values: sum(map(as_number, values)))
 _REPLACEMENTS: dict[int, Any] = {
     **{id(getattr(math, k)): _from_math(getattr(math, k), v) for k, v in _MATH.items()},
     id(math.fsum): lambda values: _fsum(list(values)),
-    id(float): _stand_in(float),
-    id(np.float64): _stand_in(np.float64),
+    id(float): stand_in(float),
+    id(np.float64): stand_in(np.float64),
     id(max): _extreme(max, "maximum"),
     id(min): _extreme(min, "minimum"),
     id(np.vectorize): _vectorize,

@@ -11,19 +11,20 @@ import builtins
 import copy
 import enum
 import sys
-from collections import deque
+from collections import OrderedDict, defaultdict, deque
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .libraries import is_library, is_library_class
-from .replacements import BUILTINS, replacement, vectorized
+from .replacements import BUILTINS, on_signals, replacement, vectorized
 from .signals import SignalArray, lifted
 
 _PACKAGE = __name__.partition(".")[0]
+_CACHED = type(cache(len))
 _FORWARDED = "call getitem setitem iter len contains bool float int index neg eq hash"
 _FORWARDED += " add radd sub rsub mul rmul truediv rtruediv pow matmul rmatmul enter exit"
 
@@ -66,21 +67,26 @@ class Sandbox:
             return partial(*self.clone((value.func, *value.args)), **self.clone(value.keywords))
         if kind is np.ndarray:
             return lifted(value.copy()) if self._lift else value.copy()
-        if kind in (tuple, list, dict, deque):
+        if kind in (tuple, list, deque, set, dict, defaultdict, OrderedDict):
             return self._container(value)
+        if kind is _CACHED:
+            # A cache would keep the signals, and hand them to later calls on numbers.
+            return on_signals(value, lambda *a, **k: self.clone(value.__wrapped__)(*a, **k))
         if kind is np.vectorize:
             return vectorized(value, self.clone(value.pyfunc))
         if self._classes and _is_users_class(value if isinstance(value, type) else kind):
             return _proxy(self, value)
-        if isinstance(getattr(value, "py_func", None), FunctionType):  # Compiled by Numba.
+        if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
             return self.clone(value.py_func)
         return _proxy(self, value) if _is_proxied(value) else value
 
     def _container(self, value: Any) -> Any:
         if type(value) is tuple:
             return tuple(map(self.clone, value))
+        if type(value) is set:
+            return value.copy()
         result = self._remember(value, copy.copy(value))
-        for key, entry in value.items() if type(value) is dict else enumerate(value):
+        for key, entry in value.items() if isinstance(value, dict) else enumerate(value):
             result[key] = self.clone(entry)
         return result
 

@@ -18,7 +18,7 @@ from . import division
 from .choices import choose, nonzero, select
 from .elementwise import LOGIC, ON_CONDITIONS, RULES, TESTS
 from .kinds import NUMPY, PYTHON, Kind, combined, is_python
-from .paths import current, refuse
+from .paths import AS_FLOAT, current, refuse
 
 #: Versions of library functions that work on signals, by the function that each replaces.
 ROUTINES: dict[Any, Callable[..., Any]] = {}
@@ -40,7 +40,7 @@ class Signal:
     def __float__(self) -> float:
         if self.logical:
             return float(bool(self))
-        return current().number(self.node, "passed to code that needs a plain number")
+        return current().number(self.node, AS_FLOAT)
 
     def __int__(self) -> int:
         if self.logical:

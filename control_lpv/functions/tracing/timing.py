@@ -1,14 +1,25 @@
-"""Finding out whether a system's function depends on the time."""
+"""Finding out whether a system's function depends on the time.
 
+Samples would miss a short pulse. So t is followed as a signal, even through a function that has
+no graph: see `following`. Samples decide only what compiled code does with it.
+"""
+
+import dis
 from collections.abc import Callable, Mapping
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from .following import Use, follow_time
 from .original import Original, sample
-from .paths import Untraceable
-from .tracer import Split, trace
+from .tracer import Split
+
+#: Where t leaves Python's sight, these are tried: each 0.02 to 10, each 0.2 to 100, and on.
+_DENSE = np.concatenate([np.arange(500) / 50, np.arange(50, 500) / 5, np.geomspace(1e-6, 1e7, 300)])
+#: Through these a function can read an argument without naming it.
+_INTROSPECTION = {"locals", "vars", "eval", "exec", "f_locals"}
 
 
 def depends_on_time(
@@ -18,22 +29,41 @@ def depends_on_time(
     params: Mapping[str, Any],
     box: Array | None = None,
 ) -> bool:
-    """Whether ``function(t, x, u, params)`` varies with t. `box` bounds x and then u.
-
-    A trace shows even a short pulse. A function that cannot be traced is judged by samples.
-    """
+    """Whether ``function(t, x, u, params)`` varies with t. `box` bounds x and then u."""
+    if _ignores_first_argument(function):
+        return False
     nin = nstates + ninputs
     points = sample(nin, box)
     start = Original(Split(function, nstates), nin, params).survey(points)
-    for point, value, t in zip(points, start, np.geomspace(1e-4, 1e7, len(points)), strict=True):
-        later = Original(Split(function, nstates, t), nin, params).attempt(point)
-        if isinstance(later, np.ndarray) and not np.allclose(value, later, 1e-14, 0, True):
-            return True
-    limits = np.vstack([np.tile([-np.inf, np.inf], (nin, 1)) if box is None else box, [0, np.inf]])
-    try:
-        timed = trace(
-            Split(function, nstates, None), nin + 1, params=params, box=limits, symbolic=False
-        )
-    except Untraceable:
+    defined = np.isfinite(start).any(axis=1)
+    if defined.any():
+        points, start = points[defined], start[defined]
+
+    def varies(times: Array) -> bool:
+        for k, t in enumerate(times.tolist()):
+            k %= len(points)
+            later = Original(Split(function, nstates, t), nin, params).attempt(points[k])
+            if isinstance(later, np.ndarray) and not (
+                later.shape == start[k].shape and np.allclose(start[k], later, 1e-14, 0, True)
+            ):
+                return True
         return False
-    return any(node.mask >> nin for node in timed.function.nodes)
+
+    if varies(np.geomspace(1e-4, 1e7, len(points))):
+        return True
+    use = follow_time(Split(function, nstates, None), params, points)
+    return use is Use.USED or (use is Use.UNKNOWN and varies(_DENSE))
+
+
+def _ignores_first_argument(function: Callable[..., Any]) -> bool:
+    """Whether a function's code never names its first argument, as that of most plants does not."""
+    if type(function) is not FunctionType or not (code := function.__code__).co_argcount:
+        return False
+    name = code.co_varnames[0]
+    if name in code.co_cellvars or not _INTROSPECTION.isdisjoint(code.co_names):
+        return False
+    # From Python 3.13 on, one instruction can name two variables.
+    return not any(
+        step.argval == name or (isinstance(step.argval, tuple) and name in step.argval)
+        for step in dis.get_instructions(code)
+    )

@@ -127,15 +127,16 @@ def _explored(
     original: Original, leaves: Parameters | None, fixed: Mapping[int, float]
 ) -> tuple[list[Node], list[Path]]:
     """Explore the function. While signals still reach code for numbers, stand in for more of it."""
+    start = partial(Path, fixed=fixed)
     for lift in (False, True):
         try:
-            return explore(partial(_run, original, leaves, lift=lift), fixed)
+            return explore(partial(_run, original, leaves, lift=lift), start)
         except Untraceable as error:
             if "plain number" not in str(error):
                 raise
             first = error
     try:
-        return explore(partial(_run, original, leaves, lift=True, classes=True), fixed)
+        return explore(partial(_run, original, leaves, lift=True, classes=True), start)
     except Untraceable as error:
         # An exception in this run may come from a stand-in, and would then mislead.
         raise (first if error.__cause__ else error) from None
