@@ -49,24 +49,32 @@ class Limits(NamedTuple):
 def watch(sys: Any, job: Job, results: Results, batch: bool) -> None:
     """Warn once if a trace leaves the region, or a given scheduling variable leaves its bounds."""
     structure = getattr(sys, "_structure", None)
-    if structure is None:
-        return
-    everything = len(job.scheduling) == len(structure.variables)
-    external = range(len(structure.variables)) if everything else structure.unmapped
+    variables = structure.variables if structure else []
+    external = variables
+    if structure and len(job.scheduling) < len(variables):
+        external = [variables[k] for k in structure.unmapped]
     messages = []
-    watched = structure.map and structure.map.region and not (everything and external)
-    if watched and (text := _summary(_region_exits(structure, job, results), batch)):
+    if text := _summary(_region_exits(job, results, pinned=True), batch):
+        messages.append(
+            f"The simulation of {sys.name} leaves the region{text}. The model was traced at that "
+            "one value and holds only there, so this is not the plant's response. Convert the "
+            "original system again for the other value."
+        )
+    # The region says where the map keeps p inside its bounds, so it is moot if p is given.
+    elif not (external and external is variables) and (
+        text := _summary(_region_exits(job, results, pinned=False), batch)
+    ):
         messages.append(
             f"The simulation of {sys.name} leaves the region{text}. The response is still that "
             "of the model, but p may be outside its bounds, where a certificate does not hold. "
             + (
                 "It starts from a state of zero: pass initial_state=sys.offsets.x to start at the "
                 "embedding point."
-                if structure.x0.any() and not job.initial.any()
+                if structure and structure.x0.any() and not job.initial.any()
                 else "Embed with a wider region."
             )
         )
-    if text := _summary(_scheduling_exits([structure.variables[k] for k in external], job), batch):
+    if text := _summary(_scheduling_exits(external, job), batch):
         messages.append(
             f"The scheduling of {sys.name} leaves its bounds{text}. A certificate does not cover "
             "that. Keep it inside, or widen the bounds."
@@ -92,15 +100,17 @@ def _scheduling_exits(variables: Sequence[Any], job: Job) -> list[str | None]:
     return [limits.first_exit(job.scheduling[:, k], job.times) for k in range(len(job))]
 
 
-def _region_exits(structure: Any, job: Job, results: Results) -> list[str | None]:
-    dynamics, map = job.dynamics(), structure.map
-    if "region" not in dynamics.cache:
-        signals = map.signals.of(structure.arguments(structure.unmapped))
-        code = Code([signals[k] for k in map.region], dynamics.nin, vectorized=True)
-        limits = Limits.of([map.labels[k] for k in map.region], list(map.region.values()))
-        dynamics.cache["region"] = code, limits
-    code, limits = dynamics.cache["region"]
-    values, exits = np.empty((len(map.region), len(job.times))), []
+def _region_exits(job: Job, results: Results, pinned: bool) -> list[str | None]:
+    dynamics, key = job.dynamics(), ("region", pinned)
+    pairs = [(node, limit) for node, limit in dynamics.limits.pairs if limit.pinned == pinned]
+    if not pairs:
+        return []
+    if key not in dynamics.cache:
+        code = Code([node for node, _ in pairs], dynamics.nin, vectorized=True)
+        limits = Limits.of([c.label for _, c in pairs], [(c.low, c.high) for _, c in pairs])
+        dynamics.cache[key] = code, limits
+    code, limits = dynamics.cache[key]
+    values, exits = np.empty((len(pairs), len(job.times))), []
     for columns in results.signals:
         with kept_errors() if code.loops else nullcontext():
             code.fill(values, np.ascontiguousarray(columns))

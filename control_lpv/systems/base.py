@@ -112,7 +112,8 @@ class FeedbackSystem(Connectable):
         u = real_vector(_flat(u0, self.ninputs), "u0", self.ninputs)
         dynamics = self._dynamics(params)
         point = np.concatenate([x, u, self._external_at(t, self._scheduling_from(params))])
-        self._off_pin(dynamics, point.tolist())
+        if breach := dynamics.limits.pins.breach(point.tolist()):
+            warn(f"{self.name} {breach}")
         program = Program([*dynamics.update, *dynamics.output], dynamics.nin)
         if not np.isfinite(program.point(point.tolist())).all():
             raise LPVError(f"{dynamics.explain(point)} Linearize at another point.")
@@ -198,7 +199,7 @@ class FeedbackSystem(Connectable):
     def _update_params(self, params: Mapping[str, Any] | None) -> None:
         self._passed = checked_params(params)
         self._active: tuple[Dynamics, list[Given]] | None = None
-        self._warned = False
+        self._warned = self._off_pin = False
 
     @property
     def _current_params(self) -> dict[str, Any]:
@@ -210,14 +211,15 @@ class FeedbackSystem(Connectable):
 
     def _rhs(self, t: float, x: Any, u: Any) -> Array:
         dynamics, given = self._active or self._activate()
-        # `_out` cannot check this, since an interconnection first calls it with inputs of zero.
-        if dynamics.limits.pins.entries and not self._warned:
-            point = _entries(x, dynamics.nstates, "x") + _entries(u, dynamics.ninputs, "u")
-            self._warned = self._off_pin(dynamics, point + self._external_at(t, given))
+        if dynamics.limits.pins.entries:
+            self._check_pins(dynamics, self._point_at(dynamics, given, t, x, u))
         return self._evaluate(dynamics.update_program, dynamics, given, t, x, u)
 
     def _out(self, t: float, x: Any, u: Any) -> Array:
         dynamics, given = self._active or self._activate()
+        if not dynamics.nstates and dynamics.limits.pins.entries:  # `_rhs` is never called.
+            # An interconnection begins with its inner signals at zero, and iterates.
+            self._check_pins(dynamics, self._point_at(dynamics, given, t, x, u), provisional=True)
         return self._evaluate(dynamics.output_program, dynamics, given, t, x, u)
 
     def _update_function(self, t: float, x: Any, u: Any, params: Any = None) -> Array:
@@ -237,19 +239,25 @@ class FeedbackSystem(Connectable):
     def _evaluate(
         self, program: Program, dynamics: Dynamics, given: list[Given], t: float, x: Any, u: Any
     ) -> Array:
-        point = _entries(x, dynamics.nstates, "x") + _entries(u, dynamics.ninputs, "u")
-        if given:
-            point += self._external_at(t, given)
+        point = self._point_at(dynamics, given, t, x, u)
         result = program.point(point)
         if not math.isfinite(sum(result)) and not np.isfinite(result).all():
             self._report(program, dynamics, t, np.array(point))
         return np.array(result)
 
-    def _off_pin(self, dynamics: Dynamics, point: list[float]) -> bool:
-        """Warn if a signal is not at the value that is built into the equations."""
-        if breach := dynamics.limits.pins.breach(point):
+    def _point_at(
+        self, dynamics: Dynamics, given: list[Given], t: float, x: Any, u: Any
+    ) -> list[float]:
+        point = _entries(x, dynamics.nstates, "x") + _entries(u, dynamics.ninputs, "u")
+        return point + self._external_at(t, given) if given else point
+
+    def _check_pins(
+        self, dynamics: Dynamics, point: list[float], provisional: bool = False
+    ) -> None:
+        """Warn, once in a run, if a signal is not at the value that is built into the equations."""
+        if not self._off_pin and (breach := dynamics.limits.pins.breach(point, provisional)):
+            self._off_pin = True
             warn(f"{self.name} {breach}")
-        return bool(breach)
 
     def _external_at(self, t: float, given: Sequence[Given]) -> list[float]:
         return [float(p(t)) if callable(p) else p for p in given]
@@ -310,7 +318,7 @@ class FeedbackSystem(Connectable):
         self._update_params(None)
 
     def __getstate__(self) -> dict[str, Any]:
-        rebuilt = ("updfcn", "outfcn", "_cache", "_bindings", "_active", "_passed")
+        rebuilt = ("updfcn", "outfcn", "_cache", "_bindings", "_active", "_passed", "_off_pin")
         return {key: value for key, value in vars(self).items() if key not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

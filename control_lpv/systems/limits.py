@@ -7,7 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
+import control as ct
+
 from ..arrays import Array
+from ..errors import warn
 from ..functions.function import StaticFunction
 from ..functions.graph import Node, var
 from .labels import distinct
@@ -27,10 +30,6 @@ class Limit(NamedTuple):
     low: float
     high: float
     pinned: bool = False
-
-    def holds(self, value: float) -> bool:
-        slack = _SLACK * max(1.0, abs(self.low)) if self.pinned else 0.0
-        return not (value < self.low - slack or value > self.high + slack)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Limits:
             for node, limit in pairs
             if not (node.op == "const" and limit.low <= node.data <= limit.high)
         }
-        signals = StaticFunction([node for node, _ in kept.values()], nin)
+        signals = StaticFunction([node for node, _ in kept.values()], nin, variables=())
         return cls(signals, tuple(limit for _, limit in kept.values()), tuple(dict.fromkeys(lost)))
 
     def __bool__(self) -> bool:
@@ -116,15 +115,28 @@ class Limits:
         """The limits outside which the equations are wrong."""
         return Limits.of([pair for pair in self.pairs if pair[1].pinned], self.signals.nin)
 
-    def breach(self, point: list[float]) -> str | None:
-        """Describe the first limit that does not hold at a point."""
+    def breach(self, point: list[float], provisional: bool = False) -> str | None:
+        """Describe the first pin that does not hold at a point.
+
+        If the point is `provisional`, a signal of zero may only be one that is not computed yet.
+        """
         for value, limit in zip(self.signals.program.point(point), self.entries, strict=True):
-            if not limit.holds(value):
+            off = abs(value - limit.low) > _SLACK * max(1.0, abs(limit.low))
+            if limit.pinned and off and (value or not provisional):
                 return (
                     f"was traced with {limit.label} = {limit.low:g}, and holds only there, but "
                     f"{limit.label} is {value:g}. Convert the original system again for that value."
                 )
         return None
+
+
+def warn_of_dropped_region(f: object) -> None:
+    """Warn if a system with a region serves as a nonlinearity, of which only values are read."""
+    if isinstance(f, ct.NonlinearIOSystem) and (region := getattr(f, "region", None)):
+        warn(
+            f"f is the system {f.name}, whose region {region} is not kept. To keep it, join the "
+            "system to the others with lpv.series or lpv.interconnect."
+        )
 
 
 def variable_names(sys: NLFRSystem) -> list[str | None]:

@@ -24,7 +24,7 @@ from .labels import distinct, symbols
 from .loop import explanation
 from .matrices import statespace
 from .parameters import Fixed, checked_params
-from .scheduling import Range, SchedulingMap, Variable, changed
+from .scheduling import Range, SchedulingMap, changed
 from .structure import Offsets, Structure
 
 if TYPE_CHECKING:
@@ -104,7 +104,10 @@ class LPVSystem(FeedbackSystem):
         """
         old = self._structure
         variables = changed(old.variables, bounds, rates, scheduling_labels)
-        variables = list(map(Variable.succeeding, variables, old.variables))
+        unmapped = set(old.unmapped)
+        variables = [
+            v.succeeding(old.variables[k], k not in unmapped) for k, v in enumerate(variables)
+        ]
         for k in old.map.targets if old.map else ():
             if variables[k].bounds != old.variables[k].bounds:
                 variables[k] = dataclasses.replace(variables[k], guaranteed=False)

@@ -23,7 +23,7 @@ from . import display
 from .base import CACHED, FeedbackSystem
 from .dynamics import Dynamics
 from .labels import DEFAULT_DT, checked_dt, checked_labels, own_labels, symbols
-from .limits import Limits, limits_of
+from .limits import Limits, limits_of, warn_of_dropped_region
 from .loop import Loop, Product, explanation
 from .matrices import SHAPES, Matrices, as_statespace, common_dt, statespace, whole_matrix
 from .parameters import Fixed, checked_params, leaf_reads
@@ -438,6 +438,7 @@ def _function(f: Any, nz: int | None, variables: Any, params: Any, dt: Any) -> S
     # A static nlsys has dt = 0 by default, so only a sample time says anything.
     if isinstance(f, ct.InputOutputSystem) and f.isdtime(strict=True):
         common_dt([statespace(np.zeros((1, 1)), 0, dt), f], ["The LTI block", "f"])
+    warn_of_dropped_region(f)
     return as_function(f, nz, variables=variables, params=checked_params(params))
 
 

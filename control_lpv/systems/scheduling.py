@@ -61,13 +61,13 @@ class Variable:
     aliases: tuple[str, ...] = ()
     widened: tuple[str, ...] = ()
 
-    def succeeding(self, old: Variable) -> Variable:
+    def succeeding(self, old: Variable, mapped: bool) -> Variable:
         """Return this variable, marked where its ranges reach beyond those that it had."""
         widened = []
         for kind in RANGES:
             now, then = getattr(self, kind), getattr(old, kind)
-            # Bounds that were unknown count as widened. Rates that were unknown had no limit.
-            beyond = not contains(then, now) if then else kind == "bounds" and now is not None
+            # A map without bounds would not give these again. Any other range had no limit.
+            beyond = not contains(then, now) if then else bool(mapped and kind == "bounds" and now)
             if beyond or kind in old.widened:
                 widened.append(kind)
         return replace(self, widened=tuple(widened))

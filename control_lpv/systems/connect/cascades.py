@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...functions.convert import as_function
+from ..limits import warn_of_dropped_region
 from ..nlfr import NLFRSystem
 from ..parameters import checked_params
 from .diagrams import series
@@ -102,6 +103,7 @@ def hammerstein_wiener(
 
 
 def _static(f: Any, nin: int | None, variables: Any, params: Any) -> Part:
+    warn_of_dropped_region(f)
     return static_part(as_function(f, nin, variables=variables, params=checked_params(params)), f)
 
 

@@ -120,7 +120,7 @@ def _range(
     common = min(p[0] for p in [(low, high), *widened]), max(p[1] for p in [(low, high), *widened])
     # Two copies of one variable began with one range, and nothing says which is meant now.
     for (a, wide), (b, narrow) in itertools.permutations(given.items(), 2):
-        copies = a.variable.key in (b.variable.key, *b.variable.aliases)
+        copies = a.variable.key in _names(b.variable) or b.variable.key in _names(a.variable)
         if copies and not contains(common, wide) and not contains(narrow, wide):
             warn(
                 f"The {kind} of {label} are {wide} in {parts[a.part].name} and {narrow} in "
