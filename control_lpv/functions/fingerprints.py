@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Mapping
 from types import FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
@@ -31,7 +32,15 @@ def fingerprint(value: Any, code: bool = True) -> Any:
     If `code`, it covers what the user's functions, classes and modules hold and read: globals,
     closures, defaults and members. Otherwise those count by their identity alone.
     """
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value.shape, value.dtype, value.tobytes()
     return _Reader(code).record(value)
+
+
+def fingerprint_and_parts(value: Any) -> tuple[Any, list[tuple[Any, Any]]]:
+    """Return the fingerprint, and each object that was looked into for it, with its own."""
+    reader = _Reader(True)
+    return reader.record(value), list(reader.seen.values())
 
 
 def definitions(value: Any) -> set[Any]:
@@ -81,12 +90,12 @@ class _Identity:
 
 
 class _Reader:
-    __slots__ = ("_code", "_seen", "definitions")
+    __slots__ = ("_code", "definitions", "seen")
 
     def __init__(self, code: bool) -> None:
         self._code = code
         # Objects are kept with their records, so that no identity is used twice.
-        self._seen: dict[int, tuple[Any, Any]] = {}
+        self.seen: dict[int, tuple[Any, Any]] = {}
         self.definitions: set[Any] = set()
 
     def record(self, value: Any) -> Any:
@@ -104,13 +113,11 @@ class _Reader:
             return value if value == value else ("nan",)
         if kind in SCALARS:
             return kind, value if value == value else None
-        if kind is np.ndarray and not value.dtype.hasobject:
-            return value.shape, value.dtype, value.tobytes()
-        if (seen := self._seen.get(id(value))) is not None:
+        if (seen := self.seen.get(id(value))) is not None:
             return seen[1]
-        self._seen[id(value)] = value, ("cycle", kind.__name__)
+        self.seen[id(value)] = value, ("cycle", kind.__name__)
         result = self._items(value) if kind is dict else self._parts(value, kind)
-        self._seen[id(value)] = value, result
+        self.seen[id(value)] = value, result
         return result
 
     def _items(self, mapping: Mapping[Any, Any]) -> Any:
@@ -122,7 +129,11 @@ class _Reader:
 
     def _parts(self, value: Any, kind: Any) -> Any:
         read = self._read
+        if kind is np.ndarray and not value.dtype.hasobject:
+            return fingerprint(value)
         if kind is list or kind is tuple:
+            if len(value) > 8 and set(map(type, value)) == {float}:
+                return kind, array("d", value).tobytes()
             return kind, *map(read, value)
         if kind is FunctionType:
             return self._function(value)

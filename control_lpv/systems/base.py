@@ -20,6 +20,7 @@ from ..functions.graph import walk
 from ..functions.implicit import Implicit
 from ..functions.program import Program
 from ..functions.snapshots import snapshot
+from ..functions.watch import Watch
 from . import display
 from .dynamics import Dynamics
 from .labels import checked_dt, checked_labels, distinct
@@ -39,7 +40,7 @@ class FeedbackSystem(Connectable):
 
     params: dict[str, Any]
     _cache: dict[Hashable, tuple[Dynamics, list[Frozen]]]
-    _bindings: list[tuple[Any, StaticFunction]]
+    _bindings: list[tuple[Watch, StaticFunction]]
 
     def __init__(
         self,

@@ -14,11 +14,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import LPVError
 from ..functions.convert import as_function
-from ..functions.fingerprints import fingerprint, same
+from ..functions.fingerprints import same
 from ..functions.function import StaticFunction, default_symbols
 from ..functions.graph import Node, var, walk
 from ..functions.linear import matvec
 from ..functions.tracing.original import copied
+from ..functions.watch import Watch
 from . import display
 from .base import CACHED, FeedbackSystem
 from .dynamics import Dynamics
@@ -287,14 +288,19 @@ class NLFRSystem(FeedbackSystem):
 
     def _bound(self, params: Mapping[str, Any]) -> StaticFunction:
         """Return f at exactly these params, as they are now."""
+        if not self._f.unbound:
+            return self._f
+        bindings = self._bindings
+        if bindings and bindings[0][0].unchanged(params):
+            return bindings[0][1]
+        watch = Watch(params)
+        known = [bound for other, bound in bindings if other.fingerprint == watch.fingerprint]
+        bound = known[0] if known else self._bind(params)
+        self._bindings = [(watch, bound), *(b for b in bindings if b[1] is not bound)][:CACHED]
+        return bound
+
+    def _bind(self, params: Mapping[str, Any]) -> StaticFunction:
         f = self._f
-        if not f.unbound:
-            return f
-        params = dict(params)
-        mark = fingerprint(params)
-        for known, bound in self._bindings:
-            if known == mark:
-                return bound
         needed = {n.data[0] for n in walk(f.nodes) if n.op == "param" and len(n.data) == 2}
         if missing := needed - params.keys():
             raise LPVError(
@@ -303,9 +309,7 @@ class NLFRSystem(FeedbackSystem):
             )
         # f's own values are kept only for their shapes.
         kept = {key: value for key, value in f.params.items() if key in needed}
-        bound = StaticFunction(f.nodes, f.nin, f.variables, kept).bind(params)
-        self._bindings = [(mark, bound), *self._bindings[: CACHED - 1]]
-        return bound
+        return StaticFunction(f.nodes, f.nin, f.variables, kept).bind(params)
 
     def _closed(self, f: StaticFunction, product: Product = matvec) -> tuple[Loop, list[Node]]:
         """Return the loop with the bound function f, and its [x', z, y]."""
