@@ -24,7 +24,8 @@ from .snapshots import snapshot
 from .tracing.original import Original, copied, sample
 from .tracing.paths import Untraceable
 from .tracing.reads import Reads
-from .tracing.tracer import Trace, trace_surveyed
+from .tracing.timing import depends_on_time
+from .tracing.tracer import Split, Trace, trace_surveyed
 
 
 def from_callable(
@@ -33,6 +34,7 @@ def from_callable(
     *,
     params: Mapping[str, Any] | None = None,
     box: Array | None = None,
+    symbolic: bool = True,
     name: str = "f",
 ) -> Trace:
     """Like `trace`, but always with a result, in which any parameter can be changed by `bind`."""
@@ -42,8 +44,9 @@ def from_callable(
     values = original.survey(points)
     if params is None:
         return _by_value(original, points, values, box)
-    with suppress(Untraceable):
-        return trace_surveyed(original, points, values, box, symbolic=True)
+    if symbolic:
+        with suppress(Untraceable):
+            return trace_surveyed(original, points, values, box, symbolic=True)
     params = copied(dict(params))
     own, pinned = _by_value(original, points, values, box)
     block = Retraced(function, params, own, box, name, {"reads": asdict(reads)})
@@ -141,10 +144,15 @@ class Retraced(Block):
         # A solver binds the same values at every step.
         self._first = self._latest = Traced(self, params, own, Reads(**saved["reads"]))
         self._frozen: Frozen | None = None
+        self._kept = fingerprint(self.params)
         if function is not None:
             original = Original(function, self.nin, params, name)
             self._frozen = Frozen(original, sample(self.nin, box), saved.get("frozen"))
             self._world = fingerprint(self._frozen.copy.function)
+            if self._frozen.restored:
+                self._first.mark = fingerprint(self._frozen.copy.params)
+        if saved.get("outdated"):
+            self._first.mark = None
 
     def __call__(self, args: Array) -> Array:
         return self.own.program.columns(args)
@@ -171,6 +179,14 @@ class Retraced(Block):
             raise ValueError(
                 f"With these params {self.description} returns {result.nout} values, but it was "
                 f"built with {self.nout}. Build the system again."
+            )
+        split = original.function
+        if isinstance(split, Split) and depends_on_time(
+            split.__wrapped__, split.nstates, self.nin - split.nstates, params, self.box
+        ):
+            raise TracingError(
+                f"With these params {self.description} depends on the time t. Make the signal "
+                "that varies with time an input."
             )
         self._latest = traced = Traced(self, params, result, reads)
         return traced
@@ -199,7 +215,9 @@ class Retraced(Block):
     def saved(self) -> dict[str, Any]:
         """Return the plain data that the constructor takes last."""
         frozen = self._frozen.saved() if self._frozen and self._picklable() else None
-        return {"reads": asdict(self._first.reads), "frozen": frozen}
+        # Functions in params are stored by name, and may by now read other values than `own` has.
+        outdated = self._first.mark is None or fingerprint(self.params) != self._kept
+        return {"reads": asdict(self._first.reads), "frozen": frozen, "outdated": outdated}
 
     def _picklable(self) -> bool:
         try:

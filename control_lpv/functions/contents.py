@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 import dis
 import enum
 import sys
@@ -25,6 +26,9 @@ _CONSTANT = (
     *(enum.Enum, sympy.Basic, np.dtype, np.ufunc, np.number, np.bool_, CodeType),
     *(type(threading.Lock()), type(threading.RLock())),
 )
+#: Numba has built the globals into what it compiled. The others compute nothing, and a copy of a
+#: figure or a widget would show on the screen.
+_LEFT_ALONE = frozenset({"numba", "logging", "matplotlib", "mpl_toolkits", "ipywidgets", "tqdm"})
 #: Names through which code reads what no copy can hold.
 _OUTSIDE = frozenset({"environ", "getenv", "open", "read_text", "loadtxt", "load", "modules"})
 #: Members that Python makes for each class.
@@ -89,8 +93,7 @@ def is_users_class(kind: type) -> bool:
 
 @lru_cache(maxsize=1024)
 def layout(kind: type) -> Layout:
-    # Numba has built the globals into what it compiled.
-    if kind is object or issubclass(kind, _CONSTANT) or kind.__module__.startswith("numba."):
+    if kind is object or issubclass(kind, _CONSTANT) or _is_left_alone(kind):
         return Layout(True, None)
     # The user's own rules for pickling may leave out something that matters here.
     bases = [base for base in kind.__mro__ if base not in (object, ABC, Generic, Protocol)]
@@ -98,6 +101,15 @@ def layout(kind: type) -> Layout:
         return Layout(False, None)
     members = (member for base in bases for member in vars(base).values())
     return Layout(False, tuple(m for m in members if isinstance(m, MemberDescriptorType)))
+
+
+def _is_left_alone(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] in _LEFT_ALONE and not is_users_class(kind)
+
+
+def methods(kind: type) -> list[Any]:
+    """Return the functions and properties of a class."""
+    return [m for m in vars(kind).values() if type(m) is FunctionType or wrapped(m) is not None]
 
 
 def attributes(value: Any) -> dict[str, Any]:
@@ -123,7 +135,8 @@ def reduced(value: Any) -> tuple[Any, ...] | str | None:
     The result is a name for something that exists only once, and None if the object refuses.
     """
     try:
-        parts = value.__reduce_ex__(4)
+        reducer = copyreg.dispatch_table.get(type(value))
+        parts = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(parts, str):
             return parts
         maker, arguments, state, entries, items = (*parts, None, None, None)[:5]

@@ -13,9 +13,9 @@ from ..arrays import Array, real_array
 from ..errors import TracingError
 from .callables import from_callable
 from .function import StaticFunction
-from .graph import dot, maximum, minimum, var
+from .graph import dot, maximum, minimum, var, walk
 from .symbolic import from_sympy
-from .tracing import Split, depends_on_time
+from .tracing import Split, Untraceable, depends_on_time, trace
 from .tracing.hooks import functions_of, is_linear
 from .tracing.original import copied, find_size
 
@@ -273,4 +273,17 @@ def _from_system(sys: Any, nin: int | None, params: dict[str, Any], box: Any) ->
             f"The output of the system {sys.name} depends on the time t. f must be static: "
             "make the signal that varies with time an input."
         )
+    if any(node.op == "param" for node in walk(result.nodes)) and _may_use_time(
+        output, nin, params
+    ):
+        # Other values may bring t in, so each is traced and checked by itself.
+        return from_callable(function, nin, params=params, box=limits, symbolic=False).function
     return result
+
+
+def _may_use_time(output: Callable[..., Any], nin: int, params: dict[str, Any]) -> bool:
+    try:
+        timed = trace(Split(output, 0, None), nin + 1, params=params).function
+    except Untraceable:
+        return True
+    return any(node.mask >> nin for node in timed.nodes)

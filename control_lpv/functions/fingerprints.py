@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 from array import array
 from collections.abc import Mapping
 from types import FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
@@ -10,7 +11,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..errors import LPVError
 from . import contents
 from .contents import SCALARS
 from .function import StaticFunction
@@ -22,6 +22,9 @@ _INERT = {
     *("__repr__", "__str__", "__firstlineno__", "__static_attributes__", "__getstate__"),
     *("__setstate__", "__annotate_func__", "__annotations_cache__"),
 }
+
+#: What lies deeper is read afterwards, so that Python's stack does not overflow.
+_DEPTH = 40
 
 _immutable: WeakKeyDictionary[StaticFunction, Any] = WeakKeyDictionary()
 
@@ -90,22 +93,21 @@ class _Identity:
 
 
 class _Reader:
-    __slots__ = ("_code", "definitions", "seen")
+    __slots__ = ("_code", "_depth", "_later", "definitions", "seen")
 
     def __init__(self, code: bool) -> None:
-        self._code = code
+        self._code, self._depth = code, 0
+        self._later: list[Any] = []
         # Objects are kept with their records, so that no identity is used twice.
         self.seen: dict[int, tuple[Any, Any]] = {}
         self.definitions: set[Any] = set()
 
     def record(self, value: Any) -> Any:
-        try:
-            return self._read(value)
-        except RecursionError:
-            raise LPVError(
-                "A value in params is nested too deeply to tell whether it has changed. Put only "
-                "the numbers that the model needs in params."
-            ) from None
+        first = self._read(value)
+        if not self._later:
+            return first
+        # The list grows while it is read.
+        return first, *[self._read(part) for part in self._later]
 
     def _read(self, value: Any) -> Any:
         kind = type(value)
@@ -115,8 +117,13 @@ class _Reader:
             return kind, value if value == value else None
         if (seen := self.seen.get(id(value))) is not None:
             return seen[1]
+        if self._depth == _DEPTH:
+            self._later.append(value)
+            return ("later",)
         self.seen[id(value)] = value, ("cycle", kind.__name__)
+        self._depth += 1
         result = self._items(value) if kind is dict else self._parts(value, kind)
+        self._depth -= 1
         self.seen[id(value)] = value, result
         return result
 
@@ -132,8 +139,8 @@ class _Reader:
         if kind is np.ndarray and not value.dtype.hasobject:
             return fingerprint(value)
         if kind is list or kind is tuple:
-            if len(value) > 8 and set(map(type, value)) == {float}:
-                return kind, array("d", value).tobytes()
+            if len(value) > 8 and set(map(type, value)) in ({float}, {np.float64}):
+                return kind, type(value[0]), array("d", value).tobytes()
             return kind, *map(read, value)
         if kind is FunctionType:
             return self._function(value)
@@ -149,7 +156,7 @@ class _Reader:
             held = [(slot.__name__, read(item)) for slot, item in contents.filled(value, slots)]
             return read(kind), self._items(contents.attributes(value)), *held
         if constant:
-            return kind, value
+            return read(kind), value
         if kind is MethodType:
             return kind, read(value.__func__), read(value.__self__)
         if kind is set or kind is frozenset:
@@ -160,7 +167,7 @@ class _Reader:
             return kind, *map(read, inner)
         if isinstance(value, StaticFunction):
             if value not in _immutable:
-                _immutable[value] = _Reader(False)._reduced(value)
+                _immutable[value] = fingerprint(contents.reduced(value), code=False)
             return _immutable[value]
         return self._reduced(value)
 
@@ -186,6 +193,8 @@ class _Reader:
         return tuple(parts)
 
     def _class(self, kind: type) -> Any:
+        if self._code and issubclass(kind, enum.Enum):
+            return kind, *map(self._read, contents.methods(kind))
         if not (self._code and contents.is_users_class(kind)):
             return kind
         self.definitions.add(kind.__qualname__)

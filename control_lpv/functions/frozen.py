@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import TracingError
+from .fingerprints import fingerprint_and_parts
 from .snapshots import Copier, snapshot
 from .tracing.original import Original, sample
 
@@ -42,6 +43,8 @@ class Frozen:
         What to call. It is the user's own function if a copy would behave differently.
     complete
         Whether the copy seems to hold all that the function reads.
+    restored
+        Whether the copy is the one that was saved.
     fault
         How a function that was restored differs from the one that was saved, if it does.
     keys
@@ -54,14 +57,20 @@ class Frozen:
         self.source = original.like(original.function, snapshot(original.params))
         copier = Copier(code=True)
         fresh = original.like(*copier.copy((original.function, original.params)))
+        # A library may have copied an object by its own rules, and kept a function inside it.
+        parts = fingerprint_and_parts((fresh.function, fresh.params))[1]
+        complete = copier.complete and not copier.shares_code(part for part, _ in parts)
         self.keys = copier.keys
+        # A copy may share a handle that is released when its original dies.
+        self._alive = original.params
         self.fault: str | None = None
         if saved is not None:
             self.points, self.values = saved["points"], saved["values"]
         else:
             self.points, self.values = _defined(original, points)
         for candidate in (*_unpickled(original, saved), fresh):
-            self.copy, self.complete = candidate, copier.complete
+            self.copy, self.complete = candidate, complete
+            self.restored = candidate is not fresh
             if self._change(len(self.points)) is None:
                 return
         # An object that is looked up by its identity, for one, is not found through a copy.

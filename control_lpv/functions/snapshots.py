@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABCMeta
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from types import (
     CellType,
@@ -62,6 +63,16 @@ class Copier:
                 self._keep(value, self._shared(value))
         return self._copies[id(value)]
 
+    def shares_code(self, parts: Iterable[Any]) -> bool:
+        """Whether one of the user's own functions is among the parts of a copy."""
+        made = {id(item) for item in self._copies.values()}
+        return any(
+            type(part) is FunctionType
+            and id(part) not in made
+            and contents.is_users(part.__globals__)
+            for part in parts
+        )
+
     def _keep(self, value: Any, result: Any) -> Any:
         self._copies[id(value)] = result
         self._originals.append(value)
@@ -90,6 +101,8 @@ class Copier:
         inner = contents.wrapped(value)
         if inner or issubclass(kind, FunctionType | type | ModuleType):
             return self._definition(value, inner) if self._code else value
+        if kind is np.ufunc and value.__name__.endswith("(vectorized)"):  # It hides a function.
+            return self._shared(value)
         return value if contents.layout(kind).constant else self._instance(value)
 
     def _fill(self, target: dict[Any, Any], source: Any) -> dict[Any, Any]:

@@ -1,6 +1,7 @@
 """A model follows its params, and keeps all else as it was. Plain Python is the reference."""
 
 import copy
+import enum
 import functools
 import math
 import os
@@ -15,9 +16,13 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 import control_lpv as lpv
+from control_lpv.functions.fingerprints import fingerprint
+from control_lpv.functions.watch import Watch
 
 G = ct.ss([[0, 1], [-1, -0.5]], [[0, 0], [-1, 1]], [[1, 0], [1, 0]], 0)
 X, U = [0.5, 0.1], [0.3]
@@ -92,6 +97,12 @@ def closure():
     return lambda: k
 
 
+def innermost(rows):
+    while isinstance(rows, list):
+        (rows,) = rows
+    return rows
+
+
 def set_cell(function, k):
     function.__closure__[0].cell_contents = k
 
@@ -120,6 +131,16 @@ DATA = {
         lambda s, k: np.multiply(s.c, k / s(1.0), out=s.c),
     ),
     "system": (lambda: ct.ss(1, 1, 1, 0), lambda s: s.A[0, 0], lambda s, k: s.A.fill(k)),
+    "deep": (
+        lambda: functools.reduce(lambda inner, _: [inner], range(100), Spring(1.0)),
+        lambda s: innermost(s).k,
+        lambda s, k: setattr(innermost(s), "k", k),
+    ),
+    "table": (
+        lambda: [lpv.table([0, 1], [0, 1])],
+        lambda s: s[0](1.0)[0],
+        lambda s, k: s.__setitem__(0, lpv.table([0, 1], [0, k])),
+    ),
     "partial": (
         lambda: functools.partial(dict, k=1.0),
         lambda s: s()["k"],
@@ -210,14 +231,14 @@ def test_an_embedded_model_keeps_its_value_and_refuses_a_changed_one(kind):
 @pytest.mark.parametrize("kind", HOLDERS)
 def test_a_black_box_keeps_what_it_read(kind):
     make, read, change = HOLDERS[kind]
-    inside, given = make(), make()
-    params = {"s": given}
+    inside, value = make(), make()
+    params = {"s": value}
     plant = lpv.nlfr(G, lambda z, p: read(inside) * read(p["s"]) * CUBE(z), nz=1, params=params)
     model = lpv.embed(plant, about=([1, 0], 2))
     change(inside, 2.0)
     assert stiffness(plant) == 1
     assert stiffness(model) == 1
-    change(given, 3.0)
+    change(value, 3.0)
     assert stiffness(model) == 1
 
 
@@ -295,6 +316,21 @@ def test_what_cannot_be_copied_is_watched(monkeypatch):
     for use in (stiffness, lambda m: lpv.simulate(m, [0, 1]), lambda m: m.linearize(X, U)):
         with pytest.raises(lpv.TracingError, match="has changed since"):
             use(model)
+
+
+class Material(enum.Enum):
+    STEEL = 1
+
+    def gain(self):
+        return GAIN
+
+
+def test_a_function_that_stays_shared_is_watched(monkeypatch):
+    plant = lpv.nlfr(G, lambda z: Material.STEEL.gain() * CUBE(z), nz=1)
+    assert stiffness(plant) == 1
+    monkeypatch.setitem(globals(), "GAIN", 7.0)
+    with pytest.raises(lpv.TracingError, match="has changed since"):
+        stiffness(plant)
 
 
 def test_a_function_that_a_copy_would_change_is_called_itself():
@@ -464,3 +500,61 @@ def test_a_certificate_is_for_the_present_value():
     spring.k = -10.0  # The plant now diverges from (0.5, 0), beyond its saddle at 0.32.
     assert lpv.region_of_attraction(stable).contains([0.5, 0])
     assert not lpv.region_of_attraction(lpv.embed(plant, [(-1, 1)])).contains([0.5, 0])
+
+
+@pytest.mark.parametrize("read", [lambda p: p["a"], lambda p: dict(p)["a"]])
+def test_a_value_that_brings_the_time_in_is_refused(read):
+    def output(t, x, u, p):
+        return p["k"] * u**3 + read(p) * np.sin(t)
+
+    plant = lpv.nlfr(G, ct.nlsys(None, output, inputs=1, params={"k": 1, "a": 0}))
+    assert stiffness(plant, {"k": 2}) == 2
+    with pytest.raises(lpv.TracingError, match="depends on the time"):
+        stiffness(plant, {"a": 1})
+
+
+def global_gain():
+    return GAIN
+
+
+def calling(z, p):
+    return p["gain"]() * z**3
+
+
+def test_a_pickled_plant_follows_a_function_in_its_params(monkeypatch):
+    params = {"gain": global_gain}
+    plant = lpv.nlfr(G, calling, nz=1, params=params)
+    local = lpv.nlfr(G, lambda z, p: calling(z, p), nz=1, params=params)
+    early = pickle.dumps(plant)
+    monkeypatch.setitem(globals(), "GAIN", 7.0)
+    for system in (plant, local, pickle.loads(early), pickle.loads(pickle.dumps(plant))):
+        assert stiffness(system) == 7
+    with pytest.raises(lpv.TracingError, match="lost in pickling"):
+        stiffness(pickle.loads(pickle.dumps(local)))
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 2), st.booleans()), max_size=12))
+def test_a_watch_sees_exactly_the_changes_in_place(steps):
+    spring, slotted, array, read = Spring(0), Slotted(), np.zeros(2), closure()
+    rows, kind = [[0], []], type("Rod", (), {"k": 0})
+    params = {"a": {"b": (spring, slotted)}, "c": array, "d": rows, "e": read, "f": kind()}
+    changes = [
+        lambda k: setattr(spring, "k", k),
+        lambda k: setattr(slotted, "k", k),
+        array.fill,
+        lambda k: set_cell(read, k),
+        lambda k: setattr(kind, "k", k),
+        lambda k: rows[k % 2].extend(rows[1 - k % 2].pop() for _ in list(rows[1 - k % 2])),
+    ]
+
+    def state():
+        return repr([spring.k, slotted.k, array, read(), kind.k, rows])
+
+    watch, before = Watch(params), state()
+    for which, k, again in steps:
+        changes[which](k)
+        assert (fingerprint(params) == watch.fingerprint) == (state() == before)
+        assert state() == before or not watch.unchanged(params)
+        if again:
+            watch, before = Watch(params), state()
+            assert watch.unchanged(params)
