@@ -29,10 +29,17 @@ def write_params(params: Mapping[Any, Any], path: str = "params", depth: int = 0
 
 def write_fixed(fixed: Fixed) -> dict[str, Any]:
     """Return the members that say which params are built in. Empty ones are left out."""
+    defaults: dict[str, Any] = {}
+    absent = list(fixed.absent)
+    for key, value in fixed.defaults.items():
+        try:
+            defaults |= write_params({key: value})
+        except FormatError:  # The loaded model then refuses every value for this key.
+            absent.append(key)
     members = {
         "fixed": write_params(fixed),
-        "defaults": write_params(fixed.defaults),
-        "absent": [key for key in fixed.absent if isinstance(key, str)],
+        "defaults": defaults,
+        "absent": [key for key in absent if isinstance(key, str)],
         "listed": fixed.listed,
     }
     return {key: value for key, value in members.items() if value}

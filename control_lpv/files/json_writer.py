@@ -1,5 +1,6 @@
 """A system as a JSON document. docs/files.md defines the format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,9 @@ def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
         f"do. It is saved with the present values of {list(sys.params)} built in, so the loaded "
         "model has no params."
     )
-    return members | _origin(sys._origin, graphs)
+    built_in = Fixed.taken({}, parts=[sys._built_in(sys.params)])
+    origin = replace(sys._origin, fixed=Fixed.merged([sys._fixed, built_in]))
+    return members | _origin(origin, graphs)
 
 
 def _origin(origin: Origin, graphs: GraphWriter) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..errors import LPVError, warn
 from ..functions.callables import Retraced, Traced
 from ..functions.contents import SCALARS
@@ -221,9 +223,9 @@ def _refusal(key: str, fault: str, remedy: str) -> LPVError:
 def leaf_reads(f: StaticFunction) -> Reads:
     """Return the defaults that f's leaves hold."""
     reads = Reads()
-    for node in walk(f.nodes) if f.unbound else ():
-        if node.op == "param" and len(node.data) > 2:
-            reads.default(node.data[0], node.data[2])
+    leaves = [node.data for node in walk(f.nodes) if node.op == "param"] if f.unbound else []
+    for key, default in dict.fromkeys((leaf[0], leaf[2]) for leaf in leaves if len(leaf) > 2):
+        reads.default(key, np.array(default) if isinstance(default, tuple) else default)
     return reads
 
 

@@ -228,18 +228,18 @@ def test_an_embedded_model_keeps_its_value_and_refuses_a_changed_one(kind):
                 use(model)
 
 
+@pytest.mark.filterwarnings("ignore:.*kept as a black box")
 @pytest.mark.parametrize("kind", HOLDERS)
 def test_a_black_box_keeps_what_it_read(kind):
     make, read, change = HOLDERS[kind]
     inside, value = make(), make()
     params = {"s": value}
     plant = lpv.nlfr(G, lambda z, p: read(inside) * read(p["s"]) * CUBE(z), nz=1, params=params)
-    model = lpv.embed(plant, about=([1, 0], 2))
+    converted = lpv.to_nlfr(ct.interconnect([plant], inplist=[(0, 0)], outlist=[(0, 0)]))
     change(inside, 2.0)
     assert stiffness(plant) == 1
-    assert stiffness(model) == 1
     change(value, 3.0)
-    assert stiffness(model) == 1
+    assert stiffness(converted) == 1
 
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
@@ -558,3 +558,24 @@ def test_a_watch_sees_exactly_the_changes_in_place(steps):
         if again:
             watch, before = Watch(params), state()
             assert watch.unchanged(params)
+
+
+def test_a_file_that_builds_params_in_refuses_other_values(tmp_path):
+    params = {"s": Spring(2.0), "n": 3}
+    plant = lpv.nlfr(G, lambda z, p: p["s"].k * z ** p["n"], nz=1, params=params)
+    with pytest.warns(lpv.LPVWarning, match="built in"):
+        lpv.save(plant, tmp_path / "plant.json")
+    loaded = lpv.load(tmp_path / "plant.json")
+    assert stiffness(loaded, {"n": 3, "other": 0}) == 2
+    for change in ({"s": Spring(3.0)}, {"n": 2}):
+        with pytest.raises(lpv.LPVError, match="was built with"):
+            stiffness(loaded, change)
+
+
+def test_a_default_may_be_an_array(tmp_path):
+    plant = lpv.nlfr(G, lambda z, p: min(p.get("c", [2, np.inf])) * z**3, nz=1)
+    lpv.save(plant, tmp_path / "plant.json")
+    for system in (plant, lpv.load(tmp_path / "plant.json")):
+        assert system.params["c"].tolist() == [2, np.inf]
+        assert stiffness(system) == 2
+        assert stiffness(system, {"c": [4, 3]}) == 3
