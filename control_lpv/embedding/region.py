@@ -50,14 +50,19 @@ class Region:
         for k, pair in pairs:
             self.box[k] = max(self.box[k, 0], pair[0]), min(self.box[k, 1], pair[1])
         self.pinned = {self.labels[k] for k, limit in placed if limit.pinned}
-        for k, (_, value, _, _) in ((k, limit) for k, limit in placed if limit.pinned):
+        pins: dict[int, float] = {}
+        for k, value in ((k, limit.low) for k, limit in placed if limit.pinned):
+            if not _is(np.array(pins.setdefault(k, value)), value):
+                raise ValueError(
+                    f"One part of {plant.name} was traced with {self.labels[k]} = {pins[k]:g}, and "
+                    f"another with {value:g}. Convert both for one value."
+                )
             if k in named and np.isfinite(self.box[k]).any() and not _is(self.box[k], value):
                 raise ValueError(
                     f"{plant.name} was traced with {self.labels[k]} = {value:g}, and holds only "
                     "there. Convert the original system again with this region."
                 )
             self.box[k] = value
-            named.add(k)
         self.limited = np.flatnonzero(np.isfinite(self.box).any(axis=1))
         low, high = self.box[self.limited].T
         if (low > high).any():

@@ -101,8 +101,8 @@ def lpvss(
     A, B, C, D : array_like
         A three-dimensional ``[M0, M1, ...]`` means M0 + p1·M1 + …. Anything else is constant.
         MATLAB keeps the terms on the last axis, so pass its stacks as ``np.moveaxis(A, 2, 0)``.
-        Forgetting that is an error or a warning, unless every stack is a cube that was copied
-        into NumPy's memory order, as by ``np.dstack``: nothing tells those apart.
+        Forgetting that is an error or a warning, except where nothing tells the two apart: a cube
+        in NumPy's own memory order, as from ``np.dstack``, or lists as long as their rows.
     bounds : array_like, optional
         A (low, high) pair for each scheduling variable.
     rates : array_like, optional

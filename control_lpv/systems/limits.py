@@ -73,6 +73,8 @@ class Limits:
         region: dict[str, tuple[float, float]] = {}
         for label, low, high, _ in self.entries:
             known = region.get(label, (low, high))
+            if low > known[1] or high < known[0]:  # Two parts contradict each other. Show both.
+                label, known = distinct([label], region)[0], (low, high)
             region[label] = max(low, known[0]), min(high, known[1])
         return region
 
@@ -123,9 +125,10 @@ class Limits:
         for value, limit in zip(self.signals.program.point(point), self.entries, strict=True):
             off = abs(value - limit.low) > _SLACK * max(1.0, abs(limit.low))
             if limit.pinned and off and (value or not provisional):
+                # Python shows a warning once only if its text is the same, so `value` is left out.
                 return (
-                    f"was traced with {limit.label} = {limit.low:g}, and holds only there, but "
-                    f"{limit.label} is {value:g}. Convert the original system again for that value."
+                    f"was traced with {limit.label} = {limit.low:g}, and holds only there, but is "
+                    "evaluated at another value. Convert the original system again for that one."
                 )
         return None
 

@@ -55,7 +55,7 @@ def check_axis_order(
             f"come first: pass {remedy}."
         )
     differ = [key for key, M in stacks.items() if not np.array_equal(M, moved[key])]
-    if any(len(set(stacks[key].shape)) > 1 or _column_major(arguments[key]) for key in differ):
+    if any(_doubtful(arguments[key], stacks[key].shape) for key in differ):
         warn(
             f"{shapes}, which is read as (terms, rows, columns), but also fits MATLAB's order, "
             f"(rows, columns, terms). If that is meant, pass {remedy}. If not, give bounds, a "
@@ -63,6 +63,9 @@ def check_axis_order(
         )
 
 
-def _column_major(stack: Any) -> bool:
-    """Whether it lies in memory as the arrays from ``scipy.io.loadmat`` do."""
-    return isinstance(stack, np.ndarray) and bool(np.argmax(np.abs(stack.strides)) == 2)
+def _doubtful(stack: Any, shape: tuple[int, ...]) -> bool:
+    """Whether a stack that fits in both orders may be meant in MATLAB's."""
+    if not isinstance(stack, np.ndarray):
+        return shape[0] != shape[2]
+    # Most cubes are meant as they are read, but ``scipy.io.loadmat`` gives column-major ones.
+    return len(set(shape)) > 1 or bool(np.argmax(np.abs(stack.strides)) == 2)

@@ -117,9 +117,9 @@ def test_simulations_warn_in_another_gear(model, source):
         lpv.simulate(sys, TIMES, [0, 2])
     for outer in sys, wrapped(sys):
         ct.input_output_response(outer, TIMES, [0, 1])
-        with pytest.warns(lpv.LPVWarning, match="gear is 2"):
+        with pytest.warns(lpv.LPVWarning, match="gear = 1, and holds only"):
             ct.input_output_response(outer, TIMES, [0, 2])
-    with pytest.warns(lpv.LPVWarning, match="gear is 2"):
+    with pytest.warns(lpv.LPVWarning, match="gear = 1, and holds only"):
         sys.linearize([0, 0], [0, 2])
 
 
@@ -128,12 +128,12 @@ def test_static_system_warns_in_another_gear_and_as_a_nonlinearity():
         None, lambda t, x, u, p: [[3, 2, 1][int(u[1])] * u[0]], inputs=["F", "gear"], outputs="y"
     )
     static = lpv.to_nlfr(box, region={"gear": (1, 1)})
-    with pytest.warns(lpv.LPVWarning, match="gear is 2"):
+    with pytest.warns(lpv.LPVWarning, match="gear = 1, and holds only"):
         ct.input_output_response(static, TIMES, [1, 2])
     lever = ct.ss([], [], [], 1, inputs="lever", outputs="gear")
     fed = ct.interconnect([static.copy(), lever], inputs=["F", "lever"], outputs="y")
     assert fed([5, 1]) == 10
-    with pytest.warns(lpv.LPVWarning, match="gear is 2"):
+    with pytest.warns(lpv.LPVWarning, match="gear = 1, and holds only"):
         fed([5, 2])
     limited = lpv.embed(lpv.wiener(1, np.tanh), [(-1, 1)])
     with pytest.warns(lpv.LPVWarning, match="is not kept"):
@@ -162,8 +162,15 @@ def test_pin_behind_a_gain_moves_to_the_input(model):
 def test_pin_on_a_sum_of_inputs_is_kept_as_an_inner_signal(model):
     again = lpv.embed(model * np.array([[1, 0, 0], [0, 1, 1]]), {"q": (-1, 1)})
     again.dynamics(0, [0, 0], [0, 0.25, 0.75])
-    with pytest.warns(lpv.LPVWarning, match="gear is 2"):
+    with pytest.warns(lpv.LPVWarning, match="gear = 1, and holds only"):
         again.dynamics(0, [0, 0], [0, 1, 1])
+
+
+def test_parts_in_two_gears_contradict_each_other(model):
+    both = lpv.to_nlfr(model + lpv.embed(PLANT, REGION | {"gear": (2, 2)}))
+    assert {(1, 1), (2, 2)} <= set(both.region.values())
+    with pytest.raises(ValueError, match="gear = 1, and another with 2"):
+        lpv.embed(both)
 
 
 def test_to_nlfr_refuses_another_gear(model):

@@ -144,6 +144,11 @@ def test_a_cube_in_our_own_order_is_taken_without_a_word():
         np.testing.assert_array_equal(lpv.lpvss(given_as, [1, 1], [1, 1], 0).A, A)
 
 
+def test_a_list_of_matrices_is_taken_without_a_word():
+    static = lpv.lpvss([], np.zeros((0, 2)), np.zeros((1, 0)), [[[1, 2]], [[3, 4]]])
+    np.testing.assert_array_equal(static.freeze([1]).D, [[4, 6]])
+
+
 def test_results_print_in_ascii():
     many = lpv.lpvss(np.random.default_rng(0).normal(size=(20, 8, 8)), np.ones(8), np.ones(8), 0)
     model = lpv.embed(cubic(), [(-1, 1)])
