@@ -72,6 +72,7 @@ RELEASED: dict[str, dict[str, Any]] = {
     "functions.network_slopes": _classes(NetworkSlopes="network_slopes"),
     "functions.networks": _classes(Network="network"),
     "functions.registry": {"primitive": primitive},
+    "functions.sympy_forms": _classes(exprel="exprel"),
     "functions.tracing.original": _classes(Original="python_function"),
     "functions.tracing.tracer": _classes(Split="system_function"),
     "simulation.response": _classes(Response="response"),

@@ -30,7 +30,8 @@ from ..functions.linear import Linear
 from ..functions.lookup import Lookup
 from ..functions.network_slopes import NetworkSlopes
 from ..functions.networks import Network
-from ..functions.registry import Primitive, primitive
+from ..functions.registry import TABLE, Primitive, primitive
+from ..functions.sympy_forms import exprel
 from ..functions.tracing.original import Original
 from ..functions.tracing.tracer import Split
 from ..simulation.response import Response
@@ -107,6 +108,11 @@ def read_function(
     nodes: Sequence[Record], results: Sequence[int], arguments: int, symbols: Any, params: Any
 ) -> StaticFunction:
     return StaticFunction(unflatten(nodes, results), arguments, symbols, params)
+
+
+def _read_primitive(name: str, parameters: tuple[Any, ...]) -> Primitive:
+    # `primitive` is slow for its checks, and serves here only to refuse a name that is unknown.
+    return TABLE[name](*parameters) if name in TABLE else primitive(name)
 
 
 def _write_matrices(m: Matrices) -> tuple[Members, None]:
@@ -186,9 +192,7 @@ KINDS: dict[str, Kind] = {
     "map": by_members(Map),
     # Static functions.
     "function": Kind(StaticFunction, _write_function, read_function),
-    "primitive": by_members(
-        Primitive, "name", "parameters", read=lambda name, parameters: primitive(name, *parameters)
-    ),
+    "primitive": by_members(Primitive, "name", "parameters", read=_read_primitive),
     "network": by_members(Network, "weights", "biases", "activations"),
     "network_slopes": by_members(
         NetworkSlopes, "network", "nin", "constants", "points", "pairs", "steps", "directions"
@@ -204,6 +208,7 @@ KINDS: dict[str, Kind] = {
     "keyword_function": by_attributes(_ByKeyword),
     "state_outputs": by_attributes(_StateOutputs),
     # Other results.
+    "exprel": by_members(exprel, "args", read=lambda args: exprel(*args, evaluate=False)),
     "offsets": by_members(Offsets),
     "scheduling_map": by_attributes(SchedulingMap),
     "factorization": by_attributes(Factorization),

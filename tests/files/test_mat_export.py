@@ -84,7 +84,7 @@ def test_an_nlfr_needs_its_f_again(tmp_path):
 
 
 def test_models_without_states_variables_bounds_or_a_time_base(tmp_path):
-    static = lpv.lpvss([], np.zeros((0, 2)), np.zeros((1, 0)), [[[1, 2]], [[3, 4]]], dt=None)
+    static = lpv.lpvss([], np.zeros((0, 1)), np.zeros((2, 0)), [[[1], [2]], [[3], [4]]], dt=None)
     for sys, p in [(static, [2]), (lpv.lpvss(-1, 1, 1, 0), [])]:
         loaded = reloaded(sys, tmp_path, "model.mat")
         assert_same_lti(loaded.freeze(p), sys.freeze(p))

@@ -9,6 +9,7 @@ import types
 import cloudpickle
 import numpy as np
 import pytest
+import sympy
 
 import control_lpv as lpv
 from control_lpv.files import limits, old_pickles, pickles
@@ -63,6 +64,18 @@ def test_a_system_comes_back_bit_for_bit(kind, protocol):
     assert again.dynamics(0, x, u).tobytes() == model.dynamics(0, x, u).tobytes()
     if kind != "nlfr":  # Its function was assembled unsimplified, and unpickling simplifies.
         assert bits(again) == bits(model)
+
+
+def test_a_formula_with_our_own_sympy_function():
+    a = sympy.Symbol("a")
+    slope = lpv.factorize(sympy.exp(a), variables=[a]).matrix[0]
+    released = (
+        b"\x80\x02ccontrol_lpv.functions.sympy_forms\nexprel\nq\x00csympy.core.symbol\nSymbol\n"
+        b"q\x01X\x01\x00\x00\x00aq\x02\x85q\x03\x81q\x04\x85q\x05\x81q\x06."
+    )
+    assert pickle.loads(released) == pickle.loads(pickle.dumps(slope)) == slope
+    assert float(pickle.loads(released).subs(a, 1)) == pytest.approx(np.e - 1)
+    assert b"control_lpv." not in pickle.dumps(slope)
 
 
 def test_every_block_has_a_kind():
