@@ -11,6 +11,15 @@ import control_lpv as lpv
 from control_lpv.functions.tracing import Untraceable, trace
 
 DECIMALS = np.arange(-60, 61) / 20
+
+
+def caught(v):
+    try:
+        return math.atan(1 / (float(v) - 1.5))
+    except ZeroDivisionError:
+        return 7.0
+
+
 JUMPS = {
     "//": lambda v: v // 0.1,
     "%": lambda v: v % 0.1,
@@ -27,6 +36,9 @@ JUMPS = {
     "sign": lambda v: np.sign(3 * v - 0.3),
     "Python's bools": lambda v: (float(v) > 2) + (float(v) > 2.5),
     "NumPy's bools": lambda v: 1.0 * ((v > 2) + (v > 2.5)),
+    "a sum of a list of bools": lambda v: np.sum([v > 2, v > 2.5]),
+    "is True": lambda v: (1.04 < float(v) < 1.06) is True,
+    "caught division": caught,
     "decade": lambda v: np.floor(np.log10(abs(1000 * v) + (v == 0))),
     "octave": lambda v: math.floor(math.log2(2.0 ** abs(round(10 * v)))),
     "power": lambda v: 2 ** abs(v) // 1 + math.floor(10 ** abs(v)),

@@ -46,6 +46,10 @@ float({B}); (0.5 * ({B} + {B})); (1.0 * ({B} * {B} + {B})); (1.0 * ~{B}); (1 - {
 {V}[{I}]; {V}.max(); np.min({V}); max({V}); sorted({V})[1]; (1.0 * np.argmax({V})); np.ptp({V})
 (1.0 * {M}.sum()); (1.0 * np.count_nonzero({M})); np.mean({M}); (1.0 * np.cumsum({M})[1])
 (1.0 * ({M} @ {M})); (1.0 * sum({M})); np.median({V}); Part({N}).limited({N})
+np.mean([{B}, {B}]); (1.0 * np.sum([{B}, {B}])); (1.0 * np.add.reduce([{B}, {B}]))
+np.max([{N}, {N}])
+np.dot({N}, 0.5); np.cumsum([{B}, {N}])[1]; (1.0 * np.sum([{M}, {M}], axis=0)[0]); ratio({N}, {N})
+(1.0 * np.dot([{B}, {B}], [{B}, {B}])); np.average([{B}, {B}]); (1.0 * np.trace(np.diag({M})))
 np.add({B}, {B}, dtype=float); (1.0 * (np.prod({M}) + {B})); np.sum(np.array([{B}, {N}]) + {B})
 """
 _BOOLS = """
@@ -54,6 +58,7 @@ _BOOLS = """
 np.logical_and({B}, {N}); np.logical_not({N}); np.logical_xor({B}, {B}); np.add({B}, {B})
 {M}.any(); np.all({M}); any({M}); ({N} in (0, 0.5, 1)); np.isclose({N}, {C}, atol=0.1)
 math.isclose({N}, {C}, abs_tol=0.1); np.maximum({B}, {B}); ({B} & True); {M}.max()
+({B} is True); np.any([{B}, {N}]); np.max([{B}, {B}]); np.logical_or.reduce([{B}, {B}])
 """
 _VECTORS = """
 ({V} + {N}); ({V} * {V}); ({V} // {D}); ({V} % {D}); np.round({V}, {K}); {V}.round({K}); abs({V})
@@ -106,6 +111,13 @@ def helper(a, b):
     return b if b < 1 else 1
 
 
+def ratio(a, b):
+    try:
+        return float(a) / round(float(b), 1)
+    except ZeroDivisionError:
+        return 7.0
+
+
 def filled(a, b, c):
     out = np.zeros(3)
     out[0], out[1:] = a, [b, c]
@@ -152,6 +164,6 @@ def source(seed):
 
 def function(text):
     scope = {"__name__": "program", "math": math, "np": np, "scipy": scipy}
-    scope |= {f.__name__: f for f in (helper, filled, masked, flagged, Part)}
+    scope |= {f.__name__: f for f in (helper, ratio, filled, masked, flagged, Part)}
     exec(text, scope)
     return scope["f"]

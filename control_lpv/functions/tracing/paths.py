@@ -36,6 +36,10 @@ class TooManyPaths(Untraceable):
     """A function makes more tests on signals than can be followed."""
 
 
+class ZeroSignalError(ZeroDivisionError):
+    """What Python raises on a path where the divisor, a signal, is zero."""
+
+
 class Path:
     """One run of a function: the answers that its tests get, and what they imply.
 
@@ -45,13 +49,16 @@ class Path:
         The variables whose fixed values were used as plain numbers.
     normwise
         Whether the function uses a routine whose rounding errors follow its largest result.
+    tests_identity, catches_division
+        Whether the code reached so far has ``is True`` or ``is False``, and whether it catches a
+        division by zero. Python's own bools and exceptions must then be given to it.
     """
 
     def __init__(self, script: list[bool], fixed: Mapping[int, float]) -> None:
         self.script, self.fixed = script, fixed
         self.answers: dict[Node, bool] = {}
         self.pinned: dict[int, float] = {}
-        self.normwise = False
+        self.normwise = self.tests_identity = self.catches_division = False
         self.refusal: Untraceable | None = None
         # For each node, its comparisons so far: the other side, and the signs still possible.
         self._facts: dict[Node, dict[Node, set[int]]] = {}
@@ -191,4 +198,4 @@ def _origin(error: Exception) -> tuple[list[tuple[FrameType, int]], bool]:
     raised = dis.opname[frame.f_code.co_code[instruction]] == "RAISE_VARARGS"
     own = raised or isinstance(error, ZeroDivisionError | UnboundLocalError)
     own &= not is_library(frame.f_globals) and not isinstance(error, TypeError)
-    return frames[:0:-1], own
+    return frames[:0:-1], own or isinstance(error, ZeroSignalError)

@@ -168,6 +168,12 @@ class _Ufunc:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._ufunc, name)
 
+    def reduce(self, array: Any, axis: Any = 0, **options: Any) -> Any:
+        return apply_ufunc(self._ufunc, "reduce", array, axis=axis, **options)
+
+    def accumulate(self, array: Any, axis: int = 0, **options: Any) -> Any:
+        return apply_ufunc(self._ufunc, "accumulate", array, axis=axis, **options)
+
 
 def _call_static(function: StaticFunction, z: Any, params: Any = None) -> Any:
     if not has_signals(z):

@@ -9,17 +9,20 @@ from __future__ import annotations
 
 import builtins
 import copy
+import dis
 import enum
 import sys
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Iterator
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
+from itertools import pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from .libraries import is_library, is_library_class
+from .paths import current
 from .replacements import BUILTINS, on_signals, replacement, vectorized
 from .signals import SignalArray, lifted
 
@@ -92,6 +95,9 @@ class Sandbox:
 
     def _function(self, function: FunctionType) -> FunctionType:
         source, cells = function.__globals__, function.__closure__ or ()
+        path, names = current(), list(_names(function.__code__))
+        path.tests_identity |= _tests_identity(function.__code__)
+        path.catches_division |= "ZeroDivisionError" in names or "ArithmeticError" in names
         fresh = {"__builtins__": self._builtins}
         fresh |= {key: source[key] for key in ("__name__", "__package__") if key in source}
         namespace = self._namespaces.setdefault(id(source), fresh)
@@ -105,7 +111,7 @@ class Sandbox:
         for cell in new_cells:
             if cell != CellType():
                 self.clone(cell).cell_contents = self.clone(cell.cell_contents)
-        for name in _names(function.__code__):
+        for name in names:
             if name in source and name not in namespace:
                 namespace[name] = self.clone(source[name])
         clone.__defaults__ = self.clone(function.__defaults__)
@@ -137,6 +143,15 @@ def _names(code: CodeType) -> Iterator[str]:
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _names(inner)
+
+
+@lru_cache(256)
+def _tests_identity(code: CodeType) -> bool:
+    """Whether code has ``is True`` or ``is False``, which no stand-in can answer."""
+    return any(
+        step.opname == "IS_OP" and type(operand.argval) is bool
+        for operand, step in pairwise(dis.get_instructions(code))
+    ) or any(_tests_identity(inner) for inner in code.co_consts if isinstance(inner, CodeType))
 
 
 def _is_proxied(value: Any) -> bool:

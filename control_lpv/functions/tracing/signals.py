@@ -8,6 +8,7 @@ from __future__ import annotations
 import numbers
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,7 @@ from . import division
 from .choices import choose, nonzero, select
 from .elementwise import LOGIC, ON_CONDITIONS, RULES, TESTS
 from .kinds import NUMPY, PYTHON, Kind, combined, is_python
-from .paths import AS_FLOAT, current, refuse
+from .paths import AS_FLOAT, ZeroSignalError, current, refuse
 
 #: Versions of library functions that work on signals, by the function that each replaces.
 ROUTINES: dict[Any, Callable[..., Any]] = {}
@@ -105,9 +106,15 @@ def _operate(name: str, reflected: bool, signal: Signal, *other: Any) -> Any:
         numbers_ = [as_number(arg) for arg in args]
         result = -1 - numbers_[0] if name == "invert" else apply(name, *numbers_)
         return of_kind(result, PYTHON)
-    return of_kind(apply(name, *args), kind)
+    if name in _DIVIDING and current().catches_division and is_python(kind) and not args[1]:
+        raise ZeroSignalError("float division by zero")
+    result = of_kind(apply(name, *args), kind)
+    if is_logical(result) and current().tests_identity and is_python(kind):
+        return bool(result)
+    return result
 
 
+_DIVIDING = ("divide", "floor_divide", "remainder")
 #: Python's bools are the integers 0 and 1 to these, while NumPy's stay bools.
 _COUNTING = ("add", "multiply", "absolute", "invert")
 
@@ -363,13 +370,13 @@ def apply_ufunc(ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any
         first = [converted(arg, False) for arg in args[: 1 if "reduce" in method else None]]
         result = apply_ufunc(ufunc, method, *first, *args[len(first) :], **options)
     elif ufunc.signature:
-        result = lifted(ufunc(*map(_objects, args), **options))
+        result = lifted(ufunc(*(_objects(as_array(arg)) for arg in args), **options))
     elif method == "__call__":
         result = apply(ufunc.__name__, *args)
     else:
         rule = partial(_scalar, ufunc.__name__)
         general = np.frompyfunc(rule, 2, 1, identity=ufunc.identity)
-        first = [_objects(arg) for arg in args]
+        first = [_objects(arg) for arg in (as_array(args[0]), *args[1:])]
         if method != "outer" and ufunc in (np.add, np.multiply):
             # Sums and products count the conditions that hold, where + would join them.
             first[0] = converted(first[0], False)
@@ -386,8 +393,15 @@ def apply_function(function: Any, *args: Any, **options: Any) -> Any:
         return lifted(function(*plain(args), **{k: plain(v) for k, v in options.items()}))
     if function in ROUTINES:
         return ROUTINES[function](*args, **options)
+    if args and isinstance(args[0], list | tuple) and function not in _JOINS:
+        # NumPy would make a plain array of objects, whose sum of conditions is their `or`.
+        with suppress(ValueError):
+            args = (as_array(args[0]), *args[1:])
     # Most of NumPy only moves entries about or calls ufuncs, and so works as it stands.
-    return lifted(getattr(function, "_implementation", function)(*args, **options))
+    result = lifted(getattr(function, "_implementation", function)(*args, **options))
+    return of_kind(result, NUMPY)
 
 
+#: These take a list of arrays, and not an array that is written as a list.
+_JOINS = (np.block, np.concatenate, np.hstack, np.vstack, np.stack, np.linalg.multi_dot)
 _IN_PLACE = (np.fill_diagonal, np.copyto, np.put, np.place, np.putmask)
