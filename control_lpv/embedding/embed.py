@@ -13,7 +13,7 @@ from ..functions.enclosure.ranges import TOLERANCE
 from ..functions.enclosure.result import Range
 from ..functions.factorization import Factorization, default_scale, factor_about
 from ..functions.function import StaticFunction
-from ..functions.graph import Node, var
+from ..functions.graph import Node, indices, var
 from ..systems.affine import AffineLPVSystem
 from ..systems.delta import Delta
 from ..systems.lfr import LPVLFRSystem
@@ -246,15 +246,18 @@ class Problem:
             fixed=plant._built_in(self.params),
             approximate=plant._origin.approximate,
         )
-        if self.bounds:
+        if self.bounds and not (self.region_given or self._limits_all(map.function.nodes)):
+            # An inherited region was made for a part of the plant, and need not bound the whole.
+            structure = replace(structure, map=self.bounds._watched(map))
+        elif self.bounds:
             found = (ranges or self.bounds.ranges)([entries[k] for k in chosen], tolerance)
             try:
                 structure = self.bounds.applied(structure, point, found)
             except EmbeddingError:
                 if self.region_given:
                     raise
-                # The plant's own region was made for a part of it, and need not bound the whole.
                 structure = replace(structure, map=self.bounds._watched(map))
+        if self.bounds:
             assert structure.map
             taken = plant.state_labels + plant.input_labels
             map = watching(structure.map, self.region.inner, self.region.pinned, taken)
@@ -264,6 +267,11 @@ class Problem:
         if self.affine:
             return AffineLPVSystem(structure.about(np.zeros(len(chosen))), **keywords)
         return LPVLFRSystem(structure, w=plant._w, z=plant._z, **keywords)
+
+    def _limits_all(self, nodes: Sequence[Node]) -> bool:
+        """Whether all that the nodes depend on has a finite range. If not, enclosing is slow."""
+        used = sorted({j for node in nodes for j in indices(node.mask)})
+        return bool(np.isfinite(self.arguments[used]).all())
 
     def _chosen(self, factor: ChosenFactor) -> ChosenFactor:
         """Check a factor from `optimize_embedding`, unless it was chosen for this very problem."""
