@@ -59,11 +59,11 @@ def affine_parts(signals: StaticFunction) -> tuple[Array, Array]:
     """Return each signal's constant and slopes. One that is not affine has the constant NaN."""
     n = signals.nin
     polynomials = expand([*map(var, range(n)), *signals.nodes])
-    monomials = [(), *(next(iter(polynomial)) for polynomial in polynomials[:n])]
+    columns = {(): 0} | {next(iter(p)): k for k, p in enumerate(polynomials[:n], 1)}
     rows = np.zeros((signals.nout, 1 + n))
     for row, polynomial in zip(rows, polynomials[n:], strict=True):
-        if set(polynomial) <= set(monomials):
-            row[:] = [polynomial.get(monomial, 0.0) for monomial in monomials]
+        if polynomial.keys() <= columns.keys():
+            row[[columns[monomial] for monomial in polynomial]] = list(polynomial.values())
         else:
             row[0] = np.nan
     return rows[:, 0], rows[:, 1:]

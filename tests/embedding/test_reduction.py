@@ -2,8 +2,12 @@ import control as ct
 import numpy as np
 import pytest
 import sympy
+from hypothesis import given
+from hypothesis import strategies as st
 
 import control_lpv as lpv
+from control_lpv.embedding.reduction.reduce import _fewest
+from control_lpv.embedding.reduction.samples import from_region
 from tests.plants import Z1, Z2, assert_same_equations
 
 build = lpv.NLFRSystem.from_matrices
@@ -182,3 +186,34 @@ def test_a_model_with_an_algebraic_loop():
     result = lpv.reduce_scheduling(lpv.embed(plant, [(-1, 1)] * 2), 2)
     assert result.error < 0.05
     assert_same_equations(result.model, plant, 0.05)
+
+
+def chain(count):
+    """Masses between hardening springs, with a force on the last."""
+    stretch = np.eye(count) - np.eye(count, k=-1)
+    zero, stiffness = 0 * stretch, stretch.T @ stretch
+    A = np.block([[zero, np.eye(count)], [-stiffness, -stiffness]])
+    Bw, Cz, last = np.vstack([zero, -stretch.T]), np.hstack([stretch, zero]), np.eye(2 * count)
+    plant = build(A, Bw, last[-1], Cz, last[count - 1], f=lambda z: z**3)
+    return lpv.embed(plant, {"z": (-1, 1), "x": (-0.8, 0.8)})
+
+
+def test_the_samples_fill_a_region_whose_limits_overlap():
+    x = np.hstack(from_region(chain(5)._structure))[:10]
+    stretches = np.abs(np.diff(x[:5], axis=0))
+    assert np.abs(x).max(axis=1) == pytest.approx(0.79, abs=0.01)
+    assert stretches.max(axis=1) == pytest.approx(0.99, abs=0.01)
+
+
+def test_bounds_on_independent_variables_are_reached_at_corners():
+    model = lpv.reduce_scheduling(chain(4), 2).model
+    # Each old variable is the square of a stretch, which runs from 0 to 1 (0.8 for the first).
+    stretches = np.indices([2] * 4).reshape(4, -1) * [[0.8], [1], [1], [1]]
+    p = model.scheduling(np.vstack([stretches.cumsum(axis=0), 0 * stretches]))
+    np.testing.assert_allclose(model.bounds, np.c_[p.min(axis=1), p.max(axis=1)], rtol=1e-9)
+
+
+@given(st.integers(17, 500), st.floats(0.2, 30), st.floats(1e-3, 0.99))
+def test_the_search_for_n_finds_the_least(total, power, tol):
+    errors = (1 - np.arange(total + 1) / total) ** power
+    assert _fewest(errors.item, total, tol) == np.argmax(errors <= tol)

@@ -220,9 +220,7 @@ def test_inner_range_holds_for_the_signal_and_not_for_its_label():
 
 
 @pytest.mark.parametrize("kind", ["bounds", "rates"])
-@pytest.mark.parametrize(
-    "operation", [name for name in ON_ANY | ON_LPV if name != "reduce_scheduling"]
-)
+@pytest.mark.parametrize("operation", list(ON_ANY | ON_LPV))
 def test_widened_range_survives_or_is_reported(model, kind, operation, tmp_path):
     wide = model.replace(rates=[(-1, 1)] * 2) if kind == "rates" else model
     wide = saved(wide.replace(**{kind: [(-15, 15)] * 2}), tmp_path)

@@ -17,6 +17,8 @@ from .samples import evaluator
 #: The weight of p's own error beside that of w. It keeps the frozen models close too.
 _REGULARIZATION = 0.02
 _ITERATIONS = 150
+#: The points are taken in parts of about this many numbers, which fit a cache.
+_PART = 25_000
 
 
 class Projection(NamedTuple):
@@ -43,21 +45,27 @@ class Points:
             raise LPVError("The model is not finite at some of the points. Give data where it is.")
         self.p, z, self.y = np.vsplit(values, [len(p), len(p) + m.nz])
         terms = [term for term in s.delta.terms if term[0]]
-        self._k, i, j = (
+        self._k, self._i, j = (
             np.array([(k - 1, i, j) for k, i, j, _ in terms], dtype=int).reshape(-1, 3).T
         )
         self._factors = np.array([term[3] for term in terms])[:, None] * z[j]
-        ones, each = np.ones(len(i)), np.arange(len(i))
-        self._rows = scipy.sparse.csr_array((ones, (i, each)), shape=(m.nw, len(i)))
-        self._owners = scipy.sparse.csr_array((ones, (self._k, each)), shape=(len(p), len(i)))
+        ones, each = np.ones(len(j)), np.arange(len(j))
+        self._rows = scipy.sparse.csr_array((ones, (self._i, each)), shape=(m.nw, len(j)))
+        self._owners = scipy.sparse.csr_array((ones, (self._k, each)), shape=(len(p), len(j)))
+        # Commonly each w has one variable of its own, and then no sums are needed.
+        self._diagonal = len(j) == len(p) == m.nw and np.array_equal([self._k, self._i], [each] * 2)
 
-    def effect(self, errors: Array) -> Array:
-        """Return the error in w that errors in p cause, point by point."""
-        return self._rows @ (self._factors * errors[self._k])
+    def effect(self, errors: Array, part: slice = slice(None)) -> Array:
+        """Return the error in w that errors in p cause, at each of a `part` of the points."""
+        if self._diagonal:
+            return self._factors[:, part] * errors
+        return self._rows @ (self._factors[:, part] * errors[self._k])
 
-    def pulled_back(self, residuals: Array) -> Array:
+    def pulled_back(self, residuals: Array, part: slice) -> Array:
         """The transpose of `effect`."""
-        return self._owners @ (self._factors * (self._rows.T @ residuals))
+        if self._diagonal:
+            return self._factors[:, part] * residuals
+        return self._owners @ (self._factors[:, part] * residuals[self._i])
 
     def metric(self, weight: Array) -> Array:
         """Return M such that eᵀ M e is the mean of wᵀ weight w, for a constant error e in p."""
@@ -89,9 +97,14 @@ class Fit:
         variances, axes = np.linalg.eigh(inward @ spread @ (inward @ spread).T / spread.shape[1])
         size = float(np.sqrt(variances.sum())) or 1.0
         self._inward, self._outward = axes.T[::-1] @ inward / size, outward @ axes[:, ::-1] * size
-        self._scores = self._inward @ spread
         self._sizes = np.sqrt(np.maximum(variances[::-1] / size**2, 1e-12))
         self._scale = size**2 * spread.shape[1]
+        # The principal components at unit size, and a row of ones for the constant term.
+        white = np.vstack([self._inward @ spread / self._sizes[:, None], np.ones(spread.shape[1])])
+        self._moments = white @ white.T / white.shape[1]
+        width = max(64, _PART // len(spread))
+        parts = [slice(start, start + width) for start in range(0, white.shape[1], width)]
+        self._parts = [(part, spread[:, part].copy(), white[:, part].copy()) for part in parts]
 
     def error(self, projection: Projection, points: Points) -> float:
         """The rms effect of the projection's error, relative to that of holding p at its mean."""
@@ -107,8 +120,7 @@ class Fit:
         The metric treats p and z as independent. They are not, and an error in Δ that z does not
         meet costs nothing, which the descent exploits.
         """
-        count, white = len(self.mean), self._scores / self._sizes[:, None]
-        sizes = self._sizes[:n]
+        count, sizes = len(self.mean), self._sizes[:n]
 
         def parts(x: Array) -> tuple[Array, Array, Array]:
             V, W, b = np.split(x, [count * n, 2 * count * n])
@@ -120,14 +132,11 @@ class Fit:
 
         def cost(x: Array) -> tuple[float, Array]:
             V, W, b = parts(x)
-            q = W @ white
-            error = self._scores - V @ q - b[:, None]
-            w = self.points.effect(self._outward @ error)
-            pull = self._outward.T @ self.points.pulled_back(self.weight @ w) / self._scale
-            pull += _REGULARIZATION / error.shape[1] * error
-            by_W = (V.T @ pull) @ white.T / sizes[:, None]
-            gradient = [pull @ q.T, by_W, pull.sum(axis=1) * (not self.anchored)]
-            return np.vdot(error, pull), -2 * np.concatenate([g.ravel() for g in gradient])
+            # The fitted components are L R times the white ones, and the last column of L is b.
+            L, R = np.column_stack([V, b]), scipy.linalg.block_diag(W, 1.0)
+            value, by_L, by_R = self._cost(L, R)
+            by_W, by_b = by_R[:n, :count] / sizes[:, None], by_L[:, n] * (not self.anchored)
+            return value, np.concatenate([by_L[:, :n].ravel(), by_W.ravel(), by_b])
 
         first = np.eye(count, n) * sizes
         x = np.concatenate([first.ravel(), first.T.ravel(), np.zeros(count)])
@@ -140,6 +149,30 @@ class Fit:
         W = right[:n] @ (self._inward / self._sizes[:, None])
         V = self._outward @ left[:, :n] * strengths[:n]
         return Projection(W, -W @ self.mean, V, self.mean + self._outward @ b)
+
+    def _cost(self, L: Array, R: Array) -> tuple[float, Array, Array]:
+        """Return the mean squared error of the fit L R, and its gradients in L and in R."""
+        missed = np.eye(len(L), R.shape[1]) * self._sizes[:, None] - L @ R
+        pull = _REGULARIZATION * missed @ self._moments
+        own, value = np.vdot(missed, pull), 0.0
+        left, whole = self._outward @ L, self._outward @ missed
+        by_left, by_R, by_whole = np.zeros_like(L), np.zeros_like(R), np.zeros_like(whole)
+        # Five products with a thin factor, or two with the whole.
+        thin = 5 * len(R) < 2 * len(L)
+        for part, spread, white in self._parts:
+            q = R @ white if thin else white
+            w = self.points.effect(spread - left @ q if thin else whole @ q, part)
+            weighted = self.weight @ w
+            value += np.vdot(w, weighted)
+            back = self.points.pulled_back(weighted, part)
+            if thin:
+                by_left += back @ q.T
+                by_R += (left.T @ back) @ white.T
+            else:
+                by_whole += back @ white.T
+        pull += self._outward.T @ by_whole / self._scale
+        by_L = pull @ R.T + self._outward.T @ by_left / self._scale
+        return own + value / self._scale, -2 * by_L, -2 * (L.T @ pull + by_R / self._scale)
 
 
 def _output_weight(s: Structure, points: Points, p: Array, discrete: bool) -> Array:

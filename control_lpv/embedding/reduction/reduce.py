@@ -1,23 +1,28 @@
 """`reduce_scheduling`, and its result."""
 
 import bisect
+import math
 import numbers
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import LPVError
+from ...functions.enclosure.intervals import Interval, matrix_product
 from ...functions.enclosure.ranges import enclose
 from ...functions.function import StaticFunction
-from ...functions.graph import Node, walk
+from ...functions.graph import Node, indices, walk
 from ...functions.linear import matvec
 from ...systems.delta import Delta
 from ...systems.loop import scalar_product
 from ...systems.lpv import LPVSystem
-from ...systems.scheduling import Variable
+from ...systems.scheduling import Variable, mixed_ranges
 from ...systems.structure import Structure
 from ..arguments import argument_box
 from .fit import Fit, Points, Projection
@@ -25,6 +30,8 @@ from .samples import from_region, from_response
 
 #: Sampled bounds are widened by this fraction of their width at each end.
 _MARGIN = 0.1
+#: Up to this many variables, bisection needs no more fits than the secant method, which gets a few.
+_BISECTED, _SECANT_STEPS = 16, 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,11 +109,12 @@ def reduce_scheduling(
     fit = Fit(s, known, model._discrete, model.scheduling(s.x0, s.u0) if biased else None)
     projection = cache(fit.projection)
 
+    @cache
     def error(n: int) -> float:
         return fit.error(projection(n), unseen)
 
     if n is None:
-        n = bisect.bisect_left(range(total), True, key=lambda n: error(n) <= (tol or 0.01))
+        n = _fewest(error, total, tol or 0.01)
         if n == total:
             return Reduction(model.copy(model.name), 0.0)
     seen = [known.p, unseen.p, model.scheduling(s.x0, s.u0)[:, None]]
@@ -116,9 +124,29 @@ def reduce_scheduling(
     return Reduction(model._as(type(model), reduced), error(n))
 
 
+def _fewest(error: Callable[[int], float], total: int, tol: float) -> int:
+    """Return the n at which the error falls to `tol`. Each error costs a fit."""
+    if total <= _BISECTED:
+        return bisect.bisect_left(range(total), True, key=lambda n: error(n) <= tol)
+    # The secant method on the last two errors, kept inside the bracket. It starts from a constant
+    # p and the exact model, and gives way to bisection where it makes poor progress.
+    low, high, tried = -1, total, [(0, 1.0), (total, 0.0)]
+    while high - low > 1:
+        (a, error_a), (b, error_b) = tried[-2:]
+        n = (low + high) // 2
+        if error_a != error_b and (len(tried) <= _SECANT_STEPS + 1 or len(tried) % 2):
+            guess = b + (tol - error_b) * (b - a) / (error_b - error_a)
+            n = math.ceil(guess) if low - 1 < guess < high + 1 else n
+        n = min(max(n, low + 1), high - 1)
+        low, high = (low, n) if error(n) <= tol else (n, high)
+        tried.append((n, error(n)))
+    return high
+
+
 def _check(model: Any, n: Any, tol: Any, data: Any) -> None:
     if not isinstance(model, LPVSystem):
         raise TypeError(f"model is a {type(model).__name__}. Embed it first, with lpv.embed.")
+    model._variant({})
     if model._structure.unmapped:
         raise LPVError(
             f"{model.name} has scheduling variables without a map, so nothing says which values "
@@ -155,11 +183,12 @@ def _reduced(s: Structure, projection: Projection, seen: Array) -> Structure:
     mix = np.vstack([np.eye(1, 1 + len(q)), np.column_stack([base, V])])
     terms = [(m, i, j, value * c) for k, i, j, value in s.delta.terms for m, c in enumerate(mix[k])]
     # Interval bounds on a mix of a network's slopes are too wide to be of use.
-    proved = None if opaque else _proved_bounds(s, q)
+    proved = None if opaque else _proved_bounds(s, p, W, shift)
     variables = [
         Variable(f"p[{k}]", bounds=(low, high), guaranteed=proved is not None)
         for k, (low, high) in enumerate(_covering(W @ seen + shift[:, None], proved).tolist())
     ]
+    variables = mixed_ranges(variables, s.variables, W, shift)
     map = replace(
         s.map,
         function=StaticFunction(q, s.map.function.nin, s.map.function.variables),
@@ -170,15 +199,25 @@ def _reduced(s: Structure, projection: Projection, seen: Array) -> Structure:
     return replace(s, delta=delta, variables=variables, map=map, approximate=True)
 
 
-def _proved_bounds(s: Structure, q: list[Node]) -> Array | None:
-    """Return guaranteed bounds over the region, or None."""
+def _proved_bounds(s: Structure, p: list[Node], W: Array, shift: Array) -> Array | None:
+    """Return guaranteed bounds on W p + shift over the region, or None."""
     assert s.map
     if not (s.map.region and all(v.bounds and v.guaranteed for v in s.variables)):
         return None
-    found = enclose(q, argument_box(s))
-    bounds = np.array([(result.low, result.high) for result in found]).reshape(-1, 2)
-    if not (all(result.guaranteed for result in found) and np.isfinite(bounds).all()):
+    if not len(W):
+        return np.zeros((0, 2))
+    # A variable that shares no argument with another reaches its ends whatever they do. So its
+    # range is found once, and only the sums of the others are searched.
+    readers = Counter(j for node in p for j in indices(node.mask))
+    alone = np.array([all(readers[j] == 1 for j in indices(node.mask)) for node in p])
+    others = scalar_product(W[:, ~alone], list(compress(p, ~alone)))
+    parts = [*compress(p, alone), *(node + c for node, c in zip(others, shift, strict=True))]
+    found = enclose(parts, argument_box(s))
+    ends = np.array([(result.low, result.high) for result in found]).reshape(-1, 2)
+    if not (all(result.guaranteed for result in found) and np.isfinite(ends).all()):
         return None
+    total = matrix_product(np.hstack([W[:, alone], np.eye(len(W))]), Interval(*ends.T[:, :, None]))
+    bounds = np.hstack([total.low, total.high])
     # The box of arguments is right only to within rounding.
     return bounds + 1e-12 * np.abs(bounds).max(axis=1, keepdims=True) * [-1, 1]
 

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from ...arrays import Array, real_array
 from ...functions.derivatives import jacobian
+from ...functions.function import StaticFunction
 from ...functions.graph import walk
 from ...functions.implicit import Implicit
 from ...functions.native import compile_program
 from ...functions.program import Program
 from ...systems.structure import Structure
+from ..arguments import affine_parts
 
 #: Data are thinned to about this many points, and a region gets a quarter as many.
 MAX_POINTS = 24000
@@ -74,37 +76,74 @@ def from_region(s: Structure) -> tuple[Array, Array]:
     Each walks at random from the embedding point. What the region leaves free moves by up to 1.
     """
     assert s.map
-    start, rng = np.concatenate([s.x0, s.u0]), np.random.default_rng(0)
     signals = s.map.signals.of(s.arguments([]))
-    program = Program([signals[k] for k in s.map.region], len(start))
-    evaluate = evaluator(program)
-    low, high = np.array(list(s.map.region.values())).T[:, :, None]
-    here = program.columns(start[:, None])
-    gaps = np.abs(np.hstack([low, high]) - here)
-    widths = np.where(np.isfinite(high - low), high - low, 2 * gaps.min(axis=1, keepdims=True) + 1)
-    slopes = np.nan_to_num(jacobian(program, start))
-    units = np.where(widths > 0, widths, 1e-9 * (1 + np.abs(here)))
-    moves = np.linalg.pinv(slopes / units) * (widths > 0).T
-    free = np.eye(len(start)) - np.linalg.pinv(slopes) @ slopes
-    free = free * (np.abs(free) > 1e-12)
-    points = np.tile(start[:, None], MAX_POINTS // 4)
-
-    reached, slack = np.tile(here, points.shape[1]), 1e-12 * np.abs(here)
-
-    def inside(values: Array, slack: Array) -> NDArray[np.bool_]:
-        return ((low - slack <= values) & (values <= high + slack)).all(axis=0)
-
-    def take(steps: Array) -> None:
-        # Far outside the region an algebraic loop may have no solution, which is slow to find out.
-        tried = np.flatnonzero(inside(reached + slopes @ steps, 0.02 * units))
-        values = evaluate(points[:, tried] + steps[:, tried])
-        good = inside(values, slack)
-        points[:, tried[good]] += steps[:, tried[good]]
-        reached[:, tried[good]] = values[:, good]
-
-    take(free @ rng.uniform(-1, 1, points.shape))
-    for _ in range(_SWEEPS):
-        for move in moves.T:
-            take(np.outer(move, rng.uniform(-1, 1, points.shape[1])))
+    limited = StaticFunction([signals[k] for k in s.map.region], len(s.x0) + len(s.u0))
+    box = np.array(list(s.map.region.values()))
+    points = _Walk(limited, box, np.concatenate([s.x0, s.u0])).run(np.random.default_rng(0))
     fit, held = np.hsplit(points, [3 * points.shape[1] // 4])
     return fit, held
+
+
+class _Walk:
+    """Random walks that keep some signals in a box. A step that would leave it is not taken.
+
+    Each move changes one signal, and as few others as it can. Only those are looked at, so a
+    sweep over a large model costs no more for each signal than one over a small model.
+    """
+
+    def __init__(self, signals: StaticFunction, box: Array, start: Array) -> None:
+        program = Program(signals.nodes, len(start))
+        here = program.columns(start[:, None])
+        low, high = box.T[:, :, None]
+        gap = np.abs(box - here).min(axis=1, keepdims=True)
+        widths = np.where(np.isfinite(high - low), high - low, 2 * gap + 1)
+        units = np.where(widths > 0, widths, 1e-9 * (1 + np.abs(here)))
+        self.slopes = np.nan_to_num(jacobian(program, start))
+        self.moves = np.linalg.pinv(self.slopes / units) * (widths > 0).T
+        effects = self.slopes @ self.moves
+        noise = 1e-13 * np.maximum(np.abs(self.slopes) @ np.abs(self.moves), units)
+        self.effects = effects * (np.abs(effects) > noise)
+        self.curved = np.isnan(affine_parts(signals)[0])
+        nodes = [node for node, curved in zip(signals.nodes, self.curved, strict=True) if curved]
+        self.evaluate = evaluator(Program(nodes, len(start)))
+        self.exact, self.rough = (
+            np.array([low - slack, high + slack]) for slack in (1e-12 * np.abs(here), 0.02 * units)
+        )
+        self.points, self.reached = (np.tile(v, MAX_POINTS // 4) for v in (start[:, None], here))
+
+    def run(self, rng: np.random.Generator) -> Array:
+        """Return the columns at which the walks end."""
+        n, count = self.points.shape
+        free = np.eye(n) - np.linalg.pinv(self.slopes) @ self.slopes
+        self._step(free * (np.abs(free) > 1e-12) @ rng.uniform(-1, 1, (n, count)))
+        taken = np.zeros((len(self.effects), count))
+        for _ in range(_SWEEPS):
+            for k, move in enumerate(self.moves.T):
+                amounts = rng.uniform(-1, 1, (count,))
+                if self.curved.any():
+                    self._step(np.outer(move, amounts))
+                else:
+                    taken[k] += self._slide(self.effects[:, k], amounts)
+        return self.points + self.moves @ taken
+
+    def _slide(self, effect: Array, amounts: Array) -> Array:
+        """Move signals that are all affine, and return the amounts that keep them in the box."""
+        rows = np.flatnonzero(effect)
+        reached = self.reached[rows]
+        amounts = amounts * _inside(reached + effect[rows, None] * amounts, self.exact[:, rows])
+        self.reached[rows] = reached + effect[rows, None] * amounts
+        return amounts
+
+    def _step(self, steps: Array) -> None:
+        # Far outside the region an algebraic loop may have no solution, which is slow to find out.
+        values = self.reached + self.slopes @ steps
+        tried = np.flatnonzero(_inside(values, self.rough))
+        values, points = values[:, tried], self.points[:, tried] + steps[:, tried]
+        values[self.curved] = self.evaluate(points)
+        good = _inside(values, self.exact)
+        self.points[:, tried[good]] = points[:, good]
+        self.reached[:, tried[good]] = values[:, good]
+
+
+def _inside(values: Array, ends: Array) -> NDArray[np.bool_]:
+    return ((ends[0] <= values) & (values <= ends[1])).all(axis=0)
