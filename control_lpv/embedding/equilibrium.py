@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..functions.derivatives import jacobian
 from ..functions.function import StaticFunction
 from ..functions.program import Program
+from ..functions.rounding import rounding_error
 from ..linalg import Decomposition, without_noise
 from ..systems.loop import explanation
 from ..systems.nlfr import NLFRSystem
@@ -28,7 +29,7 @@ class Equations:
 
     def __init__(self, plant: NLFRSystem, f: StaticFunction) -> None:
         self.m, self.f, self.labels = plant._matrices, f, plant._w
-        self.nx, self.n = self.m.nx, self.m.nx + self.m.nu
+        self.nx, self.n, self.discrete = self.m.nx, self.m.nx + self.m.nu, plant._discrete
         self.linear = np.hstack([static_matrix(self.m.A, plant._discrete), self.m.Bu])
         loop, signals = plant._closed(f)
         self._w, self._z = loop.w, signals[self.nx : self.nx + self.m.nz]
@@ -68,7 +69,20 @@ class Equations:
                 M, N = np.vstack([self.linear, m.to_z]), np.vstack([m.Bw, m.Dzw])
                 terms, target = np.abs(M), np.concatenate([np.zeros(self.nx), z0])
             size = np.abs(terms) @ np.abs(v) + np.abs(N) @ np.abs(w)
-            return M @ v + N @ w - target, TOLERANCE * np.where(np.isfinite(size), size, 0.0)
+            residual = M @ v + N @ w - target
+            allowed = TOLERANCE * np.where(np.isfinite(size), size, 0.0)
+            if z0 is None and not (np.abs(residual) <= allowed).all():
+                allowed = allowed + self.rounding(v)
+            return residual, allowed
+
+    def at_rest(self, v: Array, z0: Array | None = None) -> bool:
+        """Whether v is an equilibrium, to within rounding."""
+        residual, allowed = self.residual(v, z0)
+        return bool((np.abs(residual) <= allowed).all())
+
+    def rounding(self, v: Array) -> Array:
+        """Return the error in dx from terms that cancel inside f, as in deviation variables."""
+        return 4 * np.abs(self.m.Bw) @ rounding_error(self._program, v)[: self.m.nw]
 
     def explain(self, v: Array) -> str:
         return explanation(v, self._w, self._z, (self.f.nodes, self.f.variables, self.labels), "")
@@ -80,8 +94,7 @@ def settled(equations: Equations, v: Array, z0: Array | None = None) -> Array | 
         return None
     # x' = v, for example, holds to a relative accuracy only if the speed v is exactly zero.
     for trial in without_noise(v, np.abs(v).max(initial=0)):
-        residual, allowed = equations.residual(trial, z0)
-        if (np.abs(residual) <= allowed).all():
+        if equations.at_rest(trial, z0):
             return trial
     return None
 

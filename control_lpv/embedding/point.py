@@ -14,6 +14,7 @@ from ..linalg import Decomposition, is_regular
 from ..systems.nlfr import NLFRSystem
 from ..systems.realization import static_matrix
 from .equilibrium import Equations, equilibrium, nearest, settled
+from .refinement import refined
 from .region import Region
 
 
@@ -36,7 +37,8 @@ def choose_point(
     """
     equations = Equations(plant, f)
     if about is not None:
-        return _point(equations, _given(about, plant.nstates, plant.ninputs), "about")
+        given = _given(about, plant.nstates, plant.ninputs)
+        return _point(equations, refined(equations, region, given, _residual(about)), "about")
     center = np.zeros(plant.nz) if z0 is None else z0
     if np.isfinite(f(center)).all() and region.contains(center):
         for v in _with_z(plant, f, center):
@@ -91,6 +93,12 @@ def _given(about: Any, nx: int, nu: int) -> Array:
         )
     x, u = (0 if part is None else part for part in about)
     return np.concatenate([real_vector(x, "x0 of about", nx), real_vector(u, "u0 of about", nu)])
+
+
+def _residual(about: Any) -> Array | None:
+    """Return the residual of a point from ct.find_operating_point, if that converged."""
+    result = getattr(about, "result", None)
+    return np.ravel(result.fun) if result is not None and result.success else None
 
 
 def _with_z(plant: NLFRSystem, f: StaticFunction, z0: Array) -> Iterator[Array]:

@@ -1,6 +1,7 @@
 """Derivatives and slopes of a function that can only be evaluated."""
 
 from collections.abc import Callable
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,14 @@ _FIRST_STEP, _USUAL_LEVELS, _MAX_LEVELS = 0.1, 11, 42
 _MAX_ORDER = 5
 #: Over a longer step than this share of the argument's scale, a secant loses little to rounding.
 _SHORT = 1e-3
+#: A relative error in a secant below this is not worth measuring the noise for.
+_VISIBLE = 1e-6
+#: Noise is measured at these spacings, relative to the scale. They are uneven, so as not to alias.
+_SPACINGS, _STENCIL = (1e-7, 1e-9, 1e-11), np.sqrt(np.arange(2, 12) ** 2 + np.arange(10) % 3)
+#: It is measured this far from the point, so that a singularity there is not taken for noise.
+_ASIDE = 2e-6
+#: Roughness above this share of a function's size is taken to be meant, as a quantizer's is.
+_ROUGHEST = 1e-9
 
 
 def derivative(f: Function, point: Array, direction: Array) -> Array:
@@ -48,10 +57,51 @@ def slope(f: Function, ends: Array, values: Array, direction: Array) -> Array:
         # In exp(z) − 1 the rounding is that of terms far larger than the result. It is told from
         # true curvature by Simpson's rule, which would then differ from the midpoint's value.
         doubtful = ~explained & (residual <= 256 * EPS * size)
+        # Terms that cancel, or that belong to other arguments, can be larger still.
+        if (spoilt := ~explained & ~doubtful & (residual > _VISIBLE * abs(change))).any():
+            doubtful |= spoilt & (residual <= 8 * noise(f, middle))
         if doubtful.any():
             outer = _derivative(f, ends[0], direction)[0] + _derivative(f, ends[1], direction)[0]
             explained |= doubtful & (abs((outer - 2 * estimate) * h) <= residual)
         return np.where(explained, estimate, change / h)
+
+
+def noise(f: Function, point: Array) -> Array:
+    """Measure the rounding error of f near a point, as the scatter about a parabola.
+
+    The idea is that of Moré and Wild, "Estimating computational noise".
+    """
+    # Close points share one measurement, which takes some sixty values of f.
+    fraction, exponent = np.frexp(np.where(abs(point) < _SPACINGS[0], 0.0, point))
+    return _noise(f, tuple(np.ldexp(np.round(fraction * 2**20), exponent - 20).tolist()))
+
+
+@lru_cache(maxsize=32)
+@np.errstate(all="ignore")
+def _noise(f: Function, place: tuple[float, ...]) -> Array:
+    point = np.array(place)
+    direction = np.maximum(1, abs(point)) * np.cos(np.arange(len(point)) ** 2 + 1.0)
+    around = abs(np.array([f(point + t * direction) for t in (0, 0.1, -0.1)]))
+    size = np.where(np.isfinite(around), around, 0).max(axis=0)
+    found = np.zeros_like(size)
+    for side in (direction, -direction):
+        # Curvature, a kink or a jump spoils only some of the spacings, so the least scatter counts.
+        least = np.full_like(size, np.inf)
+        for spacing in _SPACINGS:
+            values = np.array([f(point + (_ASIDE + t * spacing) * side) for t in _STENCIL])
+            scatter = abs(_off_parabola() @ (values - values[0])).max(axis=0)
+            # Values that repeat may show no scatter, though they are all rounding.
+            resolved = np.diff(values, axis=0).all(axis=0) | (spacing == _SPACINGS[0])
+            least = np.fmin(least, np.where(resolved, scatter, np.inf))
+        found = np.maximum(found, np.where(least <= _ROUGHEST * size, least, 0.0))
+    return found
+
+
+@cache
+def _off_parabola() -> Array:
+    """The matrix that leaves what a least-squares parabola on the stencil does not explain."""
+    basis = np.linalg.qr(np.vander(_STENCIL, 3))[0]
+    return np.eye(len(_STENCIL)) - basis @ basis.T
 
 
 def _reach(point: Array, direction: Array) -> float:
