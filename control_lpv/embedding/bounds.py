@@ -10,6 +10,7 @@ from ..errors import EmbeddingError, warn
 from ..functions.enclosure.intervals import Interval, between, point
 from ..functions.enclosure.ranges import TOLERANCE, enclose, opaque_blocks
 from ..functions.enclosure.result import Range
+from ..functions.factorization import Factorization, across_gaps
 from ..functions.function import StaticFunction
 from ..functions.graph import Node, var
 from ..functions.rewrite import substitute
@@ -64,22 +65,42 @@ class Bounds:
             for a, b in zip(found, direct, strict=True)
         ]
 
-    def applied(self, structure: Structure, about: Point, found: Sequence[Range]) -> Structure:
+    def applied(
+        self, structure: Structure, about: Point, found: Sequence[Range], F: Factorization
+    ) -> Structure:
         """Return the structure with the bounds `found`, and with the region in its map."""
         assert structure.map
-        nodes, variables = structure.map.function.nodes, structure.variables
-        for node, variable, result in zip(nodes, variables, found, strict=True):
-            if not np.isfinite([result.low, result.high]).all():
+        function, variables = structure.map.function, structure.variables
+        nodes, found = list(function.nodes), list(found)
+        for k, variable in enumerate(variables):
+            if found[k].finite:
+                continue
+            if (mended := self._mended(F, nodes[k])) is None:
                 setting = Setting(self.f, self.box, about.z, self.plant._z, self.plant._w)
-                (in_z,) = self._in_z([node])
-                raise EmbeddingError(explanation(setting, variable.label, in_z, result))
+                (in_z,) = self._in_z([nodes[k]])
+                raise EmbeddingError(explanation(setting, variable.label, in_z, found[k]))
+            nodes[k], found[k] = mended
+        map = replace(
+            structure.map, function=StaticFunction(nodes, function.nin, function.variables)
+        )
         if guessed := [v.label for v, r in zip(variables, found, strict=True) if not r.guaranteed]:
             _warn_sampled(guessed, nodes)
         variables = [
             replace(variable, bounds=(result.low, result.high), guaranteed=result.guaranteed)
             for variable, result in zip(variables, found, strict=True)
         ]
-        return replace(structure, variables=variables, map=self._watched(structure.map))
+        return replace(structure, variables=variables, map=self._watched(map))
+
+    def _mended(self, F: Factorization, entry: Node) -> tuple[Node, Range] | None:
+        """Return an entry in a form that has a bound, if f's own 0·∞ was all that hid it."""
+        # Samples cannot tell a limit from a slow pole.
+        if opaque_blocks([entry]):
+            return None
+        box = self.box if self.function is self.f else self.direct
+        if (node := across_gaps(F, self.function, entry, box)) is None:
+            return None
+        (found,) = self.ranges([node])
+        return (node, found) if found.finite else None
 
     def _in_z(self, nodes: Sequence[Node]) -> list[Node]:
         if self.function is self.f:
@@ -179,7 +200,7 @@ def _warn_sampled(labels: Sequence[str], nodes: Sequence[Node]) -> None:
     block = opaque_blocks(nodes)[0]
     block = getattr(block, "box", block)
     reason = getattr(block, "reason", None)
-    listed = ", ".join(labels[:5]) + ", …" * (len(labels) > 5)
+    listed = ", ".join(labels[:5]) + ", ..." * (len(labels) > 5)
     warn(
         f"The bounds of {listed} are sampled, and could miss a narrow peak. They depend on "
         f"{block.description}, which is known only by its values"

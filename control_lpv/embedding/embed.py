@@ -252,7 +252,7 @@ class Problem:
         elif self.bounds:
             found = (ranges or self.bounds.ranges)([entries[k] for k in chosen], tolerance)
             try:
-                structure = self.bounds.applied(structure, point, found)
+                structure = self.bounds.applied(structure, point, found, F)
             except EmbeddingError:
                 if self.region_given:
                     raise

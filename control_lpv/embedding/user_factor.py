@@ -109,7 +109,7 @@ def _check(F: Factorization, f: StaticFunction, box: Array, labels: Sequence[str
         i, k = np.argwhere(wrong)[0]
         raise EmbeddingError(
             f"factor is not a factor of f: at z = {_text(points[:, k])}, "
-            f"{labels[i]} is {values[i, k]:.12g}, but f(z0) + factor(z) @ (z − z0) gives "
+            f"{labels[i]} is {values[i, k]:.12g}, but f(z0) + factor(z) @ (z - z0) gives "
             f"{claimed[i, k]:.12g}, with z0 = {F.center.tolist()}. Correct its row {i}, or leave "
             "factor out."
         )

@@ -16,6 +16,7 @@ from .boundedness import centred, check_bounded
 from .convert import as_function
 from .diagnosis import undefined_term
 from .function import StaticFunction
+from .gaps import QuotientSlopes
 from .graph import Node
 from .slopes import Slopes
 from .symbolic import expression_text, is_symbolic, to_sympy
@@ -35,6 +36,9 @@ class Factorization:
     variables
         The SymPy symbols of `matrix`.
     """
+
+    #: The order, and whether the method is sequential, if the slope rules made the entries.
+    _rules: tuple[Sequence[int], bool] | None = None
 
     def __init__(
         self, f: StaticFunction, entries: Mapping[tuple[int, int], Node], center: Array
@@ -73,7 +77,7 @@ class Factorization:
         lines = [f"<Factorization of shape {self.shape} about {self.center.tolist()}>"]
         for (i, j), node in list(self.entries.items())[:20]:
             lines.append(f"F[{i}, {j}] = {expression_text(node, self.variables)}")
-        return "\n".join(lines + ["…"] * (len(self._positions) > 20))
+        return "\n".join(lines + ["..."] * (len(self._positions) > 20))
 
 
 def factorize(
@@ -149,6 +153,7 @@ def factor_about(
     }
     check_bounded(f, slopes, scale, labels)
     result = Factorization(f, entries, center)
+    result._rules = order, slopes.sequential
     for (i, j), value in zip(result._positions, result._function(center), strict=True):
         if not math.isfinite(value):
             raise EmbeddingError(
@@ -158,6 +163,15 @@ def factor_about(
                 "singularity, or give a region without that point."
             )
     return result
+
+
+def across_gaps(F: Factorization, f: StaticFunction, entry: Node, box: Array) -> Node | None:
+    """Write an entry of f's factor so that it holds where f has only a limit, if that is known."""
+    if F._rules is None:
+        return None
+    i, j = next(at for at, node in F.entries.items() if node is entry)
+    slope = QuotientSlopes(F.center, *F._rules, box).entry(f.nodes[i], j)
+    return centred(slope, j, F.center, default_scale(F.center))
 
 
 def check_finite(f: StaticFunction, center: Array, labels: Sequence[str]) -> None:

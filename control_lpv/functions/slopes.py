@@ -15,7 +15,9 @@ from . import primitives
 from .blocks import Step
 from .graph import ONE, ZERO, Node, branch, const, constant, finite, stable, var, walk
 from .primitives import Primitive, absolute, exp, log, relu
+from .program import Program
 from .rewrite import rebuilt, view_arguments
+from .rounding import rounding_error
 
 #: The slopes that are not zero, by column.
 Row = dict[int, Node]
@@ -200,7 +202,7 @@ class Slopes:
             secant = share(new_a - old_b)
             if not on_boundary or (constant(new_b) and not math.isfinite(new_b.data)):
                 return secant
-            own = self._slope(new, j) + share(_jump(new_b, old_b))
+            own = self._slope(new, j) + share(self._gap(new, old, new_b, old_b))
             return own if constant(new_b) else finite(own, secant)
 
         def leaving(k: int) -> Node:
@@ -209,6 +211,16 @@ class Slopes:
         if constant(sb) and not math.isnan(sb.data):
             return leaving((sb.data >= 0) + (sb.data > 0))
         return branch(sb, *map(leaving, range(3)))
+
+    def _gap(self, new: Node, old: Node, new_b: Node, old_b: Node) -> Node:
+        """The gap between two arms on their boundary. One of rounding size is no jump."""
+        gap = new_b - old_b
+        # 3 z − 0.3 is not zero at z = 0.1, and only the terms that cancel show that it should be.
+        if constant(gap) and gap.data:
+            errors = rounding_error(Program([new, old], len(self.center)), self.center)
+            if abs(gap.data) <= 2 * errors.sum():
+                return ZERO
+        return stable(gap, branch(absolute(gap) - 4 * EPS * absolute(old_b), 0, 0, gap))
 
     def _block(self, node: Node) -> list[Row]:
         columns = self._columns(node.args)
@@ -251,9 +263,3 @@ def _power_sum(a: Node, b: Node, n: int) -> Node:
     if n % 2:
         return a ** (n - 1) + b * _power_sum(a, b, n - 1)
     return (a + b) * _power_sum(a**2, b**2, n // 2)
-
-
-def _jump(new: Node, old: Node) -> Node:
-    """The gap between two branches on their boundary. One of rounding size is no jump."""
-    gap = new - old
-    return stable(gap, branch(absolute(gap) - 4 * EPS * absolute(old), 0, 0, gap))

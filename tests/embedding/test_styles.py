@@ -153,7 +153,7 @@ def test_a_combination_does_not_bring_a_pole_into_range():
 
 def test_an_undefined_point_is_one_that_the_signals_reach():
     def update(t, x, u, params):
-        return [u[0] - x[0] * x[1] / (x[0] + x[1]), x[0] - x[1]]
+        return [u[0] - x[0] * x[1] / (x[0] + x[1]) ** 3, x[0] - x[1]]
 
     with pytest.raises(lpv.EmbeddingError, match="undefined at a = 0, b = 0,"):
         lpv.embed(ct.nlsys(update, states=["a", "b"], inputs=1), {"a": (0, 2), "b": (0, 2)})

@@ -8,6 +8,7 @@ where t is large, as in z/(1 + z²) on the whole line.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,16 +16,21 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..graph import Node, walk
+from ..primitives import log
 from . import curves
-from .intervals import EMPTY, ENTIRE, POSITIVE, Interval, between, point, power, select
+from .intervals import EMPTY, ENTIRE, POSITIVE, Interval, between, point, power, select, widened
+from .shapes import LIBRARY
 
 if TYPE_CHECKING:
+    from ..registry import Primitive
     from .evaluation import Evaluation
 
 #: A quantity is treated as vanishing if it spans this ratio on some box.
 _SPAN = 1e-6
 #: A node is tried against no more vanishing quantities than this.
 _MOST = 4
+#: log t is taken as a pole of this order, which any higher power of t cancels.
+_LOG_ORDER = Fraction(1, 64)
 _NONE, _FIRST = Fraction(0), Fraction(1)
 
 
@@ -67,6 +73,10 @@ class Orders:
             if divisor not in self.found and _vanishes(t := abs(values[divisor])):
                 self.found[divisor] = [Gauge(self.evaluation, t).knowing([divisor], point(1.0))]
             return self.found.get(divisor, [])
+        if node.op in ("fn", "secant") and _has_pole_at_zero(node.data):
+            if ((t := abs(values[node.args[0]])).low == 0).any():
+                return [Gauge(self.evaluation, t).knowing(node.args[:1], point(1.0))]
+            return []
         if node.op != "secant" or node.data.shape.degree is None or node.data.shape.degree >= 1:
             return []
         degree, (a, b) = node.data.shape.degree, (values[arg] for arg in node.args)
@@ -91,6 +101,23 @@ class Orders:
         level.scaled[node] = Scaled(_NONE, point(0.0))
         across.knowing(node.args, between(0, 1)).scaled[node] = Scaled(-_FIRST, between(0, 2))
         return [level, across]
+
+
+def _has_pole_at_zero(g: Primitive) -> bool:
+    return g is log or (g.shape.degree or 0) < 0
+
+
+def _log_factor(t: Interval) -> Interval:
+    """Enclose t**_LOG_ORDER·log t. From 0 it falls to −1/(e·_LOG_ORDER), and then it rises."""
+    order = float(_LOG_ORDER)
+    at = np.array([t.low, t.high, np.clip(math.exp(-1 / order), t.low, t.high)])
+    values = np.where(at > 0, at**order * np.log(at), 0.0)
+    return widened(values.min(axis=0), values.max(axis=0), 4 * LIBRARY)
+
+
+def _is_clear(factor: Interval, other: Interval) -> bool:
+    """Whether a factor keeps clear of 0 and ∞, so that it is the other that vanishes."""
+    return bool((factor.bounded & ~factor.holds(0)).all() and other.holds(0).any())
 
 
 def _vanishes(t: Interval) -> bool:
@@ -125,9 +152,11 @@ class Gauge:
         match node.op:
             case "neg":
                 return [(node.args[0], order, size)]
-            case "mul" if not node.args[0].mask:
+            case "mul" if not node.args[0].mask or _is_clear(args[0], args[1]):
                 return [(node.args[1], order, size / abs(args[0]))]
-            case "div" if not node.args[1].mask:
+            case "mul" if _is_clear(args[1], args[0]):
+                return [(node.args[0], order, size / abs(args[1]))]
+            case "div" if not node.args[1].mask or _is_clear(args[1], args[0]):
                 return [(node.args[0], order, size * abs(args[1]))]
             case "add" if (positive := (args[0].low >= 0) & (args[1].low >= 0)).any():
                 part = select(positive, size | point(0.0), POSITIVE)
@@ -178,9 +207,34 @@ class Gauge:
                 return Scaled(a.order - b.order, a.factor / b.factor)
             case "powi":
                 return Scaled(a.order * node.data, a.factor**node.data)
+            case "fn" | "secant" if node.data is log:
+                return self._log(a) if node.op == "fn" else self._log_slope(node, a, b)
             case "fn" | "secant":
                 return self._primitive(node, a, b)
+            case "branch":
+                order, hull = min(arm.order for arm in args[1:]), EMPTY
+                for arm, taken, _ in self.evaluation.arms(node):
+                    hull |= select(taken, self._at(self.scaled[arm], order), EMPTY)
+                # An arm may be tighter under its own condition, which the plain enclosure uses.
+                return Scaled(order, hull) if order else None
         return None
+
+    def _log(self, a: Scaled) -> Scaled | None:
+        if not a.order:
+            return None
+        rest = curves.value(log, a.factor) * power(self.t, _LOG_ORDER)
+        order = widened(float(a.order), float(a.order))
+        return Scaled(-_LOG_ORDER, order * _log_factor(self.t) + rest)
+
+    def _log_slope(self, node: Node, a: Scaled, b: Scaled) -> Scaled | None:
+        if a.order == b.order:
+            return Scaled(-a.order, curves.secant(log, a.factor, b.factor))
+        if b.order or not (first := self._log(a)):
+            return None
+        x, y = (self.evaluation.values[arg] for arg in node.args)
+        change = first.factor - curves.value(log, y) * power(self.t, _LOG_ORDER)
+        slope = select((x - y).holds(0), ENTIRE, change / (x - y))
+        return Scaled(first.order, widened(slope.low, slope.high, log.shape.slope_error))
 
     def _primitive(self, node: Node, a: Scaled, b: Scaled) -> Scaled | None:
         g, x = node.data, self.evaluation.values[node.args[0]]

@@ -1,5 +1,6 @@
 """What is found out about one node."""
 
+import math
 from typing import NamedTuple
 
 from ...arrays import Array
@@ -21,3 +22,7 @@ class Range(NamedTuple):
     high: float
     guaranteed: bool = True
     trouble: Array | None = None
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.low) and math.isfinite(self.high)
