@@ -31,6 +31,7 @@ _CONSTANT = (
 _LEFT_ALONE = frozenset({"numba", "logging", "matplotlib", "mpl_toolkits", "ipywidgets", "tqdm"})
 #: Names through which code reads what no copy can hold.
 _OUTSIDE = frozenset({"environ", "getenv", "open", "read_text", "loadtxt", "load", "modules"})
+_RULES = ("__new__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__", "__deepcopy__")
 #: Members that Python makes for each class.
 _MADE = frozenset({"__dict__", "__weakref__", "_abc_impl", "__abstractmethods__", "__slotnames__"})
 
@@ -97,10 +98,18 @@ def layout(kind: type) -> Layout:
         return Layout(True, None)
     # The user's own rules for pickling may leave out something that matters here.
     bases = [base for base in kind.__mro__ if base not in (object, ABC, Generic, Protocol)]
-    if not bases or not all(map(is_users_class, bases)):
+    if not bases or not (all(map(is_users_class, bases)) or _has_no_rules(kind)):
         return Layout(False, None)
     members = (member for base in bases for member in vars(base).values())
     return Layout(False, tuple(m for m in members if isinstance(m, MemberDescriptorType)))
+
+
+def _has_no_rules(kind: type) -> bool:
+    """Whether a class is written in Python, and leaves it to Python how it is made and copied."""
+    written = all(base.__flags__ & _HEAP_TYPE for base in kind.__mro__[:-1])
+    if not written or kind in copyreg.dispatch_table:
+        return False
+    return all(getattr(kind, n, None) is getattr(object, n, None) for n in _RULES)
 
 
 def _is_left_alone(kind: type) -> bool:

@@ -17,6 +17,7 @@ from ..functions.function import StaticFunction
 from ..functions.graph import walk
 from ..functions.snapshots import snapshot
 from ..functions.tracing.reads import Reads
+from ..functions.watch import Watch
 
 
 class Params(dict[str, Any]):
@@ -137,6 +138,10 @@ class Fixed(Mapping[str, Any]):
         return {key: fingerprint(item) for key, item in self.items()}
 
     @cached_property
+    def _watches(self) -> dict[str, Watch]:
+        return {}
+
+    @cached_property
     def _listers(self) -> list[Traced]:
         """The functions that make it `listed`, which can be asked. A stored model has none."""
         return []
@@ -179,8 +184,12 @@ class Fixed(Mapping[str, Any]):
             self._check_others(others, own, name, remedy)
 
     def _difference(self, key: str, value: Any, live: bool, name: str) -> str | None:
-        built, now = self.given[key], fingerprint(value, code=live)
-        if now == (self._code if live else self._data)[key]:
+        built = self.given[key]
+        if live and key in self._watches and self._watches[key].unchanged({key: value}):
+            return None
+        if fingerprint(value, code=live) == (self._code if live else self._data)[key]:
+            if live and value is built:  # An interconnection passes such a function at every step.
+                self._watches[key] = Watch({key: value})
             return None
         if value is built or not same(value, built):
             return _other(value, built, name)
