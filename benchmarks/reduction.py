@@ -26,7 +26,7 @@ def chain(count: int) -> lpv.AffineLPVSystem:
 
 def _springs() -> None:
     models, t = (chain(10), chain(100)), np.linspace(0, 400, 2001)
-    force = 0.04 * np.sin(0.7 * t) + 0.03 * np.sin(0.13 * t)
+    force = 0.02 * np.sin(0.7 * t) + 0.015 * np.sin(0.13 * t)
     calls = {
         "n=3": lambda model: {"n": 3},
         "n=3 from data": lambda model: {"n": 3, "data": lpv.simulate(model, t, force)},
