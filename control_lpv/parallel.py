@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -63,7 +65,8 @@ def progress_bar(total: int, progress: bool | None, unit: str) -> Iterator[Calla
     if not (watched() if progress is None else progress):
         yield lambda count: None
         return
-    from tqdm.auto import tqdm
+    # In a notebook, tqdm.auto warns if it cannot draw a widget.
+    tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
 
     # Unless it was asked for, the bar appears only if there is a wait, and leaves nothing behind.
     with tqdm(total=total, unit=unit, delay=0 if progress else 0.5, leave=bool(progress)) as bar:

@@ -6,6 +6,13 @@ from typing import Any
 _KEPT: dict[Callable[..., None], Any] = {}
 
 
+def jit_disabled() -> bool:
+    """Whether NUMBA_DISABLE_JIT is set, under which numba cannot build the loops here."""
+    import numba
+
+    return bool(numba.config.DISABLE_JIT)
+
+
 def c_function(function: Callable[..., None], pointers: int = 4) -> Any:
     """Compile ``void function(double *, ...)`` once. A block's `Kernel` takes four pointers."""
     if function in _KEPT:

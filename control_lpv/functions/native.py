@@ -2,6 +2,7 @@
 
 import ctypes
 import struct
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from .blocks import Kernel
+from .callbacks import jit_disabled
 from .graph import Node, walk
 from .program import Program
 from .schedule import cases
@@ -78,7 +80,8 @@ def compile_program(program: Program, *, vectorized: bool = False) -> Native | N
     Returns
     -------
     Native or None
-        None if the program calls a block that only Python can evaluate.
+        None if the program calls a block that only Python can evaluate. With
+        NUMBA_DISABLE_JIT set, that is any block.
 
     Examples
     --------
@@ -89,12 +92,13 @@ def compile_program(program: Program, *, vectorized: bool = False) -> Native | N
     kernels: dict[Node, Kernel] = {}
     for node in walk(program.outputs):
         if node.op == "call":
-            if (kernel := node.data.kernel()) is None:
+            if jit_disabled() or (kernel := node.data.kernel()) is None:
                 return None
             kernels[node] = kernel._replace(data=np.ascontiguousarray(kernel.data, dtype=float))
     writer = _Writer(program, kernels, vectorized)
+    text = writer.module()
     with _LOCK:
-        engine = _engine(writer.module(), optimize=len(writer.lines) <= _MAX_OPTIMIZED_LINES)
+        engine = _engine(text, optimize=len(writer.lines) <= _MAX_OPTIMIZED_LINES)
         address = engine.get_function_address("run")
     nout = len(program.outputs)
     return Native(address, writer.work, program.nin, nout, vectorized, (engine, kernels))
@@ -112,6 +116,21 @@ def _host() -> tuple[Any, dict[str, str]]:
         features = ""
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target, {"cpu": llvm.get_host_cpu_name(), "features": features}
+
+
+@cache
+def _bound(name: str) -> str:
+    """Return a symbol of our own for the function of the C library that Python's `math` uses.
+
+    numba points some of the plain names at other code when it starts, which rounds differently.
+    """
+    import llvmlite.binding as llvm
+
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    symbol = f"control_lpv_{name}"
+    with _LOCK:
+        llvm.add_symbol(symbol, ctypes.cast(library[name], ctypes.c_void_p).value)
+    return symbol
 
 
 def _engine(text: str, optimize: bool) -> Any:
@@ -208,7 +227,7 @@ class _Writer:
         return self.library(node.data.c_name if node.op == "fn" else node.op, args)
 
     def library(self, name: str, args: list[str]) -> str:
-        name = _INTRINSICS.get(name, name)
+        name = _INTRINSICS.get(name) or _bound(name)
         types = ", ".join(["double"] * len(args))
         self.declarations[name] = f"declare double @{name}({types}) nounwind"
         return self.emit(f"call double @{name}({', '.join(f'double {arg}' for arg in args)})")
