@@ -6,34 +6,71 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import EPS, Array, real_array, real_vector
 from ..errors import warn
 
+Indices = NDArray[np.intp]
 
-def time_points(timepts: Any, dt: Any) -> Array:
+
+def time_points(timepts: Any, dt: Any, name: str = "timepts") -> Array:
     """Return the times, which must suit the time base `dt`."""
-    times = real_array(timepts, "timepts")
+    times = real_array(timepts, name)
+    if times.ndim == 2 and 1 in times.shape:
+        times = times.ravel()
     if times.ndim != 1 or not times.size:
         raise ValueError(
-            f"timepts must be a vector of times, but its shape is {times.shape}. "
+            f"{name} must be a vector of times, but its shape is {times.shape}. "
             "Use, for example, np.linspace(0, 10, 1001)."
         )
     steps = times[1:] - times[:-1]
     if steps.size and steps.min() <= 0:
         k = int((steps <= 0).argmax()) + 1
         raise ValueError(
-            f"timepts must increase, but timepts[{k}] = {times[k]:g} follows {times[k - 1]:g}."
+            f"{name} must increase, but {name}[{k}] = {times[k]:g} follows {times[k - 1]:g}."
         )
     if dt and steps.size:
         step = steps.mean() if dt is True else dt
         if abs(steps - step).max() > 1e-5 * step + 4 * EPS * abs(times).max():
             spacing = "evenly spaced" if dt is True else f"spaced by the sampling time {dt:g}"
             raise ValueError(
-                f"timepts must be {spacing} for this discrete-time system, but its steps are "
+                f"{name} must be {spacing} for this discrete-time system, but its steps are "
                 f"from {steps.min():g} to {steps.max():g}. Use {step:g} * np.arange(n)."
             )
     return times
+
+
+def evaluation_grid(times: Array, value: Any, dt: Any) -> tuple[Array, Indices]:
+    """Return the times to step to, and the positions among them of the evaluation times."""
+    if value is None:
+        raise TypeError(
+            "simulate does not return its own steps. Give the times as timepts or evaluation_times."
+        )
+    wanted = time_points(value, dt, "evaluation_times")
+    slack = 16 * EPS * abs(times).max()
+    if wanted[0] < times[0] - slack or wanted[-1] > times[-1] + slack:
+        raise ValueError(
+            f"evaluation_times must be within timepts, from {times[0]:g} to {times[-1]:g}, but "
+            f"they are from {wanted[0]:g} to {wanted[-1]:g}. Extend timepts and the inputs."
+        )
+    if dt and wanted[0] > times[0] + slack:
+        raise ValueError(
+            f"In discrete time evaluation_times must start at timepts[0] = {times[0]:g}, but they "
+            f"start at {wanted[0]:g}. Start there, and slice the response."
+        )
+    # The inputs have a kink at each of `times`, unless that is an evaluation time but for rounding.
+    kinks = times[times < wanted[-1]]
+    near = 16 * EPS * abs(kinks)
+    apart = wanted[np.searchsorted(wanted, kinks - near)] > kinks + near
+    grid = wanted if dt else np.union1d(wanted, kinks[apart])
+    return grid, np.searchsorted(grid, wanted)
+
+
+def interpolated(signals: Array, times: Array, grid: Array) -> Array:
+    """Return signals whose last axis is `times` at the times of the grid."""
+    rows = [np.interp(grid, times, row) for row in signals.reshape(-1, len(times))]
+    return np.reshape(rows, (*signals.shape[:-1], len(grid)))
 
 
 def signal_array(value: Any, name: str, count: int, samples: int) -> Array:
@@ -44,8 +81,8 @@ def signal_array(value: Any, name: str, count: int, samples: int) -> Array:
         array = value  # Each trace is copied when it runs, by the thread that runs it.
     else:
         array = real_array(value, name)
-    if array.shape == (samples,) and count == 1:
-        return array[None]
+    if array.shape in ((samples,), (samples, 1)) and count == 1:
+        return array.reshape(1, samples)
     if array.shape in ((), (count,)):
         return np.broadcast_to(array.reshape(-1, 1), (count, samples))
     if array.ndim in (2, 3) and (len(array), array.shape[-1]) == (count, samples):
@@ -62,6 +99,8 @@ def _stacked(items: Sequence[Any], name: str, count: int, samples: int) -> Array
     blocks = []
     for i, item in enumerate(items):
         block = real_array(item, f"{name}[{i}]")
+        if block.shape == (samples, 1):
+            block = block.T
         if block.ndim == 0 or (block.ndim == 1 and len(block) != samples):
             block = np.broadcast_to(block.reshape(-1, 1), (block.size, samples))
         if block.ndim > 2 or block.shape[-1] != samples:

@@ -1,14 +1,17 @@
 """The integrator in machine code, with one method for stiff stretches and one for the rest."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array
 from . import explicit
 from .explicit import DORMAND_PRINCE, KUTTA, Pair
-from .steppers import Stepper, Trace
+from .steppers import Status, Stepper, Trace
 from .tolerance import Tolerance
+
+if TYPE_CHECKING:
+    from .watch import Watch
 
 #: After this many steps with one model, writing it into the step is likely to repay the compiling.
 _HOT = 50_000
@@ -27,22 +30,27 @@ class CompiledStepper(Stepper):
     Kutta's 4(3) takes over wherever the samples are far closer than the tolerance needs.
     """
 
-    def __init__(self, trace: Trace, tolerance: Tolerance) -> None:
-        super().__init__(trace, tolerance)
-        n, width = trace.nstates, len(trace.signals)
-        self.cost = self._cost(implicit=False)
-        self._frames = np.zeros((2, explicit.frame_size(n, width)))
+    def __init__(self, trace: Trace, tolerance: Tolerance, watch: "Watch | None") -> None:
+        super().__init__(trace, tolerance, watch)
         self._proposal = float(trace.times[1] - trace.times[0])
-        self.point = self._frames[0, :width]
-        self.point[:] = trace.signals[:, 0]
-        self._frames[0, width : width + n] = trace.update(self.point)
+        self.point = trace.signals[:, 0]
+        self._restart(self.point[: trace.nstates])
 
-    def advance(self, last: int, steps: int) -> bool:
+    def _restart(self, x: Array) -> None:
+        n, rows, width = len(x), len(self.trace.signals), self.code.program.nin
+        inputs, self.cost = self.point[n:rows], self._cost(self.implicit)
+        self._frames = np.zeros((2, explicit.frame_size(n, width)))
+        self.point = self._frames[0, :width]
+        self.point[:n], self.point[n:rows] = x, inputs
+        if width > rows:
+            self.point[rows:] = self.trace.rates(self.sample)
+        self._frames[0, width : width + n] = self.update(self.point)
+
+    def _advance(self, last: int, steps: int) -> tuple[int, Status]:
         proposal = self._proposal
-        if self._march(last, steps):
-            return True
-        if not self.implicit:
-            return False
+        left, status = self._march(last, steps)
+        if status != Status.STUCK or not self.implicit:
+            return left, status
         # The explicit method has the last word, since it needs no Jacobian.
         self._use(False, proposal)
         return self._march(last, steps)
@@ -63,10 +71,12 @@ class CompiledStepper(Stepper):
         trial = max(_TRIAL_STEPS, int(_TRIAL_SHARE * steps * self.cost / other))
         start, first = self.time, self.sample
         self._use(not implicit, proposal)
-        went_on = self._march(min(first + trial, len(times) - 1), trial)
+        _, status = self._march(min(first + trial, len(times) - 1), trial)
         taken = self.sample - first + (trial if self.sample <= first + trial else 0)
-        if not (went_on and self.time - start > pace * taken * other):
+        if status == Status.STUCK or not self.time - start > pace * taken * other:
             self._use(implicit, proposal)
+        if status == Status.SWITCHED:
+            self._resolve()
 
     def undefined(self) -> Array | None:
         n, width, found = self.trace.nstates, len(self.point), []
@@ -75,7 +85,7 @@ class CompiledStepper(Stepper):
 
         def update(values: list[Any]) -> Any:
             point = np.array(values)
-            slope = self.trace.update(point)
+            slope = self.update(point)
             if np.isfinite(point).all() and not np.isfinite(slope).all():
                 found.append(point)
             return slope
@@ -88,12 +98,13 @@ class CompiledStepper(Stepper):
         self.implicit, self.cost, self._proposal = implicit, self._cost(implicit), proposal
 
     def _cost(self, implicit: bool) -> float:
-        code, n = self.trace.code, self.trace.nstates
+        code, n = self.code, self.trace.nstates
+        search = 50 + 2 * code.sweep.cost if self.watch and code.sweep else 0
         if not implicit:
-            return 100 + 6 * code.cost
-        return 300 + (8 + n / 2) * code.cost + 6 * n**2 + n**3 / 10
+            return 100 + search + 6 * code.cost
+        return 300 + search + (8 + n / 2) * code.cost + 6 * n**2 + n**3 / 10
 
-    def _march(self, last: int, steps: int) -> bool:
+    def _march(self, last: int, steps: int) -> tuple[int, Status]:
         from .kernels import march
 
         trace, first = self.trace, self.sample
@@ -101,16 +112,24 @@ class CompiledStepper(Stepper):
         dense = len(trace.times) >= _DENSE and not self.implicit
         quick = self._explicit(KUTTA) if dense else (0, method[1])
         arrays = trace.times, trace.signals, self._frames, self.tolerance.scales
-        power, rtol = 1 / 4 if self.implicit else 1 / 5, self.tolerance.rtol
-        position = self.sample, self.elapsed, self._proposal
-        self.sample, self.elapsed, self._proposal, stuck = march(
-            *method, *quick, power, *arrays, rtol, *position, last, steps
+        accuracy = self.tolerance.rtol, self.tolerance.careful
+        power = 1 / 4 if self.implicit else 1 / 5
+        position = self.sample, self.elapsed, self._proposal, last, steps
+        model, watch = self.code.native, self.watch
+        assert model
+        if watch:
+            watch.expect(self.implicit)
+        cross = (watch.address, watch.work) if watch else (0, method[1])
+        codes = *method, *quick, *cross, model.address, np.empty(model.work)
+        self.sample, self.elapsed, self._proposal, left, status = march(
+            *codes, power, *arrays, *accuracy, *position
         )
-        trace.code.steps += self.sample - first + steps * (self.sample <= last)
-        return not stuck
+        self.stiff |= self.implicit
+        self.code.steps += self.sample - first + steps - left
+        return left, Status(status)
 
     def _explicit(self, pair: Pair) -> tuple[int, Array]:
-        code, model = self.trace.code, self.trace.code.native
+        code, model = self.code, self.code.native
         assert model
         # The two forms of the step give the same numbers, so it does not matter when this changes.
         if code.steps > _HOT and (fused := code.fused_step(pair)):
@@ -127,7 +146,7 @@ class CompiledStepper(Stepper):
         from .rosenbrock import implicit_step, implicit_work
 
         # The reference keeps the code alive, if another thread compiles it too and replaces it.
-        model, self._jacobian = self.trace.code.native, self.trace.code.jacobian
+        model, self._jacobian = self.code.native, self.code.jacobian
         assert model
         work = implicit_work(model, self._jacobian, self.tolerance.scales)
         return address_of(implicit_step), work

@@ -1,6 +1,6 @@
 """A system's equations in the fastest form that they have: machine code, or else Python."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -8,14 +8,18 @@ import control as ct
 import numpy as np
 
 from ..arrays import Array
+from ..functions import linear
+from ..functions.callbacks import jit_disabled
 from ..functions.graph import Node, var, walk
 from ..functions.implicit import Implicit
-from ..functions.linear import matvec
 from ..functions.native import Native, compile_program
 from ..functions.program import Program
 from ..systems.dynamics import Dynamics
+from ..systems.matrices import whole_matrix
 from .explicit import Pair, fused
 from .jacobian import Jacobian, compile_jacobian
+from .sweeps import sweep_nodes
+from .switches import Switch, find_switches
 
 #: In a larger model, the calls are too small a part of a step to be worth writing out.
 _MAX_FUSED_NODES = 600
@@ -33,16 +37,36 @@ class Code:
         the choices made from it are the same in each run.
     loops
         Whether the machine code solves an algebraic loop, and so may call Python.
+    linear
+        Whether it is an affine function of its variables.
     steps
         How many explicit steps have been taken with it, roughly.
+    switches
+        Those of a derivative x'. The first `exits` of them end a sliding mode.
+    modes
+        Its sliding modes, as far as they have been met.
     """
 
-    def __init__(self, nodes: Sequence[Node], nin: int, *, vectorized: bool = False) -> None:
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        nin: int,
+        *,
+        vectorized: bool = False,
+        switches: Sequence[Switch] = (),
+        exits: int = 0,
+    ) -> None:
         self.program = Program(nodes, nin)
-        self.native = compile_program(self.program, vectorized=vectorized)
+        self.switches, self.exits = switches, exits
+        self.modes: dict[Hashable, Any] = {}
+        # The integrator's own loops need numba.
+        self.native = (
+            None if jit_disabled() else compile_program(self.program, vectorized=vectorized)
+        )
         lowered = list(walk(self.program.outputs))
         self.cost = 10 + sum(map(self._cost, lowered))
         self.loops = bool(self.native) and any(isinstance(node.data, Implicit) for node in lowered)
+        self.linear = all(map(_is_linear, lowered))
         self.steps = 0
         self._small = len(lowered) <= _MAX_FUSED_NODES and all(n.op != "call" for n in lowered)
         self._fused: dict[Pair, Native | None] = {}
@@ -51,6 +75,15 @@ class Code:
     def jacobian(self) -> Jacobian | None:
         """The exact Jacobian of a derivative x', unless differences must do."""
         return compile_jacobian(self.program) if self.native else None
+
+    @cached_property
+    def sweep(self) -> "Code | None":
+        """The ranges of the switches' signals along a step, if they can be compiled."""
+        if not self.switches:
+            return None
+        signals, nin = [switch.signal for switch in self.switches], self.program.nin
+        code = Code(sweep_nodes(signals), 4 * nin)
+        return code if code.native else None
 
     def fused_step(self, pair: Pair) -> Native | None:
         """Return a whole explicit step with this derivative written in, if it is small enough."""
@@ -92,6 +125,14 @@ class Code:
             self.native.function(*addresses, columns.shape[1])
 
 
+def _is_linear(node: Node) -> bool:
+    if node.op == "mul":
+        return not (node.args[0].mask and node.args[1].mask)
+    if node.op == "call":
+        return isinstance(node.data, linear.Linear)
+    return node.op in ("const", "var", "add", "sub", "neg", "item")
+
+
 class Equations(NamedTuple):
     """What a run evaluates. A reading is the outputs followed by the scheduling variables.
 
@@ -110,7 +151,10 @@ def equations(dynamics: Dynamics, discrete: bool) -> Equations:
     if key not in dynamics.cache:
         nin = dynamics.nin
         reading = [*dynamics.output, *dynamics.scheduling]
-        update = Code([*dynamics.update, *(reading if discrete else ())], nin)
+        if discrete:
+            update = Code([*dynamics.update, *reading], nin)
+        else:
+            update = Code(dynamics.update, nin, switches=find_switches(dynamics.update))
         readout = None if discrete else Code(reading, nin, vectorized=True)
         dynamics.cache.setdefault(key, Equations(update, readout, len(reading)))
     return dynamics.cache[key]
@@ -125,10 +169,8 @@ class Linear(NamedTuple):
 
     @classmethod
     def of(cls, sys: ct.StateSpace) -> "Linear":
-        matrix = np.block([[sys.A, sys.B], [sys.C, sys.D]])
-        if np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
-            raise ValueError(f"The matrices of {sys.name} must be real and finite.")
-        return cls(matrix.astype(float).tobytes(), matrix.shape, sys.nstates)
+        matrix = whole_matrix(sys)
+        return cls(matrix.tobytes(), matrix.shape, sys.nstates)
 
     def _dynamics(self, params: Any = None, external: bool = False) -> Dynamics:
         return _linear_dynamics(self)
@@ -137,7 +179,7 @@ class Linear(NamedTuple):
 @lru_cache(maxsize=16)
 def _linear_dynamics(sys: Linear) -> Dynamics:
     variables = [var(i) for i in range(sys.shape[1])]
-    rows = matvec(np.frombuffer(sys.entries).reshape(sys.shape), variables)
+    rows = linear.matvec(np.frombuffer(sys.entries).reshape(sys.shape), variables)
     return Dynamics(
         nstates=sys.nstates,
         ninputs=len(variables) - sys.nstates,

@@ -12,7 +12,7 @@ _ENORMOUS = 1e30
 
 
 class Failure(NamedTuple):
-    """The end of a trace.
+    """The end of a trace. One that is "unlocated" is whole, but stepped over its switches.
 
     Attributes
     ----------
@@ -24,7 +24,7 @@ class Failure(NamedTuple):
         The state at fault, if it is not simply the largest.
     """
 
-    kind: Literal["diverges", "undefined", "slow", "unsettled"]
+    kind: Literal["diverges", "undefined", "slow", "chatters", "unsettled", "unlocated"]
     sample: int
     time: float
     point: Array
@@ -45,9 +45,11 @@ class Failure(NamedTuple):
                 f"stops {when}, where the equations are not finite{_values(labels, x)}. "
                 f"{explain(self.point)}"
             )
-        if self.kind == "slow":
+        if self.kind in ("slow", "chatters"):
+            cause = " It may be switching ever faster, as a ball that comes to rest bounces."
             return (
-                f"stalls {when}{_values(labels, x)}: it needs too many steps. If the equations "
+                f"stalls {when}{_values(labels, x)}: it needs too many steps."
+                f"{cause if self.kind == 'chatters' else ''} If the equations "
                 "jump, as sign(v) does, smooth them, for example with tanh(v / 0.01). Otherwise "
                 'use a larger rtol, more time points, or method="Radau" for a stiff system.'
             )

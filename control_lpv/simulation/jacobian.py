@@ -45,9 +45,19 @@ class Jacobian(NamedTuple):
 
 def compile_jacobian(model: Program) -> Jacobian | None:
     """Return None if the model is too large, or calls a network or an algebraic loop."""
-    n, width, count = len(model.outputs), model.nin, 0
+    n, width = len(model.outputs), model.nin
+    if (rows := differentiate(model.outputs, n, width)) is None:
+        return None
+    entries = {i * (n + 1) + j: d for i, row in enumerate(rows) for j, d in row.items()}
+    native = compile_program(Program(list(entries.values()), 2 * width - n))
+    return Jacobian(native, np.array(list(entries), dtype=float), n) if native else None
+
+
+def differentiate(nodes: Sequence[Node], n: int, width: int) -> list[Gradient] | None:
+    """Differentiate lowered nodes by the n states, and along the inputs' moves var(width), ..."""
     gradients: dict[Node, Gradient] = {}
-    for node in walk(model.outputs):
+    count = 0
+    for node in walk(nodes):
         if node.op == "var":
             i = node.data
             gradients[node] = {i: ONE} if i < n else {n: var(width + i - n)}
@@ -60,10 +70,7 @@ def compile_jacobian(model: Program) -> Jacobian | None:
         count += len(gradients[node])
         if count > _MAX_PARTIALS:
             return None
-    rows = [gradients[node] for node in model.outputs]
-    entries = {i * (n + 1) + j: d for i, row in enumerate(rows) for j, d in row.items()}
-    native = compile_program(Program(list(entries.values()), 2 * width - n))
-    return Jacobian(native, np.array(list(entries), dtype=float), n) if native else None
+    return [gradients[node] for node in nodes]
 
 
 def _gradient(node: Node, gradients: dict[Node, Gradient]) -> Gradient:
@@ -74,7 +81,7 @@ def _gradient(node: Node, gradients: dict[Node, Gradient]) -> Gradient:
             return {}
         factors = block.matrix[node.data].tolist()
     elif node.op not in ("branch", "finite"):
-        factors = _partials(node)
+        factors = partials(node)
     if factors is not None:
         total: Gradient = {}
         for factor, arg in zip(factors, args, strict=True):
@@ -82,11 +89,12 @@ def _gradient(node: Node, gradients: dict[Node, Gradient]) -> Gradient:
                 total[j] = total.get(j, ZERO) + d * factor
     else:
         columns = sorted({j for arg in args for j in gradients[arg]})
-        total = {j: _chosen(node, [gradients[arg].get(j, ZERO) for arg in args]) for j in columns}
+        total = {j: chosen(node, [gradients[arg].get(j, ZERO) for arg in args]) for j in columns}
     return {j: d for j, d in total.items() if d is not ZERO}
 
 
-def _chosen(node: Node, slopes: Sequence[Node]) -> Node:
+def chosen(node: Node, slopes: Sequence[Node]) -> Node:
+    """Make the choice of a branch or a finite node among `slopes`, which match its arguments."""
     if node.op == "branch":
         return branch(node.args[0], *slopes[1:])
     # a − a is 0 where a is finite, and NaN elsewhere.
@@ -94,7 +102,8 @@ def _chosen(node: Node, slopes: Sequence[Node]) -> Node:
     return branch(test, slopes[1], slopes[0], slopes[1])
 
 
-def _partials(node: Node) -> list[Node]:
+def partials(node: Node) -> list[Node]:
+    """The derivatives of a lowered operation by each of its arguments."""
     a, b = node.args[0], node.args[-1]
     match node.op:
         case "add":

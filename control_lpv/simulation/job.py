@@ -112,7 +112,9 @@ class Job:
         dynamics = self.dynamics()
         n, m = dynamics.nstates, dynamics.ninputs
         update, readout, _ = equations(dynamics, self.discrete)
-        guard = kept_errors if update.loops or (readout and readout.loops) else nullcontext
+        # Machine code calls Python to solve a loop, and to take a black box across a switch.
+        calls_back = update.loops or (update.switches and update.native is None)
+        guard = kept_errors if calls_back or (readout and readout.loops) else nullcontext
         for k in traces:
             pause()
             signals, readings = results.signals[k], results.readings[k]

@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .crossing import CHATTER, HOP, SEARCH_STEPS, TICK, approach, hopped
 from .explicit import Pair
 from .pointers import at, call, compiled, pointer
+from .steppers import Status
+from .tolerance import INSTANT, NEAR_ZERO, OF_STATE
 
 _EPS = 2.0**-52
 #: The quick method rests for this many samples after a step that was not accurate enough.
 _REST = 64
+_STUCK, _SWITCHED = Status.STUCK.value, Status.SWITCHED.value
 
 
 def explicit_work(pair: Pair, model: int, n: int, width: int, room: int) -> Array:
@@ -61,18 +65,23 @@ def march(
     work: Array,
     quick: int,
     quick_work: Array,
+    cross: int,
+    found: Array,
+    model: int,
+    room: Array,
     power: float,
     times: Array,
     signals: Array,
     frames: Array,
     scales: Array,
     rtol: float,
+    careful: bool,
     sample: int,
     elapsed: float,
     proposal: float,
     last: int,
     steps: int,
-) -> tuple[int, float, float, bool]:
+) -> tuple[int, float, float, int, int]:
     """Integrate up to sample `last`, or until `steps` attempts have not reached a sample.
 
     `step` is the address of a method whose error estimate grows as h to the power 1/`power`.
@@ -83,28 +92,38 @@ def march(
     present, which is `elapsed` into the interval that ends at `sample`. `scales` is
     `Tolerance.scales`.
 
-    Returns the new sample, elapsed and proposal, and whether the step size has vanished.
+    `cross` is the address of `crossing.cross`, with its work `found`, or 0 for smooth equations.
+    If the frames are wider than `signals`, the `model` also takes the rates of the inputs.
+
+    Returns the new sample, elapsed and proposal, the steps that are left, and a `Status`.
     """
-    (width, count), n, size = signals.shape, scales.shape[1], frames.shape[1]
+    (rows, count), n, size = signals.shape, scales.shape[1], frames.shape[1]
+    width, status = (size - n - 1) >> 1, 0
     t, table = pointer(times.ctypes.data), pointer(signals.ctypes.data)
     excursion, first = pointer(scales.ctypes.data), pointer(frames.ctypes.data)
     floor, origin = at(excursion, n), at(excursion, 2 * n)
     noise, used = at(excursion, 3 * n), at(excursion, 4 * n)
     now, then = first, at(first, size)
-    growth, stuck, rested, duration = 5.0, False, sample, t[count - 1] - t[0]
-    while sample <= last and steps > 0:
+    growth, rested, duration = 5.0, sample, t[count - 1] - t[0]
+    while sample <= last and steps > 0 and status == 0:
         span = t[sample] - t[sample - 1]
+        if width > rows:
+            for i in range(n, rows):
+                rate = (table[i * count + sample] - table[i * count + sample - 1]) / span
+                now[rows - n + i] = now[width + rows + i] = rate
+            if elapsed == 0:
+                call(model, now, at(now, width), pointer(room.ctypes.data))
         h = span - elapsed
         arrives = h <= 1.01 * proposal
         if arrives:
-            for i in range(n, width):
+            for i in range(n, rows):
                 now[width + n + i] = table[i * count + sample]
         else:
             if proposal <= 4 * _EPS * elapsed + 1e-300:
-                stuck = True
+                status = _STUCK
                 break
             h = proposal if proposal < h / 2 else h / 2
-            for i in range(n, width):
+            for i in range(n, rows):
                 before, after = table[i * count + sample - 1], table[i * count + sample]
                 now[width + n + i] = before + (elapsed + h) / span * (after - before)
         now[size - 1] = h
@@ -113,6 +132,11 @@ def march(
             call(quick, now, then, pointer(quick_work.ctypes.data))
         else:
             call(step, now, then, pointer(work.ctypes.data))
+        hop = 0.0
+        if cross != 0:
+            found[TICK] = 16 * _EPS * elapsed
+            call(cross, now, then, pointer(found.ctypes.data))
+            hop = found[HOP]
 
         ratio, errors = 0.0, at(then, width + n)
         for i in range(n):
@@ -120,17 +144,29 @@ def march(
             if not error + x + abs(then[width + i]) < np.inf:
                 ratio = np.inf
                 break
-            rounding = 50 * _EPS * (x + origin[i]) + h * noise[i]
+            rounding = 50 * _EPS * (x + origin[i]) + (h * hop if hop > 0 else h) * noise[i]
             scale = excursion[i] if excursion[i] > floor[i] else floor[i]
-            share = error / (rtol * (moved if moved > scale else scale) + rounding)
+            scale = moved if moved > scale else scale
+            allowed = rtol * scale
+            if careful:
+                allowed = min(allowed, OF_STATE * (x + NEAR_ZERO * scale))
+            share = error / (allowed + rounding)
             ratio = share if share > ratio else ratio
             errors[i] = error - rounding
 
-        if hurried and ratio * duration > h:
+        if hop > 0:
+            steps -= SEARCH_STEPS
+            if ratio > 1:
+                proposal, growth = h * approach(found, growth == 1), 1.0
+                continue
+            status = _SWITCHED if hopped(found) else 0
+            h *= hop
+            arrives = (arrives and hop == 1) or elapsed + h >= span
+        elif hurried and ratio * duration > h:
             rested = sample + _REST
             continue
-        # Densely sampled inputs make the first case the usual one, and it needs no power.
-        if arrives and ratio < 0.5:
+        # Densely sampled inputs make the next case the usual one, and it needs no power.
+        elif arrives and ratio < 0.5:
             longer = 2 * h if ratio < 0.01 else h
             proposal = longer if longer > proposal else proposal
         else:
@@ -140,9 +176,12 @@ def march(
                 growth, steps = 1.0, steps - 1
                 continue
         now, then, growth = then, now, 5.0
+        if cross != 0 and hop == 0:
+            found[CHATTER] = 0
         for i in range(n):
             moved = abs(now[i] - table[i * count])
-            excursion[i] = moved if moved > excursion[i] else excursion[i]
+            if moved > excursion[i] and now[i] != then[i] and not 0 < hop < INSTANT:
+                excursion[i] = moved
             used[i] = errors[i] if errors[i] > used[i] else used[i]
             if arrives:
                 table[i * count + sample] = now[i]
@@ -152,7 +191,7 @@ def march(
             elapsed, steps = elapsed + h, steps - 1
     for i in range(size):
         first[i], first[size + i] = now[i], then[i]
-    return sample, elapsed, proposal, stuck
+    return sample, elapsed, proposal, steps, status
 
 
 @compiled

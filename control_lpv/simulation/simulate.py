@@ -10,21 +10,24 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import LPVError, warn
+from ..functions.tracing.hooks import is_overridden
 from ..parallel import check_executor
 from ..systems.base import FeedbackSystem
+from ..systems.matrices import as_statespace
 from ..systems.parameters import checked_params
-from . import arguments
+from . import arguments, keywords
+from .arguments import Indices
 from .batch import run_batch
 from .equations import Linear
 from .job import Job, Results
 from .region import watch
 from .response import Response
-from .steppers import SCIPY_METHODS
+from .scipy_stepper import SCIPY_METHODS
 
 
 def simulate(
     sys: Any,
-    timepts: Any,
+    timepts: Any = None,
     inputs: Any = 0,
     initial_state: Any = 0,
     *,
@@ -34,11 +37,13 @@ def simulate(
     method: str = "auto",
     executor: Executor | None = None,
     progress: bool | None = None,
+    **kwargs: Any,
 ) -> Response:
     """Compute the response of a system to an input, or to a batch of inputs.
 
     This is `control.input_output_response` with compiled code. In continuous time the steps are
-    error-controlled and never cross a time point. In discrete time the recursion is exact.
+    error-controlled and never cross a time point or a switch, such as that of a relay. In discrete
+    time the recursion is exact.
 
     Parameters
     ----------
@@ -66,6 +71,10 @@ def simulate(
         Runs the traces of a batch. By default, compiled code uses a thread for each core.
     progress : bool, optional
         Whether a batch shows a progress bar. By default it does on a terminal or in a notebook.
+    **kwargs
+        The other keywords of `control.input_output_response`: `evaluation_times`, `ignore_errors`,
+        `return_states`, `squeeze`, `transpose`, `solve_ivp_method`, `solve_ivp_kwargs` with
+        "method" and "rtol", and the aliases `T`, `U`, `X0`, `t_eval` and `return_x`.
 
     Returns
     -------
@@ -81,7 +90,8 @@ def simulate(
     -----
     LPVWarning
         If that happens to traces of a batch. They are NaN from then on, and `success` is False.
-        Also if a trace leaves the model's `region`, or `scheduling` leaves its `bounds`.
+        Also if a trace leaves the model's `region`, or `scheduling` leaves its `bounds`, or its
+        switches are too many to locate.
 
     Examples
     --------
@@ -90,11 +100,15 @@ def simulate(
     >>> print(response.outputs.round(4))
     [0.     0.6321 0.8647]
     """
-    params = checked_params(params)
+    given = {"timepts": timepts, "inputs": inputs, "initial_state": initial_state}
+    options = keywords.merged({**given, "rtol": rtol, "method": method}, kwargs)
+    inputs, initial_state = options["inputs"], options["initial_state"]
+    params, rtol, method = checked_params(params), options["rtol"], options["method"]
     _check_options(rtol, method, executor, progress)
     sys, source = _system(sys)
     labels = sys.scheduling_labels if source is sys else []
-    times = arguments.time_points(timepts, sys.dt)
+    at_timepts = keywords.is_default("evaluation_times", options["evaluation_times"])
+    times = arguments.time_points(options["timepts"], sys.dt if at_timepts else None)
     # An operating point unpacks as (states, inputs), which could pass for a batch.
     if isinstance(inputs, ct.OperatingPoint):
         inputs = inputs.inputs
@@ -103,6 +117,11 @@ def simulate(
     u = arguments.signal_array(inputs, "inputs", sys.ninputs, len(times))
     x0 = arguments.initial_states(initial_state, sys.nstates)
     p, function = _scheduling(source, len(labels), scheduling, params, times)
+    shown: Indices | slice = slice(None)
+    if not at_timepts:
+        grid, shown = arguments.evaluation_grid(times, options["evaluation_times"], sys.dt)
+        u, p = (arguments.interpolated(signals, times, grid) for signals in (u, p))
+        times, p = grid, np.transpose([function(t) for t in grid]) if function else p
     traces = arguments.trace_count(
         inputs=u.shape[1] if u.ndim == 3 else None,
         initial_state=x0.shape[1] if x0.ndim == 2 else None,
@@ -121,7 +140,7 @@ def simulate(
         method=method,
     )
     results = job.run() if traces is None else run_batch(job, executor, progress)
-    return _finish(sys, job, results, labels, batch=traces is not None)
+    return _finish(sys, job, results, labels, shown, options, batch=traces is not None)
 
 
 def _check_options(rtol: Any, method: Any, executor: Any, progress: Any) -> None:
@@ -136,12 +155,14 @@ def _check_options(rtol: Any, method: Any, executor: Any, progress: Any) -> None
 
 def _system(sys: Any) -> tuple[Any, Any]:
     """Return the system that has the labels, and the one that has the equations."""
-    if isinstance(sys, FeedbackSystem):
+    if isinstance(sys, FeedbackSystem) and not is_overridden(sys):
         return sys, sys
-    if isinstance(sys, ct.TransferFunction):
-        sys = ct.ss(sys, name=sys.name)
-    if isinstance(sys, ct.StateSpace):
-        return sys, Linear.of(sys)
+    if isinstance(sys, ct.TransferFunction | ct.StateSpace):
+        linear = as_statespace(sys, "sys")
+        linear.name = sys.name
+        return linear, Linear.of(linear)
+    if isinstance(sys, list | tuple):
+        raise TypeError("simulate takes one system. Use [simulate(s, timepts) for s in systems].")
     if hasattr(sys, "closed_loop"):
         raise TypeError("sys is a design. Simulate design.closed_loop instead.")
     raise TypeError(
@@ -177,18 +198,32 @@ def _spread(array: Array, ndim: int, traces: int | None) -> Array:
     return np.broadcast_to(array, (len(array), traces, *array.shape[2:]))
 
 
-def _finish(sys: Any, job: Job, results: Results, labels: list[str], batch: bool) -> Response:
-    """Make the response, and tell the user all that they should know about the run."""
-    message = _report_failures(sys, job, results, batch)
+def _finish(
+    sys: Any,
+    job: Job,
+    results: Results,
+    labels: list[str],
+    shown: Indices | slice,
+    options: Mapping[str, Any],
+    batch: bool,
+) -> Response:
+    """Make the response at the samples `shown`, and tell the user all that they should know."""
+    _report_unlocated(sys, job, results)
+    message = _failures(sys, job, results, batch)
+    if message and not options["ignore_errors"]:
+        if not batch:
+            raise LPVError(message)
+        warn(message)
     watch(sys, job, results, batch)
     signals, readings = (
-        array.swapaxes(0, 1) if batch else array[0] for array in (results.signals, results.readings)
+        (array.swapaxes(0, 1) if batch else array[0])[..., shown]
+        for array in (results.signals, results.readings)
     )
     n, m, ny = sys.nstates, sys.ninputs, sys.noutputs
     y, x, u, p = readings[:ny], signals[:n], signals[n : n + m], readings[ny:]
     return Response(
         sys,
-        job.times,
+        job.times[shown],
         y,
         x,
         u,
@@ -197,21 +232,37 @@ def _finish(sys: Any, job: Job, results: Results, labels: list[str], batch: bool
         params=job.params,
         success=not message,
         message=message,
+        return_x=options["return_states"],
+        squeeze=options["squeeze"],
+        transpose=options["transpose"],
     )
 
 
-def _report_failures(sys: Any, job: Job, results: Results, batch: bool) -> str | None:
-    failed = [(k, failure) for k, failure in enumerate(results.failures) if failure]
+def _report_unlocated(sys: Any, job: Job, results: Results) -> None:
+    if not any(failure and failure.kind == "unlocated" for failure in results.failures):
+        return
+    cause, remedy = (
+        ("they are too many to locate", "Smooth them, or compare with a smaller rtol.")
+        if job.equations().update.sweep
+        else ("NUMBA_DISABLE_JIT is set", "Unset it to have them located.")
+    )
+    warn(
+        f"The simulation of {sys.name} steps over the switches in its equations, because {cause}. "
+        f"Its error may be far above rtol, and a short bump may be missed. {remedy}"
+    )
+
+
+def _failures(sys: Any, job: Job, results: Results, batch: bool) -> str | None:
+    """Describe the traces that ended early."""
+    failed = [(k, end) for k, end in enumerate(results.failures) if end and end.kind != "unlocated"]
     if not failed:
         return None
     first, failure = failed[0]
     cause = failure.describe(sys.state_labels, job.dynamics().explain)
     if not batch:
-        raise LPVError(f"The simulation of {sys.name} {cause}")
+        return f"The simulation of {sys.name} {cause}"
     listed = ", ".join(str(k) for k, _ in failed[:10]) + ", ..." * (len(failed) > 10)
-    message = (
+    return (
         f"{len(failed)} of {len(job)} traces of {sys.name} ended early, with NaN from then on: "
         f"{listed}. Trace {first} {cause}"
     )
-    warn(message)
-    return message

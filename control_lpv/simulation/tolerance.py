@@ -3,6 +3,9 @@
 State i may be wrong by ``rtol * max(excursion, floor) + rounding``. Its excursion is the furthest
 that it has moved from its initial value. That is zero at first, so the floor stands in for it.
 The floor is a guess, which is checked against the excursion when the run is over.
+
+Such an error can carry a small state, such as a concentration, across zero and into a region where
+the equations run away. So a careful pass also holds each error to a part of the state itself.
 """
 
 from collections.abc import Callable
@@ -16,6 +19,11 @@ from ..arrays import EPS, Array
 _SHARE = 0.1
 #: A smaller scale, times a tolerance, would underflow.
 _TINY = 1e-280
+#: A careful step may be wrong by this part of a state, which counts as at least NEAR_ZERO scales.
+OF_STATE, NEAR_ZERO = 0.01, 1e-18
+#: A hop over less than this part of a step adds to no excursion, then or later. Otherwise a state
+#: that sticks from the start would take its scale from a moment of chatter.
+INSTANT = 1e-12
 
 
 class Tolerance:
@@ -35,8 +43,8 @@ class Tolerance:
         A bound on the error, beyond rounding, of any step so far.
     """
 
-    def __init__(self, rtol: float, floor: Array, origin: Array) -> None:
-        self.rtol = _SHARE * rtol
+    def __init__(self, rtol: float, floor: Array, origin: Array, careful: bool = False) -> None:
+        self.rtol, self.careful = _SHARE * rtol, careful
         self.scales = np.zeros((5, len(floor)))
         self.excursion, self.floor, self.origin, self.noise, self.used = self.scales
         self.floor[:] = np.maximum(floor, _TINY)
@@ -46,9 +54,12 @@ class Tolerance:
     def scale(self) -> Array:
         return np.maximum(self.excursion, self.floor)
 
-    def absolute(self, h: float) -> Array:
-        """The error allowed in a step of length h, apart from the rounding of the state itself."""
-        return self.rtol * self.scale + 50 * EPS * self.origin + h * self.noise
+    def absolute(self, h: float, x: Array) -> Array:
+        """The error allowed in a step of length h from x, apart from the rounding of x itself."""
+        allowed = self.rtol * self.scale
+        if self.careful:
+            allowed = np.minimum(allowed, OF_STATE * (abs(x) + NEAR_ZERO * self.scale))
+        return allowed + 50 * EPS * self.origin + h * self.noise
 
     def lower_floor(self, x0: Array) -> Array | None:
         """Return a better floor, or None if no error was too large for the final excursion."""
@@ -72,7 +83,9 @@ class Tolerance:
         computational noise", 2011). One line may cross a jump, so the smaller of two is taken.
         """
         size = abs(point)
-        size[: len(self.origin)] += self.origin + self.excursion
+        size[: len(self.origin)] += self.origin + self.excursion * (
+            NEAR_ZERO if self.careful else 1
+        )
         direction = size * _direction(len(point))
         estimates = []
         for side in (-1e-6, 1e-6):
@@ -105,7 +118,7 @@ def guess_floor(update: Callable[[Array], Array], times: Array, signals: Array, 
     known = (speed > 0) & (speed < np.inf)
     if not known.all():
         speed[~known] = speed[known].min() if known.any() else 1.0
-    return speed * (1e-3 * (times[-1] - times[0]) / (len(times) - 1))
+    return speed * (1e-3 * min((times[-1] - times[0]) / (len(times) - 1), times[1] - times[0]))
 
 
 @lru_cache(maxsize=8)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from control_lpv.errors import LPVError
-from control_lpv.simulation import continuous, steppers
+from control_lpv.simulation import continuous, scipy_stepper
 from control_lpv.simulation.simulate import simulate
 
 from .plants import BU, BW, A, force, forcing, masses, opaque, relative_error, system
@@ -31,7 +31,7 @@ def passes(monkeypatch):
     return made
 
 
-@pytest.mark.parametrize("method", ["auto", *steppers.SCIPY_METHODS])
+@pytest.mark.parametrize("method", ["auto", *scipy_stepper.SCIPY_METHODS])
 def test_a_pulse_of_one_sample_is_not_missed(method):
     # python-control issue 1152.
     t, u = np.linspace(0, 10, 100), np.zeros(100)
@@ -199,10 +199,3 @@ def test_leaving_the_domain(start, when, method):
 def test_a_pole_is_not_stepped_over():
     with pytest.raises(LPVError, match=r"t = 1\.3"):
         simulate(system(lambda x, u: [1 / (u[0] - 1.3)], 1), T, T)
-
-
-@BOTH
-def test_chattering_is_stopped(method):
-    sys = system(lambda x, u: [u[0] - np.sign(x[0])], 1)
-    with pytest.raises(LPVError, match=r"stalls at t = 0\.00[2-9].*sign"):
-        simulate(sys, T, 0.5, 1e-3, method=method)

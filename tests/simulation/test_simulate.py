@@ -152,7 +152,7 @@ def test_an_output_that_is_not_finite():
     ("options", "error", "match"),
     [
         ({"sys": ct.nlsys(lambda t, x, u, p: x, states=1, inputs=1)}, TypeError, "NLFR, LPV or"),
-        ({"sys": ct.ss(np.nan, 1, 1, 0)}, ValueError, "real and finite"),
+        ({"sys": ct.ss(np.nan, 1, 1, 0)}, ValueError, r"sys.A\[0, 0\] is NaN"),
         ({"timepts": 10}, ValueError, "vector of times"),
         ({"timepts": []}, ValueError, "vector of times"),
         ({"timepts": [0, 1, 1]}, ValueError, r"timepts\[2\] = 1 follows 1"),

@@ -1,0 +1,263 @@
+"""SciPy's solvers as a `Stepper`."""
+
+import threading
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.integrate
+import scipy.linalg
+
+from ..arrays import EPS, Array
+from . import explicit
+from .equations import Code
+from .steppers import Status, Stepper, Trace
+from .tolerance import INSTANT, Tolerance
+
+if TYPE_CHECKING:
+    from .watch import Watch
+
+SCIPY_METHODS = ("RK45", "RK23", "DOP853", "Radau", "BDF", "LSODA")
+_IMPLICIT = ("Radau", "BDF", "LSODA")
+#: LSODA cannot be used by two threads at once.
+_LSODA_LOCK = threading.RLock()
+#: After this many steps since its start, LSODA is checked for stiffness that it has not noticed.
+_LSODA_STEPS = 300
+
+
+class _LsodaError(Exception):
+    """LSODA has given up."""
+
+
+class ScipyStepper(Stepper):
+    """One of SciPy's solvers, started again at each switch.
+
+    Each solver's clock starts at zero, which keeps the most digits.
+    """
+
+    def __init__(
+        self, trace: Trace, tolerance: Tolerance, watch: "Watch | None", method: str
+    ) -> None:
+        super().__init__(trace, tolerance, watch)
+        self.method = method
+        self.implicit = self.stiff = method in _IMPLICIT
+        self.cost = scipy_cost(trace.code, self.implicit)
+        # SciPy does not tell its error estimates, so the whole of the floor counts as used.
+        tolerance.used[:] = tolerance.rtol * tolerance.floor
+        self._bad: Array | None = None
+        self._solver: Any = None
+        #: The latest step size that no switch cut short, and the step that ends near a switch.
+        self._h, self._approach = np.inf, np.inf
+        self._rejected = self._shrinking = False
+        #: The solver in use, the time in the interval at which its clock is zero, and its steps.
+        self._name, self._zero, self._taken = method, 0.0, 0
+        self._evaluations = 0
+        self._enter_interval()
+        self.point = self._at(0.0, trace.signals[: trace.nstates, 0])
+
+    def undefined(self) -> Array | None:
+        return self._bad
+
+    def _restart(self, x: Array) -> None:
+        self._solver, self.point = None, self._at(self.elapsed, x)
+
+    def _advance(self, last: int, steps: int) -> tuple[int, Status]:
+        status = Status.RUNNING
+        with _LSODA_LOCK if self.method == "LSODA" else nullcontext():
+            while self.sample <= last and steps > 0 and status == Status.RUNNING:
+                sample, self._evaluations = self.sample, 0
+                status = self._attempt()
+                # A solver may reject many steps before it returns.
+                steps -= (self.sample == sample) + self._evaluations // 30
+        return steps, status
+
+    def _attempt(self) -> Status:
+        """Take a step or a hop, or find that the step must be shorter."""
+        left = self._span - self.elapsed
+        if self._solver is None:
+            # A solver may not get off a switch that pushes it back, so the tangent comes first.
+            if self._approach == np.inf and (met := self._meet(min(self._h, left))) is not None:
+                return met
+            self._start(self._name, min(self._approach, left))
+        elif self._shrinking and (met := self._meet(left, retry=False)) is not None:
+            return met  # Left alone, the steps may become too short to move the state at all.
+        solver, before = self._solver, self._solver.t
+        if not self._step():
+            return self._recover()
+        h, x = solver.t - before, solver.y
+        arrives = solver.status != "running" and self._approach >= self._span - self._zero
+        elapsed = self._span if arrives else self._zero + solver.t
+        if (met := self._meet(h, self._at(elapsed, x), elapsed)) is not None:
+            return met
+        if self.watch:
+            self.watch.stepped()
+        if solver.status == "running" and self._approach == np.inf:
+            self._h, self._shrinking = h, h < self._h
+        elif solver.status != "running" and self._approach < np.inf:
+            self._solver, self._approach, self._rejected = None, np.inf, False
+        self._note_motion(x)
+        self._accept(elapsed, x)
+        self._atol[:] = self.tolerance.absolute(h, x)
+        self._taken += 1
+        if self._name == "LSODA" and self._taken % _LSODA_STEPS == 0 and self.held_down(h):
+            self._name, self._solver = "BDF", None
+        return Status.RUNNING
+
+    def _recover(self) -> Status:
+        """Go on if the solver failed at a switch, or for a reason of its own."""
+        solver, self._solver = self._solver, None
+        # LSODA starts each interval with Adams's method, which may be too stiff for its first step.
+        if self._name == "LSODA":
+            self._name = "BDF"
+            return Status.RUNNING
+        reach = min(1e3 * EPS * solver.t, self._span - self.elapsed)
+        met = self._meet(reach) if reach > 0 else None
+        return Status.STUCK if met is None else met
+
+    def _meet(
+        self, h: float, end: Array | None = None, elapsed: float = 0.0, retry: bool = True
+    ) -> Status | None:
+        """Deal with a switch within a step to the point `end`, or else along the tangent.
+
+        If it is too far for a hop, `retry` has the next step end just before it.
+        """
+        if not (watch := self.watch):
+            return None
+        n, width = self.trace.nstates, len(self.point)
+        frames = np.full((2, explicit.frame_size(n, width)), np.nan)
+        now, then = frames
+        if end is None:
+            elapsed = min(self.elapsed + h, self._span)
+            end = self._at(elapsed, self.point[:n])
+        else:
+            then[: width + n] = *end, *self.update(end)
+        now[: width + n] = *self.point, *self.update(self.point)
+        now[width + 2 * n :] = *end[n:], h
+        watch.expect(self.implicit)
+        if not (hop := watch.cross(frames, 16 * EPS * self.elapsed)):
+            return None
+        x, error = then[:n], then[width + n : width + 2 * n]
+        allowed = self.tolerance.absolute(hop * h, x) + 50 * EPS * abs(x)
+        if not (error <= allowed).all():
+            if not retry:
+                return None
+            self._solver = None
+            self._approach, self._rejected = h * watch.approach(self._rejected), True
+            return Status.RUNNING if self._approach > 1e-300 else Status.STUCK
+        self._solver, self._approach, self._rejected = None, np.inf, False
+        if hop >= INSTANT:
+            self._note_motion(x)
+        # The inputs follow from the time, which must not be rounded back across the switch.
+        after = (self.elapsed + hop * h) * (1 + 4 * EPS)
+        self._accept(elapsed if hop == 1 else min(after, self._span), x)
+        return Status.SWITCHED if watch.hopped() else Status.RUNNING
+
+    def _note_motion(self, x: Array) -> None:
+        moved = abs(x - self.trace.signals[: len(x), 0]) * (x != self.point[: len(x)])
+        np.maximum(self.tolerance.excursion, moved, out=self.tolerance.excursion)
+
+    def _accept(self, elapsed: float, x: Array) -> None:
+        trace = self.trace
+        self.point, self.elapsed = self._at(elapsed, x), elapsed
+        if elapsed < self._span:
+            return
+        trace.signals[: len(x), self.sample] = x
+        self.sample, self.elapsed = self.sample + 1, 0.0
+        if self.sample < len(trace.times):
+            self._enter_interval()
+            self.point = self._at(0.0, x)
+
+    def _step(self) -> bool:
+        before, solver = self._bad, self._solver
+        try:
+            solver.step()
+        except _LsodaError:
+            return False
+        except ValueError:  # The implicit solvers refuse to factorize what is not finite.
+            if self._bad is None and abs(self.point).max() < 1e100:
+                raise
+            return False
+        # LSODA goes on with steps too short to change the time.
+        if solver.status == "failed" or solver.t == solver.t_old or not np.isfinite(solver.y).all():
+            return False
+        if self._bad is before:
+            self._bad = None
+        return True
+
+    def _enter_interval(self) -> None:
+        times, signals, k = self.trace.times, self.trace.signals, self.sample
+        self._span, self._name = times[k] - times[k - 1], self.method
+        self._before, self._after = signals[:, k - 1].copy(), signals[:, k].copy()
+        self._change = self._after - self._before
+        solver = self._solver
+        # LSODA holds its own copy of the end. A derivative that reads the rates jumps here.
+        if not solver or self.method == "LSODA" or self.code.program.nin > len(signals):
+            self._solver = None
+        else:  # Moving the end keeps the step size and the Jacobian.
+            self._zero = -solver.t
+            solver.t_bound, solver.status = solver.t + self._span, "running"
+
+    def _start(self, method: str, length: float) -> None:
+        x = self.point[: self.trace.nstates].copy()
+        # The solver keeps this very array, and so follows its changes.
+        self._atol = self.tolerance.absolute(0, x)
+        options = {"rtol": 100 * EPS, "atol": self._atol}
+        if method != "LSODA":  # It gives up after a few reductions.
+            options["first_step"] = min(self._h, length)
+        if self.implicit:
+            options["jac"] = self._jacobian
+        self._zero, self._taken = self.elapsed, 0
+        self._solver = getattr(scipy.integrate, method)(self._derivative, 0.0, x, length, **options)
+        if method == "LSODA":
+            integrator = self._solver._lsoda_solver._integrator
+            integrator.runner = _raising(integrator.runner)
+        elif self.implicit:
+            self._solver.lu = _factorized
+
+    def _at(self, elapsed: float, x: Array) -> Array:
+        fraction = elapsed / self._span
+        point = self._before + fraction * self._change if fraction < 1 else self._after.copy()
+        point[: len(x)] = x
+        if self.trace.function:
+            values = self.trace.function(self.trace.times[self.sample - 1] + elapsed)
+            point[-len(values) :] = values
+        if self.code.program.nin > len(point):
+            return np.concatenate([point, self.trace.rates(self.sample)])
+        return point
+
+    def _jacobian(self, t: float, x: Array) -> Array:
+        point, exact = self._at(self._zero + t, x), self.code.jacobian
+        if exact and np.isfinite(matrix := exact(point)).all():
+            return matrix
+        return self.tolerance.jacobian(self.update, point)
+
+    def _derivative(self, t: float, x: Array) -> Array:
+        point = self._at(self._zero + t, x)
+        slope = self.update(point)
+        self._evaluations += 1
+        if not np.isfinite(slope).all() and np.isfinite(point).all():
+            self._bad = point
+        return slope
+
+
+def _factorized(matrix: Array) -> tuple[Array, Array]:
+    """`lu_factor` without its warning. A singular matrix only means a step that is too long."""
+    return scipy.linalg.get_lapack_funcs("getrf", (matrix,))(matrix, overwrite_a=True)[:2]
+
+
+def _raising(runner: Callable[..., Any]) -> Callable[..., Any]:
+    """Make LSODA raise where SciPy would warn, since no thread may filter warnings."""
+
+    def run(*args: Any) -> Any:
+        result = runner(*args)
+        if result[-1] < 0:
+            raise _LsodaError
+        return result
+
+    return run
+
+
+def scipy_cost(code: Code, implicit: bool) -> float:
+    """A rough time for one of SciPy's steps, in nanoseconds."""
+    return 300_000 + 10 * code.cost if implicit else 100_000 + 6 * code.cost

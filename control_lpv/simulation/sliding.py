@@ -1,0 +1,200 @@
+"""Sliding modes: the motion along switches that push the state back from both sides.
+
+It is Filippov's solution ("Differential Equations with Discontinuous Righthand Sides", 1988): the
+mean of the derivatives on the two sides, with the weight that keeps the state on the surface.
+Coulomb friction that sticks is one. Each mode is a graph, and is integrated like any other model.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..functions.graph import ZERO, Node, as_node, dot, var, walk
+from ..functions.primitives import absolute
+from ..functions.program import Program
+from ..functions.rewrite import lower, substitute
+from .equations import Code
+from .jacobian import differentiate
+from .sweeps import rounding
+from .switches import Switch
+
+#: A side of a surface is this many of its rounding errors away from it, and at least _HAIR.
+_MARGIN, _HAIR = 64, 1e-100
+#: A weight must pass 0 or 1 by this much, so that the state then really leaves the surface.
+_SLACK = 1e-11
+_NEWTON_STEPS = 4
+
+Matrix = Sequence[Sequence[Node]]
+
+
+class Surface(NamedTuple):
+    """Where the signal of the model's switch of that `number` equals the `cut`."""
+
+    number: int
+    cut: float
+
+
+def sliding_mode(model: Code, surfaces: Sequence[Surface]) -> "Sliding | None":
+    """Return the mode on all these surfaces, unless one of them cannot be differentiated."""
+    key = tuple(sorted(surfaces))
+    if key not in model.modes:
+        signals = [model.switches[number].signal - cut for number, cut in key]
+        n = len(model.program.outputs)
+        rows = differentiate(signals, n, model.program.nin)
+        moves = rows is not None and all(row.keys() - {n} for row in rows)
+        model.modes.setdefault(key, Sliding(model, key, signals, rows) if rows and moves else None)
+    return model.modes[key]
+
+
+class Sliding:
+    """The motion on some surfaces of a model.
+
+    Its variables are those of the model, followed by the rates of the inputs if a surface moves
+    with them. The weight of a surface is the share of the derivative from below it.
+    """
+
+    def __init__(
+        self,
+        model: Code,
+        surfaces: Sequence[Surface],
+        signals: Sequence[Node],
+        gradients: Sequence[dict[int, Node]],
+    ) -> None:
+        self._program, self._switches = model.program, model.switches
+        self.surfaces, self._signals = surfaces, signals
+        n, width, count = len(model.program.outputs), model.program.nin, len(surfaces)
+        self._states = [var(i) for i in range(n)]
+        self._normals = [lower([row.get(i, ZERO) for i in range(n)]) for row in gradients]
+        self._drifts = [row.get(n, ZERO) for row in gradients]
+        self._nin = 2 * width - n if any(n in row for row in gradients) else width
+        #: The variables that the surfaces depend on.
+        self.mask = sum(signals, ZERO).mask
+
+        self._corners = [self._placed(1 - 2.0 * (np.arange(count) == k)) for k in range(-1, count)]
+        self._above, *below = (self._at(model.program.outputs, x) for x in self._corners)
+        self._jumps = [[b - a for a, b in zip(self._above, f, strict=True)] for f in below]
+        effects = [[dot(normal, jump) for jump in self._jumps] for normal in self._normals]
+        self._weights, self._pivots = _solve(effects, [-s for s in self._speeds(self._above)])
+
+    @cached_property
+    def code(self) -> Code:
+        """The derivative on the surfaces."""
+        mean = self._mixed(self._weights)
+        # Rounding error across the surface is removed, so that a mass that sticks is at rest.
+        mean = _moved(mean, self._normals, [-speed for speed in self._speeds(mean)])
+        switches = [Switch(weight, (-_SLACK, 1 + _SLACK)) for weight in lower(self._weights)]
+        switches += [switch for _, switch in self._others]
+        return Code(mean, self._nin, switches=switches, exits=len(self.surfaces))
+
+    def surface(self, index: int, cut: float) -> Surface:
+        """The model's surface at a cut of one of the switches of `code` that is no exit."""
+        return Surface(self._others[index - len(self.surfaces)][0], cut)
+
+    def holds(self, point: Array, newest: Surface) -> bool:
+        """Whether the state slides here, now that it has met the `newest` surface."""
+        values, count = np.array(self._tests.point(point[: self._nin].tolist())), len(self.surfaces)
+        weights, pivots, (mismatch, size) = (
+            values[:count],
+            values[count : 2 * count],
+            values[2 * count :].reshape(2, -1),
+        )
+        # If the jumps do not simply add up, the motion on several surfaces is not unique.
+        additive = (abs(mismatch) <= 1e-8 * size + _HAIR**0.5).all()
+        return bool(
+            additive and pivots.min() > 0 and 0 <= weights[self.surfaces.index(newest)] <= 1
+        )
+
+    def place(self, point: Array, sides: Array) -> Array:
+        """Return the nearby state just below (−1), on (0) or just above (1) each surface."""
+        return np.array(
+            self._placing.point([*point[: self._program.nin].tolist(), *sides.tolist()])
+        )
+
+    @cached_property
+    def _placing(self) -> Program:
+        first, count = self._program.nin, len(self.surfaces)
+        return Program(self._placed([var(first + k) for k in range(count)]), first + count)
+
+    @cached_property
+    def _tests(self) -> Program:
+        count = len(self.surfaces)
+        actual = self._at(self._program.outputs, self._placed(-np.ones(count)))
+        mismatch = [a - b for a, b in zip(actual, self._mixed([1.0] * count), strict=True)]
+        sizes = [sum(map(absolute, row), ZERO) for row in zip(actual, *self._jumps, strict=True)]
+        sizes = [size + 1e10 * noise for size, noise in zip(sizes, rounding(actual), strict=True)]
+        return Program([*self._weights, *self._pivots, *mismatch, *sizes], self._nin)
+
+    @cached_property
+    def _others(self) -> list[tuple[int, Switch]]:
+        """The other switches with their numbers, on each side if they can tell the sides apart."""
+        found, taken = [], {surface.number for surface in self.surfaces}
+        for number, (signal, cuts) in enumerate(self._switches):
+            if number not in taken:
+                jumps = any(node.op == "branch" or _is_floor(node) for node in walk([signal]))
+                for corner in self._corners if jumps else self._corners[:1]:
+                    found.append((number, Switch(self._at([signal], corner)[0], cuts)))
+        return list(dict.fromkeys(found))
+
+    def _mixed(self, weights: Sequence[Node | float]) -> list[Node]:
+        columns = zip(self._above, *self._jumps, strict=True)
+        return [above + dot(weights, jumps) for above, *jumps in columns]
+
+    def _speeds(self, derivative: Sequence[Node]) -> list[Node]:
+        """How fast each surface's signal changes."""
+        pairs = zip(self._normals, self._drifts, strict=True)
+        return [dot(normal, derivative) + drift for normal, drift in pairs]
+
+    def _at(self, nodes: Sequence[Node], x: Sequence[Node]) -> list[Node]:
+        return lower(substitute(nodes, dict(zip(self._states, x, strict=True))))
+
+    def _placed(self, sides: Sequence[Node] | Array) -> list[Node]:
+        """The state, moved to those sides of the surfaces by Newton's method."""
+        x, signals = self._states, self._signals
+        flat = not any(node.mask for normal in self._normals for node in normal)
+        for _ in range(1 if flat else _NEWTON_STEPS):
+            normals = [self._at(normal, x) for normal in self._normals]
+            x = _moved(x, normals, [-s for s in self._at(signals, x)])
+        # The state may have been rounded on its way to the surfaces, or may not quite be on them.
+        noise = rounding(signals)
+        errors = zip(noise, self._at(noise, x), self._at(signals, x), strict=True)
+        margins = [_MARGIN * (before + now) + 2 * absolute(s) + _HAIR for before, now, s in errors]
+        if len(margins) > 1:  # The move off one surface is rounded, which another one may feel.
+            blur = _spread(normals, _factors(normals, margins))
+            felt = _spread(list(zip(*normals, strict=True)), blur)
+            margins = [margin + 1e-10 * more for margin, more in zip(margins, felt, strict=True)]
+        return _moved(x, normals, [as_node(s) * m for s, m in zip(sides, margins, strict=True)])
+
+
+def _is_floor(node: Node) -> bool:
+    return node.op == "fn" and node.data.name == "floor"
+
+
+def _moved(x: Sequence[Node], normals: Matrix, changes: Sequence[Node]) -> list[Node]:
+    """Add to x the shortest vector whose products with the normals are the changes."""
+    factors = _factors(normals, changes)
+    return [entry + dot(factors, column) for entry, *column in zip(x, *normals, strict=True)]
+
+
+def _factors(normals: Matrix, changes: Sequence[Node]) -> list[Node]:
+    return _solve([[dot(a, b) for b in normals] for a in normals], changes)[0]
+
+
+def _spread(rows: Matrix, factors: Sequence[Node]) -> list[Node]:
+    """Combine the rows with no cancellation."""
+    sizes = [absolute(factor) for factor in factors]
+    return [dot(sizes, map(absolute, column)) for column in zip(*rows, strict=True)]
+
+
+def _solve(matrix: Matrix, right: Sequence[Node]) -> tuple[list[Node], list[Node]]:
+    """Return the solution and the pivots. The matrices here need no exchange of rows."""
+    rows = [[*row, b] for row, b in zip(matrix, right, strict=True)]
+    for k, top in enumerate(rows):
+        for row in rows:
+            if row is not top:
+                factor = row[k] / top[k]
+                row[k:] = [a - factor * b for a, b in zip(row[k:], top[k:], strict=True)]
+    pivots = [row[k] for k, row in enumerate(rows)]
+    return [row[-1] / pivot for row, pivot in zip(rows, pivots, strict=True)], pivots

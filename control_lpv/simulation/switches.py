@@ -1,0 +1,81 @@
+"""The places where a graph changes from one formula to another."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ..functions.callbacks import jit_disabled
+from ..functions.graph import Node, make, var, walk
+from ..functions.implicit import Implicit
+from ..functions.registry import Primitive
+from ..functions.rewrite import lower, plain, substitute, view_arguments
+
+#: These are computed with branches, which only choose between equal forms.
+_SMOOTH = {"sinc", "exprel", "sigmoid", "softplus", "swish", "gelu", "gelu_tanh", "pow"}
+_ZERO = (0.0,)
+
+
+class Switch(NamedTuple):
+    """A jump or a kink wherever `signal` passes one of the `cuts`, or an integer if it has none."""
+
+    signal: Node
+    cuts: tuple[float, ...]
+
+
+def find_switches(nodes: Sequence[Node]) -> list[Switch]:
+    """Return the switches of a graph that is not yet lowered, each after those that it reads."""
+    found = list(_switches(nodes))
+    merged: dict[tuple[Node, bool], set[float]] = {}
+    # The plain form has the rounding error that it seems to have, unlike exact arithmetic.
+    signals = lower(plain([switch.signal for switch in found]))
+    for signal, (_, cuts) in zip(signals, found, strict=True):
+        if cuts == _ZERO:
+            signal, cuts = _comparison(signal)
+        if signal.mask and not _opaque(signal):
+            merged.setdefault((signal, bool(cuts)), set()).update(cuts)
+    return [Switch(signal, tuple(sorted(cuts))) for (signal, _), cuts in merged.items()]
+
+
+def _opaque(signal: Node) -> bool:
+    """Whether it reads a black box, which is too slow to be searched along each step."""
+    calls = (node for node in walk([signal]) if node.op == "call")
+    return not jit_disabled() and any(node.data.kernel() is None for node in calls)
+
+
+def _switches(nodes: Sequence[Node]) -> Iterator[Switch]:
+    for node in walk(nodes, view_arguments):
+        args = node.args
+        # A value that differs only at one point has no effect on an integral.
+        if node.op == "atan2" or (node.op == "branch" and args[1] is not args[3]):
+            yield Switch(args[0], _ZERO)
+        elif node.op in ("max", "min"):
+            yield Switch(args[0] - args[1], _ZERO)
+        elif node.op in ("fn", "secant"):
+            for arg in args:
+                yield from _of_primitive(node.data, arg)
+        elif node.op == "call" and isinstance(node.data, Implicit):
+            results = [make("item", (node,), k) for k in range(node.data.nout)]
+            actual = {var(i): arg for i, arg in enumerate([*results, *args])}
+            for signal, cuts in _switches(node.data.phi.nodes):
+                yield Switch(substitute([signal], actual)[0], cuts)
+
+
+def _of_primitive(g: Primitive, arg: Node) -> Iterator[Switch]:
+    if g.name in ("abs", "cbrt"):
+        yield Switch(arg, _ZERO)
+    elif g.name == "floor":
+        yield Switch(arg, ())
+    elif g.name == "table":
+        yield Switch(arg, g.parameters[0])
+    elif g.expand and g.name not in _SMOOTH:
+        yield from _switches([g.expand(arg)])
+
+
+def _comparison(signal: Node) -> Switch:
+    """Write a − c = 0 as a = c, so that all the thresholds of a share one switch."""
+    while signal.op == "neg":
+        signal = signal.args[0]
+    if signal.op in ("add", "sub"):
+        for a, c in (signal.args, signal.args[::-1]):
+            if c.op == "const":
+                return Switch(a, (c.data if signal.op == "sub" else -c.data,))
+    return Switch(signal, _ZERO)
