@@ -119,7 +119,7 @@ class CompiledStepper(Stepper):
         assert model
         if watch:
             watch.expect(self.implicit)
-        cross = (watch.address, watch.work) if watch else (0, method[1])
+        cross = (watch.address, watch.work) if watch else (0, None)
         codes = *method, *quick, *cross, model.address, np.empty(model.work)
         self.sample, self.elapsed, self._proposal, left, status = march(
             *codes, power, *arrays, *accuracy, *position

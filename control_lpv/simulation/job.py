@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,10 @@ class Job:
         )
 
     def dynamics(self) -> Dynamics:
+        return self._dynamics
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
         dynamics = self.system._dynamics(self.params)
         if len(self.scheduling) == dynamics.nexternal:
             return dynamics
@@ -138,5 +143,8 @@ class Job:
             trace = Trace(update, self.times, signals, dynamics.nstates, self.function)
             failure = integrate(trace, dynamics.origin, self.rtol, self.method, pause)
         readout.fill(readings, signals)
+        # The integrator accepts only finite states.
+        if failure is None and np.isfinite(readings).all():
+            return None
         done = slice(failure.sample if failure else None)
         return first_failure(self.times, signals[:, done], readings[:, done]) or failure

@@ -66,7 +66,7 @@ def march(
     quick: int,
     quick_work: Array,
     cross: int,
-    found: Array,
+    found: Array | None,
     model: int,
     room: Array,
     power: float,
@@ -92,8 +92,9 @@ def march(
     present, which is `elapsed` into the interval that ends at `sample`. `scales` is
     `Tolerance.scales`.
 
-    `cross` is the address of `crossing.cross`, with its work `found`, or 0 for smooth equations.
-    If the frames are wider than `signals`, the `model` also takes the rates of the inputs.
+    `cross` is the address of `crossing.cross`, with its work `found`. For smooth equations that is
+    None, and numba compiles a loop without the tests for it. If the frames are wider than
+    `signals`, the `model` also takes the rates of the inputs.
 
     Returns the new sample, elapsed and proposal, the steps that are left, and a `Status`.
     """
@@ -107,7 +108,7 @@ def march(
     growth, rested, duration = 5.0, sample, t[count - 1] - t[0]
     while sample <= last and steps > 0 and status == 0:
         span = t[sample] - t[sample - 1]
-        if width > rows:
+        if found is not None and width > rows:
             for i in range(n, rows):
                 rate = (table[i * count + sample] - table[i * count + sample - 1]) / span
                 now[rows - n + i] = now[width + rows + i] = rate
@@ -133,7 +134,7 @@ def march(
         else:
             call(step, now, then, pointer(work.ctypes.data))
         hop = 0.0
-        if cross != 0:
+        if found is not None:
             found[TICK] = 16 * _EPS * elapsed
             call(cross, now, then, pointer(found.ctypes.data))
             hop = found[HOP]
@@ -154,7 +155,7 @@ def march(
             ratio = share if share > ratio else ratio
             errors[i] = error - rounding
 
-        if hop > 0:
+        if found is not None and hop > 0:
             steps -= SEARCH_STEPS
             if ratio > 1:
                 proposal, growth = h * approach(found, growth == 1), 1.0
@@ -176,7 +177,7 @@ def march(
                 growth, steps = 1.0, steps - 1
                 continue
         now, then, growth = then, now, 5.0
-        if cross != 0 and hop == 0:
+        if found is not None and hop == 0:
             found[CHATTER] = 0
         for i in range(n):
             moved = abs(now[i] - table[i * count])

@@ -1,5 +1,6 @@
 """SciPy's solvers as a `Stepper`."""
 
+import math
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -88,9 +89,9 @@ class ScipyStepper(Stepper):
         h, x = solver.t - before, solver.y
         arrives = solver.status != "running" and self._approach >= self._span - self._zero
         elapsed = self._span if arrives else self._zero + solver.t
-        if (met := self._meet(h, self._at(elapsed, x), elapsed)) is not None:
-            return met
         if self.watch:
+            if (met := self._meet(h, self._at(elapsed, x), elapsed)) is not None:
+                return met
             self.watch.stepped()
         if solver.status == "running" and self._approach == np.inf:
             self._h, self._shrinking = h, h < self._h
@@ -159,14 +160,14 @@ class ScipyStepper(Stepper):
 
     def _accept(self, elapsed: float, x: Array) -> None:
         trace = self.trace
-        self.point, self.elapsed = self._at(elapsed, x), elapsed
-        if elapsed < self._span:
-            return
-        trace.signals[: len(x), self.sample] = x
-        self.sample, self.elapsed = self.sample + 1, 0.0
-        if self.sample < len(trace.times):
+        if elapsed >= self._span:
+            trace.signals[: len(x), self.sample] = x
+            self.sample, elapsed = self.sample + 1, 0.0
+            if self.sample == len(trace.times):
+                self.elapsed = elapsed
+                return
             self._enter_interval()
-            self.point = self._at(0.0, x)
+        self.point, self.elapsed = self._at(elapsed, x), elapsed
 
     def _step(self) -> bool:
         before, solver = self._bad, self._solver
@@ -236,7 +237,9 @@ class ScipyStepper(Stepper):
         point = self._at(self._zero + t, x)
         slope = self.update(point)
         self._evaluations += 1
-        if not np.isfinite(slope).all() and np.isfinite(point).all():
+        # The product is far quicker than the test that it nearly always saves.
+        suspect = not math.isfinite(slope.dot(slope))
+        if suspect and not np.isfinite(slope).all() and np.isfinite(point).all():
             self._bad = point
         return slope
 

@@ -111,12 +111,13 @@ def guess_floor(update: Callable[[Array], Array], times: Array, signals: Array, 
     A guess that is too small costs a few steps, and one that is too large costs a second pass.
     """
     inputs, point = signals[n:], signals[:, 0].copy()
-    speed = np.zeros(n)
+    slopes = []
     for sample in {0, *inputs.argmax(axis=1).tolist(), *inputs.argmin(axis=1).tolist()}:
         point[n:] = inputs[:, sample]
-        speed = np.fmax(speed, abs(update(point)))
-    known = (speed > 0) & (speed < np.inf)
-    if not known.all():
+        slopes.append(update(point))
+    speed = np.fmax.reduce(np.abs(slopes), initial=0)
+    if not all(0 < value < np.inf for value in speed.tolist()):
+        known = (speed > 0) & (speed < np.inf)
         speed[~known] = speed[known].min() if known.any() else 1.0
     return speed * (1e-3 * min((times[-1] - times[0]) / (len(times) - 1), times[1] - times[0]))
 
