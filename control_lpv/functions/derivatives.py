@@ -1,18 +1,41 @@
 """Derivatives of a program, by forward-mode automatic differentiation on numbers."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from .graph import Node, var, walk
+from .derivative_rules import Calculus
+from .graph import Node, walk
+from .layers import derivative_program
 from .primitives import Primitive, absolute
 from .program import UFUNCS, Program
 
 #: A value and its derivative along the direction.
 Dual = tuple[Any, Any]
+
+
+class OnNumbers(Calculus[Any]):
+    """The derivative rules on NumPy's numbers and arrays. Callers silence NumPy's warnings."""
+
+    one, minus_one = 1.0, -1.0
+
+    def number(self, value: float) -> float:
+        return value
+
+    def log(self, a: Array) -> Array:
+        return np.log(a)
+
+    def derivative(self, g: Primitive, a: Array) -> Array:
+        return derivative_program(g).columns(np.reshape(a, (1, -1)))[0]
+
+    def over_squared_norm(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        norm = np.hypot(a, b)  # Its square may be out of range.
+        return a / norm, b / norm, norm
+
+
+_NUMBERS = OnNumbers()
 
 
 def tangents(program: Program, columns: Array, directions: Array) -> Array:
@@ -81,13 +104,14 @@ def one_sided(program: Program, columns: Array, directions: Array) -> tuple[Arra
 def _rule(node: Node, args: Sequence[Dual]) -> Dual:
     (a, da), (b, db) = args[0], args[-1]
     match node.op:
+        case "add" | "sub":  # A linear operation acts on the slopes as on the values.
+            return UFUNCS[node.op](a, b), UFUNCS[node.op](da, db)
+        case "neg":
+            return -a, -da
         case "item":
             return a[node.data], da[node.data]
         case "fn" if node.data is absolute:  # Its derivative at 0 is that of neither side.
             return np.abs(a), np.where(a == 0, np.abs(da), np.sign(a) * da)
-        case "fn":
-            slope = _derivative(node.data).columns(np.reshape(a, (1, -1)))[0]
-            return node.data.ufunc(a), slope * da
         case "finite":
             return np.where(np.isfinite(a), a, b), np.where(np.isfinite(a), da, db)
         case "branch":
@@ -95,21 +119,13 @@ def _rule(node: Node, args: Sequence[Dual]) -> Dual:
             values, slopes = zip(*args[1:], strict=True)
             signs = [s < 0, s == 0, s > 0]
             return np.select(signs, values, np.nan), np.select(signs, slopes, np.nan)
-        case "neg":
-            return -a, -da
-    value = UFUNCS[node.op](a, b)
-    match node.op:
-        case "mul":
-            return value, da * b + a * db
-        case "div":
-            return value, (da - value * db) / b
-        case "atan2":
-            radius = np.hypot(a, b)
-            return value, (b / radius * da - a / radius * db) / radius
-        case "pow":
-            by_exponent = value * np.log(a) * db if node.args[1].mask else 0
-            return value, b * a ** (b - 1) * da + by_exponent
-    return value, UFUNCS[node.op](da, db)
+    value = node.data.ufunc(a) if node.op == "fn" else UFUNCS[node.op](a, b)
+    factors, denominator = _NUMBERS.partials(node, (a, b), value)
+    slope = da if factors[0] is _NUMBERS.one else factors[0] * da
+    # A fixed exponent adds nothing, even where the base has no logarithm.
+    if node.op != "fn" and (node.op != "pow" or node.args[1].mask):
+        slope = slope + factors[1] * db
+    return value, slope if denominator is None else slope / denominator
 
 
 def _through_block(block: Any, args: Sequence[Dual], n: int) -> Dual:
@@ -122,8 +138,3 @@ def _through_block(block: Any, args: Sequence[Dual], n: int) -> Dual:
     for k in range(n):
         slopes[:, k] = block.tangent(points[:, k], directions[:, k : k + 1])[:, 0]
     return block(points), slopes
-
-
-@cache
-def _derivative(g: Primitive) -> Program:
-    return Program([g.derivative(var(0))], 1)

@@ -4,10 +4,18 @@ import numpy as np
 
 from ..arrays import EPS, Array
 from .blocks import Block
+from .derivatives import OnNumbers
 from .finite_differences import noise
 from .graph import Node, walk
-from .layers import derivative_program
 from .program import Program
+
+
+class _OnSizes(OnNumbers):
+    def log(self, a: Array) -> Array:
+        return np.log(abs(a))  # A negative base has a power wherever the exponent is whole.
+
+
+_SIZES = _OnSizes()
 
 
 def rounding_error(program: Program, point: Array) -> Array:
@@ -30,36 +38,31 @@ def rounding_error(program: Program, point: Array) -> Array:
     with np.errstate(all="ignore"):
         for node in walk(program.outputs, taken):
             args = taken(node)
-            error = _passed_on(node, [values[arg] for arg in args], [errors[arg] for arg in args])
+            error = _passed_on(node, values, [errors[arg] for arg in args])
             if node.op not in ("branch", "finite", "item", "neg"):
                 error = error + EPS / 2 * np.abs(values[node])
             errors[node] = np.where(np.isfinite(error), error, 0.0)
     return np.array([np.ravel(errors[node])[0] for node in program.outputs])
 
 
-def _passed_on(node: Node, args: list[Array], errors: list[Array]) -> Array:
-    """The error that an operation inherits from its arguments."""
-    if not args:
+def _passed_on(node: Node, values: dict[Node, Array], errors: list[Array]) -> Array:
+    """The error that an operation inherits from the arguments that it took."""
+    if not errors:
         return np.zeros(1)
-    a, b, ea, eb = args[0], args[-1], errors[0], errors[-1]
-    match node.op:
-        case "add" | "sub":
-            return ea + eb
-        case "mul":
-            return abs(b) * ea + abs(a) * eb
-        case "div":
-            return (ea + abs(a / b) * eb) / abs(b)
-        case "pow":
-            return abs(a**b) * (abs(b / a) * ea + abs(np.log(abs(a))) * eb)
-        case "atan2":
-            return (abs(b) * ea + abs(a) * eb) / (a**2 + b**2)
-        case "fn":
-            return abs(derivative_program(node.data).columns(np.reshape(a, (1, 1)))[0]) * ea
-        case "item":
-            return ea[node.data]
-        case "call":
-            return _in_block(node.data, np.hstack(args))[:, None]
-    return ea
+    if node.op in ("branch", "finite", "neg"):
+        return errors[0]
+    if node.op in ("add", "sub"):
+        return errors[0] + errors[1]
+    if node.op == "item":
+        return errors[0][node.data]
+    args = [values[arg] for arg in node.args]
+    if node.op == "call":
+        return _in_block(node.data, np.hstack(args))[:, None]
+    factors, denominator = _SIZES.partials(node, args, values[node])
+    total = abs(factors[0]) * errors[0]
+    if len(errors) == 2:
+        total = total + abs(factors[1]) * errors[1]
+    return total if denominator is None else total / abs(denominator)
 
 
 def _in_block(block: Block, point: Array) -> Array:

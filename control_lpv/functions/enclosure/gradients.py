@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPS
+from ..derivative_rules import Calculus
 from ..graph import Node, var, walk
 from ..primitives import log
 from ..registry import Primitive
@@ -20,6 +21,25 @@ from .evaluation import Evaluation, on_cut
 from .intervals import ENTIRE, Interval, point, select
 
 _NIL, _ONE, _MINUS_ONE = point(0.0), point(1.0), point(-1.0)
+
+
+class _OnIntervals(Calculus[Interval]):
+    one, minus_one = _ONE, _MINUS_ONE
+
+    def number(self, value: float) -> Interval:
+        return point(value)
+
+    def log(self, a: Interval) -> Interval:
+        return curves.value(log, a)
+
+    def derivative(self, g: Primitive, a: Interval) -> Interval:
+        return curves.derivative(g, a)
+
+    def by_base(self, a: Interval, b: Interval, result: Interval) -> Interval:
+        return result * (b / a)  # The result's enclosure may have been narrowed.
+
+
+_INTERVALS = _OnIntervals()
 
 
 def gradient(steps: Sequence[Node], evaluation: Evaluation) -> Interval:
@@ -63,9 +83,33 @@ def rounding(value: Interval) -> Any:
 
 def partials(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
     """Return the arguments that vary, each with the derivative of the operation in it."""
-    if node.op != "branch":
-        args = node.args[:1] if node.op in ("meet", "finite") else node.args
-        return [(arg, _partial(node, k, evaluation)) for k, arg in enumerate(args) if arg.mask]
+    match node.op:
+        case "branch":
+            return _of_branch(node, evaluation)
+        case "call":
+            return [(arg, ENTIRE) for arg in node.args if arg.mask]
+        case "meet" | "finite" | "item" | "max" | "min" | "secant":
+            args = node.args[:1] if node.op in ("meet", "finite") else node.args
+            return [(arg, _partial(node, k, evaluation)) for k, arg in enumerate(args) if arg.mask]
+    return _of_smooth(node, evaluation) if node.mask else []
+
+
+def _of_smooth(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
+    args = [evaluation.values[arg] for arg in node.args]
+    factors, denominator = _INTERVALS.partials(node, args, evaluation.values[node])
+    found = [(arg, factor) for arg, factor in zip(node.args, factors, strict=True) if arg.mask]
+    if denominator is not None:
+        found = [(arg, factor / denominator) for arg, factor in found]
+    if node.op == "pow":
+        smooth = args[0].low > 0
+    elif node.op == "atan2" and denominator is not None:
+        smooth = ~(on_cut(*args) | denominator.holds(0))
+    else:
+        return found
+    return [(arg, select(smooth, factor, ENTIRE)) for arg, factor in found]
+
+
+def _of_branch(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
     arms = [(arm, taken * 1.0) for arm, taken, _ in evaluation.arms(node)]
     sure = np.equal(sum(taken for _, taken in arms), 1)
     found = [(arm, Interval(taken * sure, taken)) for arm, taken in arms if arm.mask]
@@ -73,37 +117,20 @@ def partials(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
 
 
 def _partial(node: Node, k: int, evaluation: Evaluation) -> Interval:
-    """The derivative of an operation with respect to argument k."""
+    """The derivative by argument k of an operation that the shared rules do not cover."""
     args, result = [evaluation.values[arg] for arg in node.args], evaluation.values[node]
-    a, b = args[0], args[-1]
     match node.op:
-        case "add" | "meet" | "item":
-            return _ONE
-        case "sub" | "neg":
-            return _ONE if node.op == "sub" and k == 0 else _MINUS_ONE
         case "finite":
             return select(evaluation.troubled(node.args[0]), ENTIRE, _ONE)
         case "max" | "min":
             lead = args[k] - args[1 - k] if node.op == "max" else args[1 - k] - args[k]
             return Interval(1.0 * (lead.low > 0), 1.0 * (lead.high >= 0))
-        case "mul":
-            return args[1 - k]
-        case "div":
-            return (-result if k else point(1.0)) / b
-        case "powi":
-            return point(node.data) * (a ** (node.data - 1) if node.data > 2 else a)
-        case "fn":
-            return curves.derivative(node.data, a)
         case "secant":
             gap = args[k] - args[1 - k]
             apart = (curves.derivative(node.data, args[k]) - result) / gap
-            return select(gap.holds(0), ENTIRE, apart) & _half_curvature(node.data, a | b)
-        case "pow":
-            return select(a.low > 0, result * (curves.value(log, a) if k else b / a), ENTIRE)
-        case "atan2":
-            radius = a**2 + b**2
-            return select(on_cut(a, b) | radius.holds(0), ENTIRE, (-a if k else b) / radius)
-    return ENTIRE
+            curvature = _half_curvature(node.data, args[0] | args[1])
+            return select(gap.holds(0), ENTIRE, apart) & curvature
+    return _ONE  # A meet or an item has the value of its argument.
 
 
 def _half_curvature(g: Primitive, x: Interval) -> Interval:
