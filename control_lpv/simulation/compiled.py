@@ -112,7 +112,7 @@ class CompiledStepper(Stepper):
         dense = len(trace.times) >= _DENSE and not self.implicit
         quick = self._explicit(KUTTA) if dense else (0, method[1])
         arrays = trace.times, trace.signals, self._frames, self.tolerance.scales
-        accuracy = self.tolerance.rtol, self.tolerance.careful
+        accuracy = self.tolerance.rtol, self.tolerance.careful, self.implicit
         power = 1 / 4 if self.implicit else 1 / 5
         position = self.sample, self.elapsed, self._proposal, last, steps
         model, watch = self.code.native, self.watch
@@ -124,7 +124,6 @@ class CompiledStepper(Stepper):
         self.sample, self.elapsed, self._proposal, left, status = march(
             *codes, power, *arrays, *accuracy, *position
         )
-        self.stiff |= self.implicit
         self.code.steps += self.sample - first + steps - left
         return left, Status(status)
 

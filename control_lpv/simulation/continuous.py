@@ -38,11 +38,10 @@ class _End(Enum):
 
 
 class _Result(NamedTuple):
-    """How the passes at one tolerance ended, what they met, and their last scales."""
+    """How the passes at one tolerance ended, whether they met a switch, and their last scales."""
 
     failure: Failure | None
     switched: bool
-    stiff: bool
     tolerance: Tolerance
 
 
@@ -57,7 +56,7 @@ def integrate(
     result = run(rtol, guess_floor(trace.update, trace.times, trace.signals, n))
     if result.failure:
         result, rtol = _confirmed(run, result, rtol)
-    elif result.stiff and not trace.code.linear and _changes_sign_once(trace.signals[:n]):
+    elif not trace.code.linear and _astray(trace.signals[:n], result.tolerance):
         result = _checked(run, result, rtol)
     if result.failure and result.failure.kind == "chatters":
         run.locates = False
@@ -108,9 +107,9 @@ class _Passes:
                 floor = lower
             else:
                 failure = None if end is _End.DONE else _failure(stepper, end)
-                return _Result(failure, bool(watch and watch.crossed), stepper.stiff, tolerance)
+                return _Result(failure, bool(watch and watch.crossed), tolerance)
         first = trace.signals[:, 0].copy()
-        return _Result(Failure("unsettled", 1, trace.times[0], first), False, False, tolerance)
+        return _Result(Failure("unsettled", 1, trace.times[0], first), False, tolerance)
 
 
 def _confirmed(run: _Passes, result: _Result, rtol: float) -> tuple[_Result, float]:
@@ -133,9 +132,9 @@ def _confirmed(run: _Passes, result: _Result, rtol: float) -> tuple[_Result, flo
     return result, rtol
 
 
-def _changes_sign_once(states: Array) -> bool:
-    """Whether a state may have been carried across zero, and then have drifted away."""
-    signs = (np.sign(row[row != 0]) for row in states)
+def _astray(states: Array, tolerance: Tolerance) -> bool:
+    """Whether an error may have carried a state across zero, from where it never came back."""
+    signs = (np.sign(states[i][states[i] != 0]) for i in tolerance.dipped.nonzero()[0])
     return any(np.count_nonzero(np.diff(row)) == 1 for row in signs)
 
 

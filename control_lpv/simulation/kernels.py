@@ -13,7 +13,7 @@ from .crossing import CHATTER, HOP, SEARCH_STEPS, TICK, approach, hopped
 from .explicit import Pair
 from .pointers import at, call, compiled, pointer
 from .steppers import Status
-from .tolerance import INSTANT, NEAR_ZERO, OF_STATE
+from .tolerance import DIP, INSTANT, NEAR_ZERO, OF_STATE
 
 _EPS = 2.0**-52
 #: The quick method rests for this many samples after a step that was not accurate enough.
@@ -76,6 +76,7 @@ def march(
     scales: Array,
     rtol: float,
     careful: bool,
+    implicit: bool,
     sample: int,
     elapsed: float,
     proposal: float,
@@ -103,7 +104,7 @@ def march(
     t, table = pointer(times.ctypes.data), pointer(signals.ctypes.data)
     excursion, first = pointer(scales.ctypes.data), pointer(frames.ctypes.data)
     floor, origin = at(excursion, n), at(excursion, 2 * n)
-    noise, used = at(excursion, 3 * n), at(excursion, 4 * n)
+    noise, used, dipped = at(excursion, 3 * n), at(excursion, 4 * n), at(excursion, 5 * n)
     now, then = first, at(first, size)
     growth, rested, duration = 5.0, sample, t[count - 1] - t[0]
     while sample <= last and steps > 0 and status == 0:
@@ -186,6 +187,9 @@ def march(
             used[i] = errors[i] if errors[i] > used[i] else used[i]
             if arrives:
                 table[i * count + sample] = now[i]
+        for i in range(n if implicit else 0):
+            if now[i] * then[i] < 0 and abs(now[i]) < DIP * rtol * max(excursion[i], floor[i]):
+                dipped[i] = 1.0
         if arrives:
             sample, elapsed = sample + 1, 0.0
         else:

@@ -14,7 +14,7 @@ from ..arrays import EPS, Array
 from . import explicit
 from .equations import Code
 from .steppers import Status, Stepper, Trace
-from .tolerance import INSTANT, Tolerance
+from .tolerance import DIP, INSTANT, Tolerance
 
 if TYPE_CHECKING:
     from .watch import Watch
@@ -42,7 +42,7 @@ class ScipyStepper(Stepper):
     ) -> None:
         super().__init__(trace, tolerance, watch)
         self.method = method
-        self.implicit = self.stiff = method in _IMPLICIT
+        self.implicit = method in _IMPLICIT
         self.cost = scipy_cost(trace.code, self.implicit)
         # SciPy does not tell its error estimates, so the whole of the floor counts as used.
         tolerance.used[:] = tolerance.rtol * tolerance.floor
@@ -155,8 +155,13 @@ class ScipyStepper(Stepper):
         return Status.SWITCHED if watch.hopped() else Status.RUNNING
 
     def _note_motion(self, x: Array) -> None:
-        moved = abs(x - self.trace.signals[: len(x), 0]) * (x != self.point[: len(x)])
-        np.maximum(self.tolerance.excursion, moved, out=self.tolerance.excursion)
+        tolerance, before = self.tolerance, self.point[: len(x)]
+        moved = abs(x - self.trace.signals[: len(x), 0]) * (x != before)
+        np.maximum(tolerance.excursion, moved, out=tolerance.excursion)
+        if self.implicit:
+            tolerance.dipped[
+                (x * before < 0) & (abs(x) < DIP * tolerance.rtol * tolerance.scale)
+            ] = 1
 
     def _accept(self, elapsed: float, x: Array) -> None:
         trace = self.trace

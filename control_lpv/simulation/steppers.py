@@ -68,15 +68,13 @@ class Stepper(ABC):
         The present state and input, and the input's rate if `code` reads it.
     code, update
         The derivative that holds at present, which is not the model's in a sliding mode.
-    stiff
-        Whether an implicit method has been used.
     cost
         A rough time for one step, in nanoseconds.
     """
 
     point: Array
     cost: float
-    implicit = stiff = False
+    implicit = False
 
     def __init__(self, trace: Trace, tolerance: Tolerance, watch: "Watch | None") -> None:
         self.trace, self.tolerance, self.watch = trace, tolerance, watch

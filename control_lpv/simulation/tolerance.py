@@ -21,6 +21,7 @@ _SHARE = 0.1
 _TINY = 1e-280
 #: A careful step may be wrong by this part of a state, which counts as at least NEAR_ZERO scales.
 OF_STATE, NEAR_ZERO = 0.01, 1e-18
+DIP = 100
 #: A hop over less than this part of a step adds to no excursion, then or later. Otherwise a state
 #: that sticks from the start would take its scale from a moment of chatter.
 INSTANT = 1e-12
@@ -32,7 +33,7 @@ class Tolerance:
     Attributes
     ----------
     scales
-        One array for the compiled integrator, whose rows are the five attributes below.
+        One array for the compiled integrator, whose rows are the six attributes below.
     excursion, floor
         As above.
     origin
@@ -41,12 +42,14 @@ class Tolerance:
         The rounding error of each derivative.
     used
         A bound on the error, beyond rounding, of any step so far.
+    dipped
+        Whether an implicit step has taken the state across zero by less than DIP tolerances.
     """
 
     def __init__(self, rtol: float, floor: Array, origin: Array, careful: bool = False) -> None:
         self.rtol, self.careful = _SHARE * rtol, careful
-        self.scales = np.zeros((5, len(floor)))
-        self.excursion, self.floor, self.origin, self.noise, self.used = self.scales
+        self.scales = np.zeros((6, len(floor)))
+        self.excursion, self.floor, self.origin, self.noise, self.used, self.dipped = self.scales
         self.floor[:] = np.maximum(floor, _TINY)
         self.origin[:] = abs(origin)
 
