@@ -38,6 +38,8 @@ SEARCH_STEPS = 20
 _RECORD = 6
 #: A crossing is found to these parts of its distance, but to no less than _SHORTEST of the step.
 _ROUGH, _EXACT, _SHORTEST = 2.0**-8, 2.0**-50, 2.0**-100
+#: Over this part of a step the tangent is good even if its defect cannot be measured.
+_BRIEF = 1e-4
 #: After this many pieces, the search gives up on the shortest ones, and so it always ends.
 _TRIES = 2000
 #: The error of a hop always has the same sign, so it is held to this much less than that of a step.
@@ -242,11 +244,14 @@ def _hop(now: Any, then: Any, work: Any, part: float, k: int) -> None:
     n, width, curve = int(work[_STATES]), int(work[_WIDTH]), _curve(work)
     h, point, errors = now[2 * width + n], _point(work), at(then, width + n)
     slope, piece, record = at(point, width), at(curve, 4 * width), _record(work, k)
-    past = False
+    past = brief = False
     for second in (False, True):
         _sweep(work, part * (0.873 if second else 0.382), 1.0)
         # Within rounding error of the switch no step can come closer, so its jump is no error.
-        past = past if second else not record[0] < _results(work)[3 * k] < record[1]
+        value, noise = _results(work)[3 * k], _results(work)[3 * k + 2]
+        if not second:
+            past = not record[0] < value < record[1]
+            brief = part < _BRIEF and not record[0] + noise < value < record[1] - noise
         for i in range(width):
             point[i] = piece[4 * i]
         call(int(work[_MODEL]), point, slope, at(slope, n))
@@ -256,7 +261,7 @@ def _hop(now: Any, then: Any, work: Any, part: float, k: int) -> None:
             bend = _STRICT * part * abs(p[1] - h * now[width + i] + part * (p[2] + part * p[3]))
             if not second:
                 errors[i] = defect
-            elif part * h <= work[TICK]:
+            elif part * h <= work[TICK] or (brief and not past):
                 errors[i] = bend
             elif past:
                 errors[i] = bend + abs(defect - errors[i])
