@@ -28,7 +28,7 @@ class OnNumbers(Calculus[Any]):
         return np.log(a)
 
     def derivative(self, g: Primitive, a: Array) -> Array:
-        return derivative_program(g).columns(np.reshape(a, (1, -1)))[0]
+        return derivative_program(g).columns(a.reshape(1, -1))[0]
 
     def over_squared_norm(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
         norm = np.hypot(a, b)  # Its square may be out of range.
@@ -116,9 +116,11 @@ def _rule(node: Node, args: Sequence[Dual]) -> Dual:
             return np.where(np.isfinite(a), a, b), np.where(np.isfinite(a), da, db)
         case "branch":
             s: Any = np.where(a == 0, da, a)
-            values, slopes = zip(*args[1:], strict=True)
-            signs = [s < 0, s == 0, s > 0]
-            return np.select(signs, values, np.nan), np.select(signs, slopes, np.nan)
+            value: Any = np.nan
+            slope: Any = np.nan
+            for taken, (arm, along) in zip((s < 0, s == 0, s > 0), args[1:], strict=True):
+                value, slope = np.where(taken, arm, value), np.where(taken, along, slope)
+            return value, slope
     value = node.data.ufunc(a) if node.op == "fn" else UFUNCS[node.op](a, b)
     factors, denominator = _NUMBERS.partials(node, (a, b), value)
     slope = da if factors[0] is _NUMBERS.one else factors[0] * da
