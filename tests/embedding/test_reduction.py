@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import control_lpv as lpv
+from control_lpv.embedding.reduction import fit
 from control_lpv.embedding.reduction.reduce import _fewest
 from control_lpv.embedding.reduction.samples import from_region
 from tests.plants import Z1, Z2, assert_same_equations
@@ -217,3 +218,32 @@ def test_bounds_on_independent_variables_are_reached_at_corners():
 def test_the_search_for_n_finds_the_least(total, power, tol):
     errors = (1 - np.arange(total + 1) / total) ** power
     assert _fewest(errors.item, total, tol) == np.argmax(errors <= tol)
+
+
+def test_single_precision_gives_the_same_fit(monkeypatch):
+    model = chain(6)
+    double = lpv.reduce_scheduling(model, 3)
+    monkeypatch.setattr(fit, "_MANY", 6)
+    errors = [lpv.reduce_scheduling(model, n).error for n in (1, 3)]
+    monkeypatch.undo()
+    assert errors == pytest.approx([lpv.reduce_scheduling(model, 1).error, double.error], rel=1e-3)
+    assert errors[1] != double.error
+
+
+def test_data_that_barely_reach_the_far_springs():
+    model, t = chain(24), np.linspace(0, 4, 401)
+    result = lpv.reduce_scheduling(model, 2, data=lpv.simulate(model, t, 0.4 * np.sin(3 * t)))
+    assert result.error < 1
+    # The new variables have unit size in the data, and no trace of a signal is magnified.
+    assert np.abs(result.model.bounds).max() < 1e9
+
+
+def test_a_fit_that_is_no_better_than_a_constant_is_warned_of():
+    plant = build(-np.eye(2), -np.eye(2), *[np.eye(2)] * 3, f=lambda z: z**3)
+    t = np.linspace(0, 40, 401)
+    # The two variables move together in the fit, and against each other in the last quarter.
+    wave = 0.3 * np.sin(t)
+    x = np.sqrt(0.4 + np.array([wave, np.where(t < 30, wave, -wave) / 2]))
+    data = ct.TimeResponseData(t, x * [[1], [0.01]], x, 0 * x)
+    with pytest.warns(lpv.LPVWarning, match="no better than a constant"):
+        assert lpv.reduce_scheduling(lpv.embed(plant), 1, data=data).error > 1

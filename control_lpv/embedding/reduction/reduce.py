@@ -8,12 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import compress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import LPVError
+from ...errors import LPVError, warn
 from ...functions.enclosure.intervals import Interval, matrix_product
 from ...functions.enclosure.ranges import enclose
 from ...functions.function import StaticFunction
@@ -25,13 +26,18 @@ from ...systems.lpv import LPVSystem
 from ...systems.scheduling import Variable, mixed_ranges
 from ...systems.structure import Structure
 from ..arguments import argument_box
-from .fit import Fit, Points, Projection
+from .fit import Fit, Flags, Points, Projection
 from .samples import from_region, from_response
 
 #: Sampled bounds are widened by this fraction of their width at each end.
 _MARGIN = 0.1
 #: Up to this many variables, bisection needs no more fits than the secant method, which gets a few.
 _BISECTED, _SECANT_STEPS = 16, 4
+#: Data leave a variable out if the share of its bounds that they cover is this small beside
+#: another's, or if the points of the fit cover so little of what all the data do.
+_FAINT, _LATE = 1e-6, 0.05
+#: A constant p has the error 1.
+_USELESS = 1.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,22 +112,47 @@ def reduce_scheduling(
         )
     # Where z is not zero at the embedding point, p must be right there for it to stay at rest.
     biased = s.constants[model.nstates : model.nstates + s.matrices.nz].any()
-    fit = Fit(s, known, model._discrete, model.scheduling(s.x0, s.u0) if biased else None)
-    projection = cache(fit.projection)
+    anchor = model.scheduling(s.x0, s.u0) if biased else None
+    moving = np.full(total, True) if data is None else _excited(s, known.p, unseen.p)
+    fit = Fit(s, known, model._discrete, anchor, moving)
 
     @cache
-    def error(n: int) -> float:
-        return fit.error(projection(n), unseen)
+    def fitted(n: int) -> tuple[float, Projection]:
+        found = fit.projection(n)
+        if (missed := fit.error(found, unseen)) <= _USELESS or not n:
+            return missed, found
+        # The descent has learnt what holds only at its own points. Its start carries further.
+        start = fit.projection(n, descend=False)
+        return min((missed, found), (fit.error(start, unseen), start), key=itemgetter(0))
 
     if n is None:
-        n = _fewest(error, total, tol or 0.01)
+        n = _fewest(lambda n: fitted(n)[0], total, tol or 0.01)
         if n == total:
             return Reduction(model.copy(model.name), 0.0)
     seen = [known.p, unseen.p, model.scheduling(s.x0, s.u0)[:, None]]
     if data is not None and s.map.region:
         seen += [Points(s, part).p for part in from_region(s)]
-    reduced = _reduced(s, projection(n), np.hstack(seen))
-    return Reduction(model._as(type(model), reduced), error(n))
+    error, projection = fitted(n)
+    if n and error > _USELESS:
+        remedy = "" if data is None else ", or give data that move the whole model from the start"
+        warn(
+            f"On points that were not used in the fit, the reduction of {model.name} is no better "
+            f"than a constant p: its error is {error:.3g}. Keep more variables{remedy}."
+        )
+    return Reduction(model._as(type(model), _reduced(s, projection, np.hstack(seen))), error)
+
+
+def _excited(s: Structure, known: Array, unseen: Array) -> Flags:
+    """Mark the variables that the points of the fit move enough to tell what they do.
+
+    The fit is blind to units. It would magnify a mere trace of a variable as it does any other,
+    and then be far off wherever that variable really moves.
+    """
+    spans = np.ptp(known, axis=1)
+    widths = np.array([np.ptp(v.bounds) if v.bounds else np.inf for v in s.variables])
+    shares = spans / np.where(widths > 0, widths, np.inf)
+    faint = (shares > 0) & (shares < _FAINT * shares.max())
+    return ~faint & (spans >= _LATE * np.ptp(np.hstack([known, unseen]), axis=1))
 
 
 def _fewest(error: Callable[[int], float], total: int, tol: float) -> int:
