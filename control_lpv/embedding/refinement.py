@@ -7,6 +7,7 @@ false. The point is moved instead, and only if that leaves a residual of roundin
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from .equilibrium import TOLERANCE, Equations
@@ -19,6 +20,8 @@ _REACH = 3e-8
 _SOLVED_REACH = 1e-3
 #: A root finder that closes in on the origin has no size to compare with, and ends far below this.
 _ORIGIN = 1e-25
+#: Others stop at an absolute tolerance, and leave less than this of a signal that should be zero.
+_DUST = 1e-12
 _STEPS = 6
 
 
@@ -40,7 +43,21 @@ def refined(equations: Equations, region: Region, v: Array, residual: Array | No
         found = _newton(equations, start, units, reach)
         if found is not None and (not inside or region.contains(equations.signals(found))):
             return _restored(equations, found, v, np.flatnonzero(unranged & (sizes > np.abs(v))))
-    return v
+    found = _without_dust(equations, v, unranged)
+    return found if not inside or region.contains(equations.signals(found)) else v
+
+
+def _without_dust(equations: Equations, v: Array, doubtful: NDArray[np.bool_]) -> Array:
+    """Return v with its tiny entries at zero, if that is an equilibrium and they do not matter.
+
+    They matter if the plant's slopes change with them, as they do where its units are that small.
+    """
+    cleared = np.where(doubtful & (np.abs(v) <= _DUST), 0.0, v)
+    if not equations.at_rest(cleared):
+        return v
+    here, there = (equations.slopes(point)[0] for point in (v, cleared))
+    same = np.abs(here - there) <= _REACH * np.abs(there).max(axis=1, keepdims=True)
+    return cleared if same.all() else v
 
 
 def _was_sought(equations: Equations, v: Array, residual: Array) -> bool:

@@ -88,3 +88,16 @@ def test_deviation_variables_are_at_rest_despite_the_terms_that_cancel():
     plant = ct.nlsys(lambda t, x, u, p: u + outflow - np.sqrt(101325 + x), states=1, inputs=1)
     assert plant.dynamics(0, [0], [0]) != 0
     assert not lpv.embed(plant, about=(0, 0)).offsets.dx.any()
+
+
+@pytest.mark.parametrize("x", [(-5e-21, 1e-22), (-1.2e-14, -4e-22), (0, 3e-13)])
+def test_what_a_solver_leaves_of_the_origin_is_cleared(x):
+    offsets = lpv.embed(pendulum(np.ones(3), 0)[0], about=(x, 0)).offsets
+    np.testing.assert_array_equal([*offsets.x, *offsets.dx], 0)
+
+
+def test_a_tiny_state_is_kept_where_it_changes_the_slopes():
+    plant, _ = pendulum(np.array([1e-13, 1e-13, 1]), 0)
+    offsets = lpv.embed(plant, about=([1e-13, 0], 0)).offsets
+    assert offsets.x[0] == 1e-13
+    assert offsets.dx[1] == pytest.approx(-1e-12 * np.sin(1), abs=0, rel=1e-12)
