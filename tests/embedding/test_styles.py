@@ -164,8 +164,8 @@ def test_a_removable_singularity_gets_a_remedy_that_works():
         return ct.nlsys(lambda t, x, u, params: u - rate(x - 1), states="V", inputs=1)
 
     with pytest.raises(lpv.EmbeddingError, match="exprel"):
-        lpv.embed(gate(lambda v: v / (2**v - 1)), {"V": (-1, 3)}, about=(0, 0))
-    embedded(gate(lambda v: 1 / scipy.special.exprel(v * np.log(2))), {"V": (-1, 3)})
+        lpv.embed(gate(lambda v: v / (np.exp(v + 1) / np.e - 1)), {"V": (-1, 3)}, about=(0, 0))
+    embedded(gate(lambda v: 1 / scipy.special.exprel(v)), {"V": (-1, 3)})
     with pytest.raises(lpv.EmbeddingError, match=r"without that point\.$"):
         lpv.embed(gate(lambda v: 1 / v), {"V": (-1, 3)}, about=(0, 0))
 
