@@ -127,10 +127,17 @@ def _expanded(nodes: Sequence[Node]) -> tuple[list[Polynomial], dict[Hashable, i
             keys = [frozenset(arg.items()) for arg in args]
             if node.op == "div":
                 return _product(args[0], atom(("inverse", keys[1]))) or atom(("div", *keys))
-            return atom((node.op, node.data, *keys))
+            return atom((node.op, node.data, *keys, *_deciding(node)))
         return result
 
     return rewrite(nodes, rule, children=view_arguments), atoms
+
+
+def _deciding(node: Node) -> Sequence[Node]:
+    """The arguments whose last bit can decide a node's value: 0.3 / 0.1 < 3, but 0.3 * 10 = 3."""
+    if node.op == "branch":
+        return node.args[:1]
+    return node.args if node.op in ("fn", "secant") and node.data.name in ("floor", "sign") else ()
 
 
 def _arithmetic(node: Node, args: list[Polynomial]) -> Polynomial | None:

@@ -163,3 +163,24 @@ def test_an_overridden_state_space_is_never_read_as_its_matrices():
         lpv.nlfr(Linear(-1, [[1, 1]], [[1], [1]], 0), np.tanh, nz=1)
     gain = lpv.factorize(Linear([], [], [], [[2.0]]))
     assert gain([0.5])[0, 0] * 0.5 == pytest.approx(math.tanh(1))
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (lambda v: (v + 0.05) // 0.1, lambda v: np.floor((v + 0.05) / 0.1)),
+        (lambda v: round(float(v), 1), lambda v: np.round(v, 1)),
+        (lambda v: 1.0 * (v * 10 >= 3), lambda v: 1.0 * (v / 0.1 >= 3)),
+        (lambda v: np.sign(v * 10 - 3), lambda v: np.sign(v / 0.1 - 3)),
+    ],
+)
+def test_steps_that_differ_only_on_a_jump_keep_their_own_variables(first, second):
+    def update(t, x, u, params):
+        return [x[0] * first(u[0]), x[0] * second(u[0])]
+
+    plant = ct.nlsys(update, states=2, inputs=1)
+    model = lpv.embed(plant)
+    truth = np.array([plant.dynamics(0, [1.0, 0.0], [v]) for v in DECIMALS])
+    assert (truth[:, 0] != truth[:, 1]).any()
+    got = [model.dynamics(0, [1.0, 0.0], [v]) for v in DECIMALS]
+    np.testing.assert_allclose(got, truth, atol=1e-12)
