@@ -11,6 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import EPS, Array
+from ..errors import EmbeddingError
 from .blocks import Block, Kernel, call
 from .derivatives import jacobian, one_sided
 from .function import StaticFunction
@@ -100,6 +101,13 @@ class Implicit(Block):
                 w = self._bracket(args) if self.nout == 1 else None
                 w = self._search(args) if w is None else w
         return [np.nan] * self.nout if w is None else w.tolist()
+
+    def slopes(self, steps: Sequence[Any], sequential: bool) -> list[list[Node]]:
+        raise EmbeddingError(
+            f"The scheduling of this model is solved for in {self.description}, as after Tustin's "
+            "method, so the model cannot be embedded again. Embed the original plant with the new "
+            "region or point, and sample or connect the result."
+        )
 
     def kernel(self) -> Kernel | None:
         return self._compiled.kernel if self._compiled else None

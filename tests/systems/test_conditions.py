@@ -316,3 +316,8 @@ def test_model_without_a_time_base_follows_its_plant_into_discrete_time(operatio
     result = MADE_DISCRETE[operation](model)
     assert result.dt == 0.1
     np.testing.assert_allclose(ct.input_output_response(result, TIMES, 1).y, reference, atol=1e-13)
+
+
+def test_embedding_again_after_tustin_names_the_remedy(model):
+    with pytest.raises(lpv.EmbeddingError, match="Embed the original plant"):
+        lpv.embed(ct.c2d(model, 0.1, "tustin"))
