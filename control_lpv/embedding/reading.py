@@ -15,6 +15,7 @@ from ..functions.function import StaticFunction
 from ..functions.graph import Node, var
 from ..functions.tracing import Split, depends_on_time
 from ..functions.tracing.hooks import functions_of, is_linear, is_overridden
+from ..functions.tracing.reads import Reads
 from ..systems.connect.join import join
 from ..systems.connect.parts import matrices_of
 from ..systems.connect.wiring import Wiring, spans
@@ -137,8 +138,10 @@ def _parts(sys: Any, params: dict[str, Any], box: Array, dt: Any) -> list[NLFRSy
             own, part = np.vstack([box[x[k]], image(gains[u[k]], sources)]), sys.syslist[k]
             if k not in boxes or (own != boxes[k]).any():
                 boxes[k] = own
+                values = part.params.copy()  # As python-control does: see `Fixed.check`.
+                values.update(params)
                 try:
-                    results[k] = read(part, part.params | params, own, dt)
+                    results[k] = read(part, values, own, dt)
                 except ValueError as error:
                     results[k] = error
         if not (pending := [k for k in pending if not _is_graph(results[k])]):
@@ -177,7 +180,7 @@ def _output_ranges(plant: NLFRSystem, box: Array) -> Array:
 
 def _traced(sys: Any, params: dict[str, Any], box: Array) -> tuple[list[Node], Fixed, Pins]:
     """Return the equations of a plain nonlinear system, and what is built into them."""
-    nx, n, traces = sys.nstates, len(box), []
+    nx, n, traces, later = sys.nstates, len(box), [], Reads()
     update, output = functions_of(sys)
     equations: list[Node] = []
     for kind, function, size in [("update", update, nx), ("output", output, sys.noutputs)]:
@@ -192,11 +195,11 @@ def _traced(sys: Any, params: dict[str, Any], box: Array) -> tuple[list[Node], F
                 f"{name.capitalize()} returns {len(nodes)} values, but must return {size}."
                 + (" If it uses u, give ct.nlsys inputs=." if n == nx else "")
             )
-        if depends_on_time(function, nx, n - nx, params, box):
+        if depends_on_time(function, nx, n - nx, params, box, later):
             raise TracingError(
                 f"The {kind} function of {sys.name} depends on t. Make each signal that varies "
                 "with time an input of the system."
             )
         equations += nodes
-    fixed = Fixed.taken(params, [trace.function for trace in traces])
+    fixed = Fixed.taken(params, [trace.function for trace in traces]).including(later)
     return equations, fixed, _pins(sys, box, {k for trace in traces for k in trace.pinned})

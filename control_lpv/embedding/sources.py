@@ -131,7 +131,7 @@ def converted(sys: Any, params: Mapping[str, Any] | None, region: Any) -> NLFRSy
     if isinstance(sys, NLFRSystem):
         sys._variant(values)
         result = sys.copy(sys.name)
-        result.params = values
+        result._adopt(values)
         return result
     return read(sys, values, signal_box(sys, region), sys.dt)
 

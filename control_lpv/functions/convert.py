@@ -11,13 +11,14 @@ import sympy
 
 from ..arrays import Array, real_array
 from ..errors import TracingError
-from .callables import from_callable
+from .callables import Retraced, from_callable
 from .function import StaticFunction
 from .graph import dot, maximum, minimum, var, walk
 from .symbolic import from_sympy
 from .tracing import Split, Untraceable, depends_on_time, trace
 from .tracing.hooks import functions_of, is_linear
 from .tracing.original import copied, find_size
+from .tracing.reads import Reads
 
 _KINDS = (
     "a SymPy expression, a function f(z) or f(z, params), a static ct.nlsys, a network or a table"
@@ -268,14 +269,13 @@ def _from_system(sys: Any, nin: int | None, params: dict[str, Any], box: Any) ->
             f"The system {sys.name} declares {sys.noutputs} outputs, but its output function "
             f"returns {result.nout}. Make the two agree."
         )
-    if depends_on_time(output, 0, nin, params, limits):
+    if depends_on_time(output, 0, nin, params, limits, reads := Reads()):
         raise TracingError(
             f"The output of the system {sys.name} depends on the time t. f must be static: "
             "make the signal that varies with time an input."
         )
-    if any(node.op == "param" for node in walk(result.nodes)) and _may_use_time(
-        output, nin, params
-    ):
+    retraced = any(isinstance(node.data, Retraced) for node in walk(result.nodes))
+    if (params or reads != Reads()) and not retraced and _may_use_time(output, nin, params):
         # Other values may bring t in, so each is traced and checked by itself.
         return from_callable(function, nin, params=params, box=limits, symbolic=False).function
     return result

@@ -39,6 +39,7 @@ class FeedbackSystem(Connectable):
     """An LTI block with inputs [w, u] and outputs [z, y], closed by a static map from z to w."""
 
     params: dict[str, Any]
+    _passed: dict[str, Any]
     _cache: dict[Hashable, tuple[Dynamics, list[Frozen]]]
     _bindings: list[tuple[Watch, StaticFunction]]
 
@@ -198,7 +199,7 @@ class FeedbackSystem(Connectable):
         return super().__call__(u, checked_params(params), squeeze)
 
     def _update_params(self, params: Mapping[str, Any] | None) -> None:
-        self._passed = checked_params(params)
+        self._passed = params.copy() if isinstance(params, Params) else checked_params(params)
         self._active: tuple[Dynamics, list[Given]] | None = None
         self._warned = self._off_pin = False
 

@@ -115,7 +115,7 @@ class LPVSystem(FeedbackSystem):
         result._structure = dataclasses.replace(old, variables=variables)
         # A value in `params` belongs to its variable, whatever that is now called.
         moved = {old.variables[k].label: variables[k].label for k in old.unmapped}
-        values = {new: result.params.pop(key) for key, new in moved.items() if key in result.params}
+        values = {moved[key]: result.params.pop(key) for key in [*result.params] if key in moved}
         result.params.update(values)
         result._forget()
         return result

@@ -209,7 +209,7 @@ class NLFRSystem(FeedbackSystem):
     @property
     def f(self) -> StaticFunction:
         """The nonlinearity, callable as ``f(z)`` or ``f(z, params)`` on a point or on columns."""
-        f, bound = self._f, self._bound(self.params)
+        f, bound = self._f, self._bound({**self.params})
         if vars(f).get("bound") is not bound if f.unbound else not same(f.params, {**self.params}):
             self._f = StaticFunction(f.nodes, self.nz, f.variables, copied({**self.params}))
             if f.unbound:

@@ -21,7 +21,7 @@ from ..functions.watch import Watch
 
 
 class Params(dict[str, Any]):
-    """The values that a system was given. Indexing also finds the defaults of ``params.get``.
+    """The values that a system was given. A lookup also finds the defaults of ``params.get``.
 
     The defaults are no items, since python-control hands a part's items to all its neighbours.
     """
@@ -31,10 +31,41 @@ class Params(dict[str, Any]):
         self._defaults = defaults
 
     def __missing__(self, key: str) -> Any:
-        return snapshot(self._defaults[key])
+        return _unchangeable(self._defaults[key])
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or key in self._defaults
+
+    def get(self, key: str, default: Any = None) -> Any:
+        try:
+            return self[key]
+        except KeyError:
+            return default
+
+    def copy(self) -> Params:
+        return Params(self, self._defaults)
+
+    def __eq__(self, other: object) -> bool:
+        """Compare with a dict, which may or may not spell out the defaults."""
+        if not isinstance(other, dict):
+            return NotImplemented
+        return {key: self[key] for key in (*self, *other) if key in self} == dict(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
+
+
+def _unchangeable(default: Any) -> Any:
+    """A change in place would be lost, since the function holds its own default."""
+    if isinstance(default, np.ndarray):
+        default = default.copy()
+        default.flags.writeable = False
+    elif type(default) in (list, tuple):
+        return tuple(map(_unchangeable, default))
+    return default
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +119,7 @@ class Fixed(Mapping[str, Any]):
         parts: Iterable[Mapping[str, Any]] = (),
     ) -> Fixed:
         """Record that `params` are being built into `functions`, and into a model with `parts`."""
-        assumed = []
+        params, assumed = dict(params), []
         for part in map(cls.of, parts):
             # A value that only one part was given must not reach the model's neighbours.
             own = {key: item for key, item in part.items() if key not in params}
@@ -100,9 +131,15 @@ class Fixed(Mapping[str, Any]):
                     traced = node.data.traced({**f.params, **params})
                     assumed.append(cls._assuming(traced.reads))
                     vars(assumed[-1])["_listers"] = [traced] if traced.reads.listed else []
-        result = cls._joined(snapshot(dict(params)), assumed, settled=params)
+        result = cls._joined(snapshot(params), assumed, settled=params)
         vars(result)["_code"] = {key: fingerprint(item) for key, item in params.items()}
         return result
+
+    def including(self, reads: Reads) -> Fixed:
+        """Add the keys in `reads` about which nothing is assumed yet."""
+        known = {*self.defaults, *self.absent}
+        defaults = {key: item for key, item in reads.defaults.items() if key not in known}
+        return self.merged([self, Fixed({}, defaults, tuple(reads.absent - known))])
 
     @classmethod
     def _assuming(cls, reads: Reads) -> Fixed:
@@ -181,7 +218,9 @@ class Fixed(Mapping[str, Any]):
                 fault = f"is {value!r:.200}, but {name} was built without it, and depends on that"
                 raise _refusal(key, fault, remedy)
         if self.listed and others:
-            self._check_others(others, own, name, remedy)
+            # An interconnection passes a copy of a part's own params, with its neighbours' added.
+            shared = passed if isinstance(passed, Params) else own
+            self._check_others(others, shared.keys(), name, remedy)
 
     def _difference(self, key: str, value: Any, live: bool, name: str) -> str | None:
         built = self.given[key]
@@ -198,7 +237,7 @@ class Fixed(Mapping[str, Any]):
         return None
 
     def _check_others(
-        self, others: dict[str, Any], own: Mapping[str, Any], name: str, remedy: str
+        self, others: dict[str, Any], shared: Collection[str], name: str, remedy: str
     ) -> None:
         if not all(traced.ignores(others) for traced in self._listers):
             key = next(
@@ -209,7 +248,7 @@ class Fixed(Mapping[str, Any]):
         if not self._listers:
             fault = f"may change {name}, which was built without it from code that reads all keys"
             for key in others:
-                if key not in own:
+                if key not in shared:
                     raise _refusal(key, fault, remedy)
             # They may well be those of the other parts of an interconnection.
             warn(str(_refusal(next(iter(others)), fault, remedy)))

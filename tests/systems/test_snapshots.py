@@ -579,3 +579,72 @@ def test_a_default_may_be_an_array(tmp_path):
         assert system.params["c"].tolist() == [2, np.inf]
         assert stiffness(system) == 2
         assert stiffness(system, {"c": [4, 3]}) == 3
+
+
+def test_a_default_is_found_by_each_kind_of_lookup():
+    plant = lpv.nlfr(G, lambda z, p: p.get("k", 2.0) * z**3, nz=1)
+    for system in (plant, lpv.to_nlfr(plant), lpv.embed(plant)):
+        params = system.params
+        assert "k" in params
+        assert (params["k"], params.get("k"), params.get("c", 7)) == (2, 2, 7)
+        assert params == {"k": 2}
+        assert params != {"k": 3}
+        assert params != {"k": 2, "c": 7}
+        assert dict(params) == {}
+    changed = plant.params.copy()
+    changed["k"] *= 3
+    assert (stiffness(plant, changed), stiffness(plant)) == (6, 2)
+
+
+def test_a_default_array_cannot_be_changed_in_vain():
+    plant = lpv.nlfr(G, lambda z, p: p.get("k", [2.0, 1.0])[0] * z**3, nz=1)
+    with pytest.raises(ValueError, match="read-only"):
+        plant.params["k"][0] = 9
+    plant.params["k"] = [9, 1]
+    assert stiffness(plant) == 9
+
+
+def test_a_restored_model_that_reads_all_keys_accepts_a_neighbour():
+    plant = duffing(lambda x, p: types.SimpleNamespace(**p).k * x**3, {"k": 2.0})
+    model = pickle.loads(pickle.dumps(lpv.embed(plant)))
+    labels = {"inputs": "r", "outputs": "u"}
+    gain = ct.nlsys(None, lambda t, x, u, p: p["g"] * u, params={"g": 1.0}, **labels)
+    loop = ct.interconnect([model, gain], inputs="r", outputs="y")
+    with pytest.warns(lpv.LPVWarning, match="may change P"):
+        assert (stiffness(loop), stiffness(lpv.to_nlfr(loop, params={"g": 1.0}))) == (2, 2)
+    with pytest.raises(lpv.LPVError, match="may change P"):
+        stiffness(model, {"g": 1.0})
+
+
+def test_asking_whether_there_are_params_does_not_read_all_keys():
+    plant = duffing(lambda x, p: (p or {})["spring"]["k"] * x**3, {"spring": {"k": 2.0}})
+    assert stiffness(pickle.loads(pickle.dumps(lpv.embed(plant))), {"g": 1.0}) == 2
+
+
+LOADS = {
+    "zero at the start": lambda t, p: p.get("load", 0.0) * np.sin(t),
+    "read only later": lambda t, p: p.get("load", 0.0) if t > 5 else 0.0,
+    "tested only later": lambda t, p: 1.0 if t > 5 and "load" in p else 0.0,
+}
+
+
+@pytest.mark.parametrize("load", LOADS.values(), ids=LOADS)
+def test_a_key_that_would_bring_time_in_is_refused(load):
+    def update(t, x, u, p):
+        return [x[1], u[0] - x[0] - 0.5 * x[1] - x[0] ** 3 + load(t, p)]
+
+    f = ct.nlsys(None, lambda t, x, u, p: u**3 + load(t, p), inputs=1, outputs=1)
+    for system in (lpv.embed(ct.nlsys(update, states=2, inputs=1)), lpv.nlfr(G, f)):
+        assert stiffness(system) == 1
+        with pytest.raises(lpv.LPVError, match=r"'load'|time t"):
+            stiffness(system, {"load": 1.0})
+
+
+def test_a_given_amplitude_that_would_bring_time_in_is_refused():
+    def output(t, x, u, p):
+        return u**3 + p["load"] * np.sin(t)
+
+    plant = lpv.nlfr(G, ct.nlsys(None, output, inputs=1, outputs=1, params={"load": 0.0}))
+    assert stiffness(plant) == 1
+    with pytest.raises(lpv.TracingError, match="time t"):
+        stiffness(plant, {"load": 1.0})

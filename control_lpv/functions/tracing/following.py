@@ -23,6 +23,7 @@ from .kinds import PYTHON
 from .libraries import is_library
 from .original import entries
 from .paths import AS_FLOAT, Path, TooManyPaths, Untraceable, current, explore, refuse
+from .reads import Noted, Reads
 from .replacements import replacement, stand_in
 from .sandbox import Sandbox
 from .signals import Signal, SignalArray, as_array, has_signals, lifted, node_of, plain, wrap
@@ -40,16 +41,18 @@ class Use(enum.Enum):
     USED = enum.auto()
 
 
-def follow_time(function: Callable[..., Any], params: Mapping[str, Any], points: Array) -> Use:
+def follow_time(
+    function: Callable[..., Any], params: Mapping[str, Any], points: Array, reads: Reads
+) -> Use:
     """Follow the last entry of z through ``function(z, params)``. `points` sample the rest."""
-    whole = _Search(function, params, points[0], symbolic=True)
+    whole = _Search(function, params, reads, points[0], symbolic=True)
     use = whole.use()
     if use is Use.USED or (use is Use.NONE and not whole.sampled):
         return use
     # Tests on sampled values went only one way, or there were too many paths.
     uses: set[Use | None] = {use}
     for point in points:
-        uses.add(_Search(function, params, point, symbolic=False).use())
+        uses.add(_Search(function, params, reads, point, symbolic=False).use())
         if Use.USED in uses:
             return Use.USED
     return Use.UNKNOWN if Use.UNKNOWN in uses or uses == {None} else Use.NONE
@@ -67,10 +70,15 @@ class _Search:
     """
 
     def __init__(
-        self, function: Callable[..., Any], params: Mapping[str, Any], point: Array, symbolic: bool
+        self,
+        function: Callable[..., Any],
+        params: Mapping[str, Any],
+        reads: Reads,
+        point: Array,
+        symbolic: bool,
     ) -> None:
         self.function, self.params, self.symbolic = function, dict(params), symbolic
-        self.point, self.time = point, var(len(point))
+        self.reads, self.point, self.time = reads, point, var(len(point))
         self.sampled = self.handed = False
 
     def use(self) -> Use | None:
@@ -102,7 +110,8 @@ class _Search:
     def _run(self, t: Any, reach: Mapping[str, bool]) -> list[Node]:
         sandbox = _LenientSandbox(**reach)
         z = [Signal(var(i)) for i in range(len(self.point))] if self.symbolic else self.point
-        result = sandbox.clone(self.function)(as_array([*z, t]), sandbox.clone(self.params))
+        params = Noted(sandbox.clone(self.params), self.reads)
+        result = sandbox.clone(self.function)(as_array([*z, t]), params)
         return [node_of(entry) for entry in entries(result, "f")]
 
     def value(self, node: Node) -> float:

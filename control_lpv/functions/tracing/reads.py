@@ -83,6 +83,10 @@ class Noted(dict[Any, Any]):
             self.reads.miss(key)
         return found
 
+    def __bool__(self) -> bool:
+        # Once there is one key, no other can change the answer, as in ``params or {}``.
+        return bool(super().__len__() or len(self))
+
     def get(self, key: Any, default: Any = None) -> Any:
         if not super().__contains__(key):
             self.reads.default(key, default)

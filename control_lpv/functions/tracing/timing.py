@@ -14,6 +14,7 @@ import numpy as np
 from ...arrays import Array
 from .following import Use, follow_time
 from .original import Original, sample
+from .reads import Reads
 from .tracer import Split
 
 #: Where t leaves Python's sight, these are tried: each 0.02 to 10, each 0.2 to 100, and on.
@@ -28,8 +29,13 @@ def depends_on_time(
     ninputs: int,
     params: Mapping[str, Any],
     box: Array | None = None,
+    reads: Reads | None = None,
 ) -> bool:
-    """Whether ``function(t, x, u, params)`` varies with t. `box` bounds x and then u."""
+    """Whether ``function(t, x, u, params)`` varies with t. `box` bounds x and then u.
+
+    `reads` gets the keys that it looks for at any time. With another value, one of them may bring
+    t in, as the amplitude does in ``params.get("amplitude", 0) * sin(t)``.
+    """
     if _ignores_first_argument(function):
         return False
     nin = nstates + ninputs
@@ -51,7 +57,7 @@ def depends_on_time(
 
     if varies(np.geomspace(1e-4, 1e7, len(points))):
         return True
-    use = follow_time(Split(function, nstates, None), params, points)
+    use = follow_time(Split(function, nstates, None), params, points, reads or Reads())
     return use is Use.USED or (use is Use.UNKNOWN and varies(_DENSE))
 
 
