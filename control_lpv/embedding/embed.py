@@ -14,6 +14,7 @@ from ..functions.enclosure.result import Range
 from ..functions.factorization import Factorization, default_scale, factor_about
 from ..functions.function import StaticFunction
 from ..functions.graph import Node, indices, var
+from ..functions.removable import without_removable
 from ..systems.affine import AffineLPVSystem
 from ..systems.delta import Delta
 from ..systems.lfr import LPVLFRSystem
@@ -128,7 +129,7 @@ class Problem:
         if given_as_nlfr and region is not None:
             plant = suited(plant, self.params, region)
         self.plant = plant
-        self.f = plant.f.bind(self.params)
+        self.f = without_removable(plant.f.bind(self.params))
         if region is None and (pinned := plant._origin.pinned):
             raise ValueError(
                 f"{plant.name} holds only at {dict(pinned)}, where it was traced. Give embed a "

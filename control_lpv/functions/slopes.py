@@ -169,7 +169,9 @@ class Slopes:
         dp, dq = self._slope(p, j), self._slope(q, j)
         (a, b), (qa, qb) = self.ends(node, j), self.ends(q, j)
         slope = (dp - b * dq) / qa
-        if q not in self._exponential or (self.sequential and dq is ZERO):
+        # 1/(1 + 1/z) has the value 0 where its denominator is infinite, and b·dq is then 0·∞.
+        huge = constant(qb) and abs(qb.data) >= _HUGE
+        if not (huge or q in self._exponential) or (self.sequential and dq is ZERO):
             return slope
         # 1/(1 + exp(z)) stays finite where its denominator overflows. The change in value is then
         # shared among the variables that moved.
@@ -178,7 +180,7 @@ class Slopes:
         squares = sum((step**2 for step in steps.values()), ZERO)
         secant = (a - b) / steps[j] if len(moved) == 1 else (a - b) * steps[j] / squares
         secant = branch(squares, secant, 0, secant)
-        if constant(qb) and abs(qb.data) >= _HUGE:
+        if huge:
             return secant
         return stable(slope, branch(absolute(qa) + absolute(qb) - _HUGE, slope, secant, secant))
 
