@@ -3,6 +3,7 @@
 import struct
 
 import control as ct
+import mpmath as mp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -147,3 +148,64 @@ def test_a_limit_along_a_side_or_in_a_corner_has_a_bound(f):
 def test_a_pole_or_an_undefined_part_is_no_limit(f, low):
     with pytest.raises(lpv.EmbeddingError, match="inside the region"):
         embedded(f, [(low, 2)], 1)
+
+
+@pytest.mark.parametrize("method", ["sequential", "chain"])
+@pytest.mark.parametrize(
+    ("f", "same"),
+    [
+        (lambda z: 1 / (1 + 0.5 / z), lambda z: z / (z + 0.5)),
+        (lambda z: 3 / (1 + (0.5 / z) ** 2), lambda z: 3 * z**2 / (z**2 + 0.25)),
+        (lambda z: 1 / (1 + z**-2.5), lambda z: z**2.5 / (z**2.5 + 1)),
+        (lambda z: 1 / sqrt(1 + 1 / z**2), lambda z: z / sqrt(z**2 + 1)),
+    ],
+    ids=["Monod", "Hill", "fractional", "filter"],
+)
+def test_a_divisor_that_is_infinite_at_the_centre_keeps_its_slope(f, same, method):
+    model, z = embedded(f, [(0, 2)], method=method), np.array([0, 1e-9, 0.3, 0.5, 2])
+    dx = [model.dynamics(0, [x], [0])[0] for x in z]
+    np.testing.assert_allclose(dx, same(z) - z, rtol=1e-12)
+    assert_holds(model, z[None])
+
+
+def test_a_reciprocal_logarithm_is_infinitely_steep():
+    with pytest.raises(lpv.EmbeddingError, match="unbounded"):
+        lpv.factorize(lambda z: 1 / log(abs(z) / 9), 1)
+
+
+@pytest.mark.parametrize("center", [0, 0.7])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda z, m: z / (m.exp(z) - 1),
+        lambda z, m: 3 * z**2 / (2 - 2 * m.exp(-z / 4)),
+        lambda z, m: 0.1 * (z + 0.5) / (1 - m.exp(-(z + 0.5) / 10)),
+        lambda z, m: (-1 + m.exp(2 * z)) * m.cos(z) / (5 * z),
+        lambda z, m: z / m.expm1(z),
+        lambda z, m: m.sin(3 * z) / z + z / m.sin(z),
+    ],
+)
+def test_a_removable_singularity_is_removed(formula, center):
+    model = embedded(lambda z: formula(z, np), [(-1, 2)], center)
+    z = np.array([-1, -0.5, -1e-17, 0, 1e-12, 0.7, 2])
+    with mp.workdps(80):
+        expected = [float(formula(mp.mpf(x) + 1e-40, mp) - x) for x in z]
+    dx = [model.dynamics(0, [x], [0])[0] for x in z]
+    np.testing.assert_allclose(dx, expected, rtol=1e-12, atol=1e-14)
+    assert model.bounds_guaranteed
+    assert_holds(model, np.append(z, np.linspace(-1, 2, 999))[None], widest=1.01)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda z: z / (exp(z) - 1.0001),
+        lambda z: (z + 1e-9) / (exp(z) - 1),
+        lambda z: z / (exp(z**2) - 1),
+        lambda z: z / (exp(z) - 1) ** 2,
+        lambda z: z / sin(2 * z),
+    ],
+)
+def test_a_pole_that_looks_removable_is_refused(f):
+    with pytest.raises(lpv.EmbeddingError):
+        embedded(f, [(-1, 2)], 1)
