@@ -23,6 +23,8 @@ from .rounding import rounding_error
 Row = dict[int, Node]
 
 _POLYNOMIAL = {"const", "var", "add", "sub", "neg", "mul", "powi"}
+#: The operations that can be finite at an infinite argument.
+_SATURATING = {"div", "fn", "max", "min", "atan2"}
 #: The primitives that overflow at ordinary arguments, and a size from which their slopes may.
 _EXPONENTIAL, _HUGE = {"exp", "expm1", "exprel", "sinh", "cosh"}, 1e150
 
@@ -67,7 +69,7 @@ class Slopes:
         return self._rows[root]
 
     def singular(self, node: Node) -> bool:
-        """Whether a node passed to `of` contains an operation that `is_singular`."""
+        """Whether a node passed to `of` contains an operation that may be steep."""
         return node in self._singular
 
     def ends(self, node: Node, j: int) -> tuple[Node, Node]:
@@ -126,6 +128,9 @@ class Slopes:
     def _entry(self, node: Node, j: int) -> Node:
         p, q = node.args[0], node.args[-1]
         dp, dq = self._slope(p, j), self._slope(q, j)
+        if node.op in _SATURATING and self._hides_pole(node, j):
+            self._singular.add(node)
+            return self._plain_quotient(node, j)
         match node.op:
             case "neg":
                 return -dp
@@ -167,22 +172,35 @@ class Slopes:
     def _quotient(self, node: Node, j: int) -> Node:
         p, q = node.args
         dp, dq = self._slope(p, j), self._slope(q, j)
-        (a, b), (qa, qb) = self.ends(node, j), self.ends(q, j)
+        b, (qa, qb) = self.ends(node, j)[1], self.ends(q, j)
         slope = (dp - b * dq) / qa
-        # 1/(1 + 1/z) has the value 0 where its denominator is infinite, and b·dq is then 0·∞.
-        huge = constant(qb) and abs(qb.data) >= _HUGE
-        if not (huge or q in self._exponential) or (self.sequential and dq is ZERO):
+        if q not in self._exponential or (self.sequential and dq is ZERO):
             return slope
-        # 1/(1 + exp(z)) stays finite where its denominator overflows. The change in value is then
-        # shared among the variables that moved.
+        # 1/(1 + exp(z)) stays finite where its denominator overflows.
+        secant = self._plain_quotient(node, j)
+        if constant(qb) and abs(qb.data) >= _HUGE:
+            return secant
+        return stable(slope, branch(absolute(qa) + absolute(qb) - _HUGE, slope, secant, secant))
+
+    def _hides_pole(self, node: Node, j: int) -> bool:
+        """Whether a node is finite at the centre and a moving argument is not, as in 1/(1 + 1/z).
+
+        The rules would multiply 0 by ∞ there, and lose the slope.
+        """
+        moving = [arg for arg in node.args if not self.sequential or j in self._rows[arg]]
+        values = (self._at(arg, 0) for arg in moving if arg in self._transcendental)
+        if not any(constant(value) and math.isinf(value.data) for value in values):
+            return False
+        return constant(value := self._at(node, 0)) and math.isfinite(value.data)
+
+    def _plain_quotient(self, node: Node, j: int) -> Node:
+        """The change in value, shared among the variables that moved."""
+        a, b = self.ends(node, j)
         moved = [j] if self.sequential else self._columns(node.args)
         steps = {k: var(k) - self.center[k] for k in moved}
         squares = sum((step**2 for step in steps.values()), ZERO)
         secant = (a - b) / steps[j] if len(moved) == 1 else (a - b) * steps[j] / squares
-        secant = branch(squares, secant, 0, secant)
-        if huge:
-            return secant
-        return stable(slope, branch(absolute(qa) + absolute(qb) - _HUGE, slope, secant, secant))
+        return branch(squares, secant, 0, secant)
 
     def _branch(self, node: Node, j: int) -> Node:
         s, *arms = node.args

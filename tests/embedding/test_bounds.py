@@ -168,7 +168,7 @@ def test_a_two_link_arm():
         (lambda z: np.sqrt(abs(z[0] + z[1] - 0.7)), SQUARE, 0, "sqrt.*infinitely steep"),
         (lambda z: z[0] * z[1] ** 2, [(-1, 1), None], 0, r"Give z\[1\] a finite range"),
         (np.exp, [(0, INF)], 0, r"Give z\[0\] a finite range"),
-        (lambda z: np.where(z > 0, z / np.expm1(z), 1), [(0, 2)], 1, "could be proved|computed"),
+        (lambda z: np.where(z > 0, z / np.tanh(z), 1), [(0, 2)], 1, "could be proved|computed"),
         (np.sin, [(1, 2)], 0, r"about has z\[0\] = 0, which is outside its region \(1, 2\)"),
     ],
 )

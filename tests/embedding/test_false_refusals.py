@@ -168,9 +168,28 @@ def test_a_divisor_that_is_infinite_at_the_centre_keeps_its_slope(f, same, metho
     assert_holds(model, z[None])
 
 
-def test_a_reciprocal_logarithm_is_infinitely_steep():
+@pytest.mark.parametrize("method", ["sequential", "chain"])
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda z: where(z[0] > 0, np.tanh(1 / z[0]), 1) * z[1],
+        lambda z: where(z[0] > 0, exp(-z[1] / z[0]), 0),
+        lambda z: where(z[0] > 0, np.minimum(1 / z[0], 2), 2) * z[1],
+        lambda z: 1 / (z[1] + 1 / z[0]),
+    ],
+)
+def test_a_pole_that_a_function_hides_leaves_the_factor_exact(f, order, method):
+    center = np.array([0, 0.7])
+    F = lpv.factorize(f, 2, center=center, order=order, method=method)
+    for z in np.array([[0.3, 0.2], [2, 1.5]]):
+        assert F(z)[0] @ (z - center) == pytest.approx(f(z) - f([1e-300, 0.7]), rel=1e-12)
+
+
+@pytest.mark.parametrize("f", [lambda z: 1 / log(abs(z) / 9), lambda z: exp(0.5 * log(z))])
+def test_a_hidden_pole_can_leave_an_infinite_slope(f):
     with pytest.raises(lpv.EmbeddingError, match="unbounded"):
-        lpv.factorize(lambda z: 1 / log(abs(z) / 9), 1)
+        lpv.factorize(f, 1)
 
 
 @pytest.mark.parametrize("center", [0, 0.7])
