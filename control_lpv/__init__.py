@@ -1,9 +1,12 @@
 """Exact linear parameter-varying models of nonlinear systems, for python-control."""
 
-from .design.analysis import l2gain, stability
-from .design.attraction import region_of_attraction
-from .design.output_feedback.synthesis import hinfsyn, mixsyn
-from .design.state_feedback import lqr
+from .design.analysis.attraction import region_of_attraction
+from .design.analysis.h2norm import h2norm
+from .design.analysis.l2gain import l2gain
+from .design.analysis.stability import stability
+from .design.synthesis.h2syn import h2syn
+from .design.synthesis.hinfsyn import hinfsyn, mixsyn
+from .design.synthesis.lqr import lqr
 from .embedding.choice.optimize import optimize_embedding
 from .embedding.embed import embed
 from .embedding.reduction.reduce import reduce_scheduling
@@ -47,6 +50,8 @@ __all__ = [
     "from_equations",
     "frozen_bode_plot",
     "frozen_pole_plot",
+    "h2norm",
+    "h2syn",
     "hammerstein",
     "hammerstein_wiener",
     "hinfsyn",

@@ -84,3 +84,32 @@ def without_noise(v: Array, scale: float) -> Iterator[Array]:
         if tried is None or not np.array_equal(trial, tried):
             yield trial
         tried = trial
+
+
+def osborne(graph: Array) -> Array:
+    """Return d such that the entries graph[i, j]·d[j]/d[i] off the diagonal are balanced.
+
+    This is Osborne's balancing, which evens out the norms of each row and column, with a weak pull
+    of every entry towards 1. The pull settles the units where signals flow one way only. The
+    balanced matrix is the same whatever diagonal similarity `graph` came with.
+    """
+    edges = (graph > 0) & ~np.eye(len(graph), dtype=bool)
+    logs = np.log(np.where(edges, graph, 1.0))
+    links = edges + edges.T.astype(float)
+    laplacian = np.diag(links.sum(axis=1)) - links
+    t = np.linalg.lstsq(laplacian, logs.sum(axis=1) - logs.sum(axis=0), rcond=1e-9)[0]
+    degrees = np.maximum(edges.sum(axis=1)[:, None], edges.sum(axis=0))
+    pull = edges / np.maximum(degrees, 1) / 2
+    net = pull.sum(axis=1) - pull.sum(axis=0)
+    for _ in range(200):
+        squares = edges * np.exp(np.clip(2 * (logs + t - t[:, None]), -200, 200))
+        row, column = squares.sum(axis=1), squares.sum(axis=0)
+        # Alone, a node would move to the root s = exp(2 step) of column·s² + net·s − row.
+        both = np.abs(net) + np.sqrt(net**2 + 4 * row * column)
+        top, bottom = np.where(net > 0, [2 * row, both], [both, 2 * column])
+        moves = (top > 0) & (bottom > 0)
+        step = np.log(np.where(moves, top, 1.0) / np.where(moves, bottom, 1.0)) / 2
+        t = t + step / 2
+        if np.abs(step).max(initial=0) < 0.01:
+            break
+    return np.exp(t)

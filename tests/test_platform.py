@@ -1,5 +1,6 @@
 """The package leaves the process alone, and does without slycot where that has no wheel."""
 
+import subprocess
 import sys
 import threading
 import tomllib
@@ -104,3 +105,29 @@ def test_bode_plot_of_a_tall_model_without_slycot(omega):
     frequencies = lpv.frozen_bode_plot(model, omega=omega, samples=3).lines[0, 0][0].get_xdata()
     plt.close("all")
     assert frequencies[0] < 1000 < frequencies[-1]
+
+
+def test_import_does_not_need_slycot():
+    code = "import sys; sys.modules['slycot'] = None; import control_lpv"
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)
+
+
+@pytest.mark.parametrize("damping", [1e-4, 0.05, 0.6, 2])
+def test_the_frozen_gain_needs_no_slycot(no_slycot, damping):
+    result = lpv.l2gain(ct.tf(9, [1, 6 * damping, 9]))
+    peak = 1 / (2 * damping * np.sqrt(1 - damping**2)) if damping < 0.7 else 1
+    assert (result.lower, result.gamma) == pytest.approx((peak, peak), rel=1e-4)
+
+
+def test_analysis_and_design_never_touch_the_warning_filters(monkeypatch):
+    def work():
+        model = lpv.lpvss([[[-1]], [[1]]], 1, 1, 0, bounds=[(0, 0.5)])
+        for solver in None, "clarabel":
+            lpv.l2gain(model, solver=solver)
+        lpv.h2norm(model), lpv.lqr(model, 1, 1), lpv.mixsyn(model, ct.tf(1, [1, 1]), 1)
+
+    work()
+    with monkeypatch.context() as patch:
+        for name in "simplefilter", "filterwarnings", "catch_warnings":
+            patch.delattr(warnings, name)
+        work()

@@ -28,9 +28,9 @@ def test_save_says_how_to_convert_a_system(sys, tmp_path):
 
 def test_a_design_is_refused_with_the_member_to_give(tmp_path):
     design = lpv.lqr(ct.ss(-1, 1, 1, 0), 1, 1)
-    with pytest.raises(TypeError, match=r"design\.controller"):
-        lpv.save(design, tmp_path / "design.json")
-    lpv.save(design.controller, tmp_path / "design.json")
+    with pytest.raises(lpv.FormatError, match=r"design\.controller"):
+        lpv.save(design, tmp_path / "design.mat")
+    lpv.save(design.controller, tmp_path / "design.mat")
     with pytest.raises(TypeError, match=r"design\.closed_loop"):
         lpv.simulate(design, [0, 1])
     for analyse in (lpv.stability, lpv.l2gain, lpv.region_of_attraction):

@@ -1,243 +1,211 @@
-"""From a model's certificate to the nonlinear plant: how large an ellipsoid fits in the region."""
+"""The one form of a model that every LMI is written for: on the box [−1, 1], in scaled units.
+
+Its matrices are `Rounded` sets that hold the exact result of each conversion. What is proved for
+these sets is therefore proved for the user's own numbers.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..functions.dependence import expand
-from ..functions.derivatives import jacobian
-from ..functions.enclosure.ranges import enclose, opaque_blocks
-from ..functions.graph import Node, const, indices, var
-from ..functions.program import Program
+from ..linalg import is_regular
+from ..lmi import Rounded, block
+from ..lmi.exact import transformed
 from ..systems.lpv import LPVSystem
-from .family import ALLOWANCE, Family
-from .rounding import Rounded
-
-#: The work allowed for one enclosure, in multiplications of intervals.
-_BUDGET = 2e5
-#: The half-widths of an ellipsoid are rounded up by this.
-_UP = 1 + 1e-12
+from . import channels
+from .box import SchedulingBox, combined, is_affine, lfr_matrices, with_one
+from .channels import Factors
 
 
-class Limit(NamedTuple):
-    """The range that a signal must stay in."""
-
-    label: str
-    position: int
-    low: float
-    high: float
-
-
-class Reach(NamedTuple):
-    """The largest level of V that is proved to lie in the region, or why there is none."""
-
-    level: float
-    obstacle: str = ""
-    remedy: str = "Embed the plant about an equilibrium strictly inside the region and the bounds."
-
-
-def pinned(sys: LPVSystem) -> list[str]:
-    """Return the signals that the region holds at one value.
-
-    That value may be built into the matrices, so it is a condition even where no p depends on it.
-    """
-    return [label for label, (low, high) in (sys.region or {}).items() if low == high]
-
-
-class Plant:
-    """What must hold of a model's own signals for its p to stay in the box.
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """x = T1 T2 ⋯ x̃, u = input·ũ, ỹ = output·y and t̃ = time·t.
 
     Attributes
     ----------
-    limits
-        The region, on the map's signals.
-    checked
-        The bounds that the region does not guarantee, on the map's results.
-    driven, sampled, external, rated
-        The labels of the limited signals that depend on the input, and of the variables whose
-        bounds rest on samples, that have no map, and whose rates are assumed.
-    obstacle
-        Why nothing can be said about the plant, if so.
+    frames
+        The matrices T. A vector stands for a diagonal of powers of two.
+    controls, measurements
+        The factors that take the place of `input` and `output` in a controller's channels.
     """
 
-    def __init__(self, sys: LPVSystem, family: Family, rated: Sequence[int] = ()) -> None:
-        s, nx = sys._structure, sys.nstates
-        self.system, self.family, self.map = sys, family, s.map
-        self.approximate = bool(getattr(s, "approximate", False))
-        self.external = [s.variables[k].label for k in s.unmapped if k in family.entering]
-        self.rated = [s.variables[family.active[k]].label for k in rated]
-        self.limits: list[Limit] = []
-        self.checked: list[Limit] = []
-        self.driven: list[str] = []
-        self.sampled: list[str] = []
-        mapped = bool(s.map and set(s.map.targets) & set(family.entering))
-        self.scheduled = mapped or bool(pinned(sys))
-        if self.scheduled:
-            self._read_map(mapped)
-        offsets = sys.offsets
-        # Where the model is rational, a constant in z has an effect that `offsets` does not show.
-        hidden = not family.affine and s.constants[nx : nx + s.matrices.nz].any()
-        self.output_drifts = bool(offsets.y_p.any() or hidden)
-        self.obstacle = ""
-        if offsets.dx.any():
-            self.obstacle = "offsets.dx is not zero, so the embedding point is no equilibrium"
-        elif offsets.dx_p.any() or hidden:
-            self.obstacle = "the trims of its parts conflict (offsets.dx_p), so p drives the state"
+    frames: tuple[Array, ...] = ()
+    time: float = 1.0
+    input: float = 1.0
+    output: float = 1.0
+    controls: Array | float = 1.0
+    measurements: Array | float = 1.0
 
-    def _read_map(self, mapped: bool) -> None:
-        s, map, family = self.system._structure, self.map, self.family
-        assert map
-        nx, nu = len(s.x0), len(s.u0)
-        region = [Limit(map.labels[k], k, *pair) for k, pair in map.region.items()]
-        self.limits = [limit for limit in region if mapped or limit.low == limit.high]
-        for position, k in enumerate(map.targets):
-            if k in family.entering and not s.variables[k].guaranteed:
-                low, high = family.low[k], family.high[k]
-                extra = ALLOWANCE * (high - low) / 2
-                self.checked.append(
-                    Limit(s.variables[k].label, position, low - extra, high + extra)
-                )
-        nodes = [map.signals.nodes[limit.position] for limit in self.limits]
-        results = map.function.of(map.signals.nodes[: map.function.nin])
-        nodes += [results[limit.position] for limit in self.checked]
-        for limit, node in zip(self.limits + self.checked, nodes, strict=True):
-            if any(nx <= i < nx + nu for i in indices(node.mask)):
-                self.driven.append(limit.label)
-        # A variable that enters no matrix can still move a limited signal.
-        read = {i - nx - nu for node in nodes for i in indices(node.mask)}.union(family.entering)
-        self.external = [s.variables[k].label for k in s.unmapped if k in read]
-        own = map.function.nodes
-        self.sampled = [c.label for c in self.checked if opaque_blocks([own[c.position]])]
-        # From here on u = u0, and the arguments are x − x0 and p.
-        arguments = [var(i) + c for i, c in enumerate(s.x0)] + [const(c) for c in s.u0]
-        arguments += [var(nx + k) for k in range(len(s.variables))]
-        self._signals = map.signals.of(arguments)
-        self._affine = _affine_rows(self._signals, nx)
-        self._p = [v.bounds or (-math.inf, math.inf) for v in s.variables]
+    def then(self, other: Coordinates) -> Coordinates:
+        names = "time", "input", "output", "controls", "measurements"
+        scales = (getattr(self, name) * getattr(other, name) for name in names)
+        return Coordinates(self.frames + other.frames, *scales)
 
     @property
-    def unlimited(self) -> bool:
-        """Whether p is within its bounds wherever the state is."""
-        return not (self.limits or self.checked)
+    def is_exact(self) -> bool:
+        """Whether every scale is a power of two, so that it adds no rounding error."""
+        scales = [np.sqrt(self.time), self.input, self.output]
+        scales += [scale for T in self.frames if T.ndim == 1 for scale in T]
+        return bool((np.frexp(scales)[0] == 0.5).all())
 
-    def faces(self) -> list[tuple[Limit, float, Array]]:
-        """Return each limit that is affine in the state, with its value at x0 and its slope."""
-        return [(c, *self._affine[c.position]) for c in self.limits if c.position in self._affine]
+    @property
+    def matrices(self) -> list[Array]:
+        return [T if T.ndim == 2 else np.diag(T) for T in self.frames]
 
-    def slabs(self) -> Array:
-        """Return rows a for which |a (x − x0)| ≤ 1 is the region, to first order.
+    @cached_property
+    def inverses(self) -> list[Rounded]:
+        """The factors of x̃ = ⋯ T2⁻¹ T1⁻¹ x, in that order."""
+        frames = reversed(self.frames)
+        return [Rounded(T).inverse() if T.ndim == 2 else Rounded(np.diag(1 / T)) for T in frames]
 
-        They guide the shape of an ellipsoid. Only `reach` decides whether one fits.
+    def scaled(self, rows: Array | Rounded) -> Rounded:
+        """Return the rows that act on x̃ as the given ones act on x."""
+        return reduce(Rounded.__matmul__, self.matrices, Rounded.of(rows))
+
+    def unscaled(self, rows: Array | Rounded) -> Rounded:
+        """Return the rows that act on x as the given ones act on x̃."""
+        return reduce(Rounded.__matmul__, self.inverses, Rounded.of(rows))
+
+
+class Blocks(NamedTuple):
+    """x' = A x + B1 w + B2 u, z = C1 x + D11 w + D12 u, y = C2 x + D21 w + D22 u."""
+
+    A: Array
+    B1: Array
+    B2: Array
+    C1: Array
+    D11: Array
+    D12: Array
+    C2: Array
+    D21: Array
+    D22: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NormalizedPlant:
+    """[x', y] = (stack[0] + Σ δ_k stack[1 + k]) [x, u].
+
+    In discrete time x[k+1] = x + step·x', so that fast sampling loses no digits and both time
+    bases share their formulas. In continuous time `step` is zero.
+
+    Attributes
+    ----------
+    factors
+        Given if the plant is in LFR form. Its stack then holds one matrix, which has further rows
+        z and columns w, closed by w = diag(δ_k·I) z.
+    ncon, nmeas
+        How many of the last inputs and outputs belong to a controller.
+    """
+
+    box: SchedulingBox
+    stack: Rounded
+    nx: int
+    step: float
+    coordinates: Coordinates = Coordinates()
+    factors: Factors | None = None
+    ncon: int = 0
+    nmeas: int = 0
+
+    @classmethod
+    def of(
+        cls, sys: LPVSystem, *, signals: bool = True, factors: Factors | None = None
+    ) -> NormalizedPlant:
+        """Return a system in its own units. An ill-posed center raises LinAlgError.
+
+        `factors` concern a rational system, and are chosen here unless they are given.
         """
-        nx, rows = self.family.nx, []
-        if self.unlimited or not self.map:
-            return np.zeros((0, nx))
-        point = np.concatenate([np.zeros(nx), self.family.center])
-        results = self.map.function.of(self._signals[: self.map.function.nin])
-        for nodes, limits in [(self._signals, self.limits), (results, self.checked)]:
-            if not limits:
-                continue
-            program = Program([nodes[limit.position] for limit in limits], len(point))
-            with np.errstate(all="ignore"):
-                values, slopes = program.point(point.tolist()), jacobian(program, point)[:, :nx]
-            for limit, value, slope in zip(limits, values, slopes, strict=True):
-                room = min(value - limit.low, limit.high - value)
-                if 0 < room < math.inf and np.isfinite(slope).all() and slope.any():
-                    rows.append(slope / room)
-        return np.reshape(rows, (len(rows), nx))
+        box, m, delta = (
+            SchedulingBox.of(sys, signals),
+            lfr_matrices(sys, signals),
+            sys._structure.delta,
+        )
+        step, shift = float(sys._discrete), np.zeros(m.outer.shape)
+        shift[: m.nx, : m.nx] = step * np.eye(m.nx)
+        outer = Rounded(m.outer) - shift
+        if not is_affine(sys):
+            whole, factors = channels.rational(outer, m, delta, box, factors)
+            return cls(box=box, stack=whole[None], nx=m.nx, step=step, factors=factors)
+        terms = [Rounded(m.from_w[:, i]) @ M @ m.to_z[j] for i, j, M in delta.parts()]
+        terms[0] = terms[0] + outer
+        stack = block([[M] for M in terms]).reshape(len(terms), *outer.shape)
+        return cls(box=box, stack=box.normalized(stack), nx=m.nx, step=step)
 
-    def reach(self, floors: Sequence[Array | Rounded], top: float = math.inf) -> Reach:
-        """Return the largest c ≤ top for which xᵀ P x ≤ c is in the region, for each P given."""
-        if self.obstacle or self.unlimited:
-            return Reach(0.0 if self.obstacle else top, self.obstacle)
-        if hidden := [c.label for c in self.limits if opaque_blocks([self._signals[c.position]])]:
-            cause = f"{hidden[0]} comes from an algebraic loop or a black box, which has no proved"
-            return Reach(0.0, f"{cause} range", "Put a fast filter in front of that signal.")
-        try:
-            widths = self._widths(floors)
-        except np.linalg.LinAlgError:
-            return Reach(0.0, "the Lyapunov matrix is too nearly singular to invert")
-        size, label = math.sqrt(top), ""
-        for limit, value, _ in self.faces():
-            room, width = min(value - limit.low, limit.high - value), widths[1][limit.position]
-            own = 0.0 if room < 0 else room / width / _UP if width else math.inf
-            size, label = min((size, label), (own, limit.label))
-        if size and self._outside(widths, size):
-            size, label = self._shrunk(widths, size)
-        if size:
-            return Reach(size**2)
-        if label in pinned(self.system):
-            cause = f"the region holds {label} at one value, and it is not proved to stay there"
-            return Reach(0.0, cause, f"Give {label} a range, or make it a parameter.")
-        return Reach(0.0, f"{label} is not proved to stay in its range near the embedding point")
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The size of each variable's block in an LFR."""
+        return self.factors.sizes if self.factors else ()
 
-    def _widths(self, floors: Sequence[Array | Rounded]) -> tuple[Array, dict[int, float]]:
-        """The half-widths at level 1, of the states and of the affine signals."""
-        nx = self.family.nx
-        rows = np.vstack([np.eye(nx), *(row for _, row in self._affine.values())])
-        squares = np.zeros(len(rows))
-        for P in map(Rounded.of, floors):
-            d = 2.0 ** -np.round(np.log2(np.abs(np.diag(P.value)) + 1e-300) / 2)
-            inverse = (P * np.outer(d, d)).inverse()
-            squares = np.maximum(squares, np.diag(((rows * d) @ inverse @ (rows * d).T).largest))
-        widths = np.sqrt(squares) * _UP
-        return widths[:nx], dict(zip(self._affine, widths[nx:].tolist(), strict=True))
+    @property
+    def nu(self) -> int:
+        return self.stack.shape[2] - self.nx - sum(self.sizes)
 
-    def _outside(self, widths: tuple[Array, dict[int, float]], size: float) -> str:
-        """Name a nonlinear limit that is not proved on the ellipsoid of this size, if any."""
-        assert self.map
-        curved = [limit for limit in self.limits if limit.position not in self._affine]
-        if not (curved or self.checked):
-            return ""
-        function = self.map.function
-        results = [function.nodes[limit.position] for limit in self.checked]
-        needed = {limit.position for limit in curved}.union(*(indices(n.mask) for n in results))
-        ranges = np.zeros((len(self._signals), 2))
-        for k, (value, _) in self._affine.items():
-            width = widths[1][k] * size if widths[1][k] else 0.0
-            ranges[k] = value - width, value + width
-        box = [(-w * size, w * size) for w in widths[0].tolist()] + self._p
-        others = sorted(needed - set(self._affine))
-        enclosures = enclose([self._signals[k] for k in others], box, budget=_BUDGET)
-        for k, found in zip(others, enclosures, strict=True):
-            ranges[k] = (found.low, found.high) if found.guaranteed else (-math.inf, math.inf)
-        for label, k, low, high in curved:
-            if not low <= ranges[k, 0] <= ranges[k, 1] <= high:
-                return label
-        enclosures = enclose(results, ranges[: function.nin], tolerance=1e-4, budget=_BUDGET)
-        for (label, _, low, high), found in zip(self.checked, enclosures, strict=True):
-            # Sampled bounds stay a stated condition, so the margin on samples is not asked twice.
-            extra = 0.0 if found.guaranteed else 0.011 * (found.high - found.low)
-            if not (low <= found.low + extra and found.high - extra <= high):
-                return label
-        return ""
+    @property
+    def ny(self) -> int:
+        return self.stack.shape[1] - self.nx - sum(self.sizes)
 
-    def _shrunk(self, widths: tuple[Array, dict[int, float]], size: float) -> tuple[float, str]:
-        """Bisect for the largest size that fits, below one that does not."""
-        if label := self._outside(widths, 0.0):
-            return 0.0, label
-        top = math.log2(size) if size < math.inf else 100.0
-        low, high = top - 200, top
-        for _ in range(17):
-            middle = (low + high) / 2
-            if found := self._outside(widths, 2.0**middle):
-                high, label = middle, found
+    @cached_property
+    def floats(self) -> Array:
+        return self.stack.value
+
+    def blocks(self, points: Array | None = None) -> Blocks:
+        """Return an affine plant's named channels: their coefficients, or their values."""
+        M = self.floats if points is None else combined(with_one(points), self.floats)
+        rows = np.split(M, [self.nx, M.shape[1] - self.nmeas], axis=1)
+        cuts = [self.nx, M.shape[2] - self.ncon]
+        return Blocks(*(part for row in rows for part in np.split(row, cuts, axis=2)))
+
+    def frozen(self, delta: Array) -> Array:
+        """Return [[A, B], [C, D]] at a point within the bounds, or raise LinAlgError."""
+        delta = self.box.delta(self.box.point(delta))
+        if not self.factors:
+            return np.tensordot(with_one(delta), self.floats, 1)
+        M, rows, columns = self.floats[0], self.nx + self.ny, self.nx + self.nu
+        gains = np.repeat(delta, self.sizes)
+        identity, loop = np.eye(len(gains)), M[rows:, columns:] * gains
+        if not is_regular(identity - loop, identity + np.abs(loop)):
+            raise np.linalg.LinAlgError("The loop is ill-posed.")
+        closed = np.linalg.solve(identity - loop, M[rows:, :columns])
+        return M[:rows, :columns] + M[:rows, columns:] * gains @ closed
+
+    def rescaled(self, change: Coordinates) -> NormalizedPlant:
+        """Return the plant in other coordinates, given relative to its present ones."""
+        nx, stack, loop = self.nx, self.stack, np.ones(sum(self.sizes))
+        for T in change.frames:
+            if T.ndim == 2:
+                stack = transformed(stack, T)
             else:
-                low = middle
-        return (2.0**low if low > top - 200 else 0.0), label
+                stack = stack * np.outer(_padded(1 / T, stack.shape[1]), _padded(T, stack.shape[2]))
+        outputs = (
+            [change.output] * (self.ny - self.nmeas),
+            np.ones(self.nmeas) * change.measurements,
+        )
+        inputs = [change.input] * (self.nu - self.ncon), np.ones(self.ncon) * change.controls
+        rows = np.concatenate([np.full(nx, 1 / change.time), *outputs, loop])
+        stack = stack * np.outer(rows, np.concatenate([np.ones(nx), *inputs, loop]))
+        total = self.coordinates.then(change)
+        return replace(self, stack=stack, step=self.step * change.time, coordinates=total)
+
+    def as_lfr(self, factors: Factors | None = None) -> NormalizedPlant:
+        """Return the plant in LFR form. Unless `factors` are given, its channels are balanced."""
+        plant = self
+        if not self.factors:
+            whole, own = channels.affine(self.stack, factors)
+            plant = replace(self, stack=whole[None], factors=own)
+        if factors:
+            return plant
+        assert plant.factors
+        whole, balanced = channels.balanced(plant.stack[0], plant.factors)
+        return replace(plant, stack=whole[None], factors=balanced)
+
+    def transposed(self) -> NormalizedPlant:
+        """Return the dual system, whose frozen matrices are the transposes."""
+        return replace(self, stack=self.stack.mT, ncon=self.nmeas, nmeas=self.ncon)
 
 
-def _affine_rows(nodes: Sequence[Node], nx: int) -> dict[int, tuple[float, Array]]:
-    """Return the value at 0 and the slope of each node that is affine in the first nx variables."""
-    polynomials = expand([*map(var, range(nx)), *nodes])
-    terms = [next(iter(polynomial)) for polynomial in polynomials[:nx]]
-    return {
-        k: (polynomial.get((), 0.0), np.array([polynomial.get(term, 0.0) for term in terms]))
-        for k, polynomial in enumerate(polynomials[nx:])
-        if set(polynomial) <= {(), *terms}
-    }
+def _padded(scales: Array, length: int) -> Array:
+    return np.append(scales, np.ones(length - len(scales)))

@@ -25,17 +25,15 @@ def kind_of(sys: Any) -> str:
     for kind, cls in KINDS.items():
         if isinstance(sys, cls):
             return kind
-    if hasattr(sys, "closed_loop"):
-        remedy = "Save design.controller or design.closed_loop."
-    elif isinstance(sys, ct.NonlinearIOSystem):
+    if isinstance(sys, ct.NonlinearIOSystem):
         remedy = "Convert it with lpv.to_nlfr(sys)."
     elif isinstance(sys, ct.TransferFunction):
         remedy = "Convert it with lpv.to_nlfr(ct.ss(sys))."
     else:
         remedy = "The system comes first: save(sys, path)."
     raise TypeError(
-        f"sys is a {type(sys).__name__}, but only an NLFRSystem, an AffineLPVSystem or an "
-        f"LPVLFRSystem can be saved. {remedy}"
+        f"sys is a {type(sys).__name__}, but only an NLFRSystem, an AffineLPVSystem, an "
+        f"LPVLFRSystem, a certificate or a design can be saved. {remedy}"
     )
 
 

@@ -12,6 +12,7 @@ from ..systems.nlfr import NLFRSystem
 from . import (
     disk,
     json_reader,
+    json_results,
     json_text,
     json_writer,
     limits,
@@ -22,19 +23,22 @@ from . import (
     npz_reader,
     workspace,
 )
-from .build import kind_of
+from .build import KINDS, kind_of
 from .fields import Field
+from .json_results import Result
 
 System = NLFRSystem | AffineLPVSystem | LPVLFRSystem
 
 
-def save(sys: System, path: str | os.PathLike[str]) -> None:
-    """Write a system to a file. If that fails, an existing file is left as it was.
+def save(sys: System | Result, path: str | os.PathLike[str]) -> None:
+    """Write a system, a certificate or a design to a file.
+
+    If that fails, an existing file is left as it was.
 
     Parameters
     ----------
-    sys : NLFRSystem, AffineLPVSystem or LPVLFRSystem
-        The system.
+    sys : NLFRSystem, AffineLPVSystem or LPVLFRSystem, or a result
+        The system, or what an analysis or a design returned. Only JSON holds those results.
     path : str or path
         A ``.json`` file holds the whole system, bit for bit. A ``.mat`` file holds plain variables
         for MATLAB and Octave: everything but f and the scheduling map.
@@ -53,14 +57,22 @@ def save(sys: System, path: str | os.PathLike[str]) -> None:
     ...     load(pathlib.Path(folder, "plant.json")).dynamics(0, [2], [0])
     array([-10.])
     """
-    kind_of(sys)
+    if not isinstance(sys, Result):
+        kind_of(sys)
     name = os.fsdecode(path)
-    with _about(f"Cannot save {sys.name} as {name}"):
+    subject = f"the {type(sys).__name__}" if isinstance(sys, Result) else sys.name
+    with _about(f"Cannot save {subject} as {name}"):
         if _extension(name, ".json", ".mat") == ".json":
-            data = json_text.write(json_writer.document(sys))
+            writer = json_results if isinstance(sys, Result) else json_writer
+            data = json_text.write(writer.document(sys))
             # What could not be loaded must not replace a good file.
             limits.check(len(data), limits.JSON_BYTES, "bytes")
-            json_reader.system(Field(json_text.parse(data)))
+            _from_json(data)
+        elif isinstance(sys, Result):
+            raise FormatError(
+                "A MAT file holds one system. End the name with .json, or save a member such as "
+                "design.controller."
+            )
         else:
             data = mat_writer.write(mat_export.variables(sys))
         disk.replace(name, data)
@@ -72,8 +84,8 @@ def load(
     f: Any = None,
     variables: Any = None,
     params: Mapping[str, Any] | None = None,
-) -> System:
-    """Read a system from a file. Nothing in the file is ever run as code.
+) -> System | Result:
+    """Read a system, a certificate or a design from a file. Nothing in it is ever run as code.
 
     Parameters
     ----------
@@ -90,6 +102,8 @@ def load(
     -------
     NLFRSystem, AffineLPVSystem or LPVLFRSystem
         An LPV system from a ``.mat`` file has no scheduling map.
+    certificate or design
+        As it was saved. ``verify()`` checks its proof again.
 
     Raises
     ------
@@ -116,11 +130,17 @@ def load(
         if extension == ".json":
             if f is not None:
                 raise FormatError("A JSON file holds its own nonlinearity. Leave f out.")
-            return json_reader.system(Field(json_text.parse(disk.read(name, limits.JSON_BYTES))))
+            return _from_json(disk.read(name, limits.JSON_BYTES))
         data = disk.read(name, limits.BINARY_BYTES)
         if extension == ".mat":
             return mat_import.system(mat_reader.parse(data), f, variables, params)
         return mat_import.system(npz_reader.parse(data, workspace.wanted), f, variables, params)
+
+
+def _from_json(data: bytes) -> System | Result:
+    document = Field(json_text.parse(data))
+    kind = json_reader.kind(document, [*KINDS, *json_results.KINDS])
+    return json_reader.system(document) if kind in KINDS else json_results.result(document)
 
 
 def _extension(name: str, *known: str) -> str:

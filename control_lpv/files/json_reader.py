@@ -1,5 +1,6 @@
 """A system from a JSON document. docs/files.md defines the format."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,8 @@ _LPV = ("offsets", "scheduling", "delta", "map", *FIXED, "approximate")
 
 def system(document: Field) -> Any:
     """Build the system that a document describes. It may be a member of another document."""
-    kind = _kind(document)
-    document.only(*_HEADER, *_SHARED, *(_NLFR if kind == "nlfr" else _LPV))
+    name = kind(document, KINDS)
+    document.only(*_HEADER, *_SHARED, *(_NLFR if name == "nlfr" else _LPV))
     lists = document["labels"].only(*SIGNALS.values())
     labels = {key: _texts(lists[key], most=limits.SIGNALS) for key in SIGNALS.values()}
     sizes = {signal: len(labels[key]) for signal, key in SIGNALS.items()}
@@ -36,7 +37,7 @@ def system(document: Field) -> Any:
     m = Matrices(*(given[name].matrix(*map(sizes.get, SHAPES[name])) for name in SHAPES))
     keywords = {"dt": _dt(document["dt"]), "name": document["name"].text(), **labels}
     graphs, params = GraphReader(document), read_params(document.get("params", {}))
-    if kind == "nlfr":
+    if name == "nlfr":
         f = graphs.function(document["f"], m.nz, params)
         origin = Origin(
             read_fixed(document),
@@ -49,12 +50,13 @@ def system(document: Field) -> Any:
             return NLFRSystem(m, f, origin, **keywords)
     structure = _structure(document, m, graphs)
     with document.checked():
-        sys = lpv_system(kind, structure, **keywords)
+        sys = lpv_system(name, structure, **keywords)
     sys._adopt(params)
     return sys
 
 
-def _kind(document: Field) -> str:
+def kind(document: Field, known: Collection[str]) -> str:
+    """Check a document's format and version, and return its kind."""
     if type(document.value) is not dict or document.value.get("format") != FORMAT:
         raise FormatError(
             f'It is JSON, but has no member "format": "{FORMAT}". Give a file that lpv.save wrote.'
@@ -65,7 +67,7 @@ def _kind(document: Field) -> str:
             f"It has format version {version}, which is newer than this release can read (up to "
             f"{VERSION}). Upgrade control_lpv."
         )
-    return document["kind"].choice(KINDS)
+    return document["kind"].choice(known)
 
 
 def _dt(field: Field) -> Any:
@@ -127,7 +129,8 @@ def _limits(field: Field, m: Matrices, graphs: GraphReader) -> Limits | None:
         if pair is None or (pinned and pair[0] != pair[1]):
             raise entry.error("must give a range, which is one value if the signal is pinned")
         entries.append(Limit(entry["label"].text(), *pair, pinned))
-    return Limits(signals, tuple(entries), tuple(_texts(field["lost"])))
+    pairs = list(zip(signals.nodes, entries, strict=True))
+    return Limits.of(pairs, signals.nin, _texts(field["lost"]))
 
 
 def _delta(field: Field, m: Matrices, count: int) -> Delta:

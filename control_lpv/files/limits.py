@@ -28,6 +28,8 @@ INTEGER_POWER = 1024
 LOOPS = 4
 #: The variables of a MAT or npz file, with the fields of structs and the entries of cells.
 ARRAYS = 50_000
+#: The changes of coordinates in one proof.
+FRAMES = 32
 
 
 def check(count: int, limit: int, what: str) -> None:

@@ -10,20 +10,11 @@ import importlib.util
 import sys
 from collections.abc import Mapping
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from ..design.attraction import RegionOfAttraction
-from ..design.certificate import Certificate, GainCertificate, Proof
-from ..design.conditions import Conditions
-from ..design.family import Family
-from ..design.forms import Form
-from ..design.regulator import Regulator
-from ..design.result import Design
-from ..design.rounding import Rounded
-from ..design.scaling import Scaling
-from ..design.state_feedback import CostCertificate, StateFeedback
 from ..functions.registry import primitive
+from .old_results import stand_in
 from .pickles import KINDS, read_function
 
 
@@ -31,22 +22,28 @@ def _classes(**kinds: str) -> dict[str, Any]:
     return {name: KINDS[kind].cls for name, kind in kinds.items()}
 
 
+def _converted(**kinds: str) -> dict[str, Any]:
+    return {name: stand_in(cls) for name, cls in _classes(**kinds).items()}
+
+
 #: By released module and name. A class that has a kind is found through it, wherever it lives.
 RELEASED: dict[str, dict[str, Any]] = {
-    "design.attraction": {"RegionOfAttraction": RegionOfAttraction},
+    "design.attraction": _converted(RegionOfAttraction="region_of_attraction"),
     "design.certificate": {
-        "Certificate": Certificate,
-        "GainCertificate": GainCertificate,
-        "Proof": Proof,
+        **_converted(Certificate="certificate", GainCertificate="gain_certificate"),
+        "Proof": SimpleNamespace,
     },
-    "design.conditions": {"Conditions": Conditions},
-    "design.family": {"Family": Family},
-    "design.forms": {"Form": Form},
-    "design.regulator": {"Regulator": Regulator},
-    "design.result": {"Design": Design},
-    "design.rounding": {"Rounded": Rounded},
-    "design.scaling": {"Scaling": Scaling},
-    "design.state_feedback": {"CostCertificate": CostCertificate, "StateFeedback": StateFeedback},
+    "design.conditions": {"Conditions": SimpleNamespace},
+    "design.family": {"Family": SimpleNamespace},
+    "design.forms": {"Form": SimpleNamespace},
+    "design.regulator": {"Regulator": SimpleNamespace},
+    "design.result": _classes(Design="design"),
+    "design.rounding": {"Rounded": SimpleNamespace},
+    "design.scaling": {"Scaling": SimpleNamespace},
+    "design.state_feedback": {
+        **_converted(CostCertificate="cost_certificate"),
+        **_classes(StateFeedback="state_feedback"),
+    },
     "embedding.choice.optimize": _classes(
         Candidate="candidate", OptimizedEmbedding="optimized_embedding"
     ),

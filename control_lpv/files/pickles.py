@@ -16,6 +16,14 @@ import numpy as np
 
 from .. import errors
 from ..arrays import Array
+from ..design.analysis.attraction import RegionOfAttraction
+from ..design.certificates import Certificate, GainCertificate, H2Certificate
+from ..design.channels import Factors
+from ..design.designs import Design
+from ..design.lyapunov import Lyapunov
+from ..design.plant import Coordinates
+from ..design.proof import Proof
+from ..design.synthesis.cost import CostCertificate, StateFeedback
 from ..embedding.choice.optimize import Candidate, OptimizedEmbedding
 from ..embedding.chosen import ChosenFactor
 from ..embedding.point import Point
@@ -207,6 +215,18 @@ KINDS: dict[str, Kind] = {
     "system_function": by_attributes(Split),
     "keyword_function": by_attributes(_ByKeyword),
     "state_outputs": by_attributes(_StateOutputs),
+    # Certificates and designs.
+    "certificate": by_members(Certificate),
+    "gain_certificate": by_members(GainCertificate),
+    "h2_certificate": by_members(H2Certificate),
+    "region_of_attraction": by_members(RegionOfAttraction),
+    "cost_certificate": by_members(CostCertificate),
+    "proof": by_members(Proof),
+    "coordinates": by_members(Coordinates, "frames", "time", "input", "output"),
+    "channels": by_members(Factors),
+    "lyapunov": by_members(Lyapunov),
+    "design": by_members(Design),
+    "state_feedback": by_members(StateFeedback),
     # Other results.
     "exprel": by_members(exprel, "args", read=lambda args: exprel(*args, evaluate=False)),
     "offsets": by_members(Offsets),

@@ -14,7 +14,7 @@ from .canvas import Canvas
 from .text import short, write
 
 if TYPE_CHECKING:
-    from ..design.attraction import RegionOfAttraction
+    from ..design.analysis.attraction import RegionOfAttraction
 
 _LIMIT: dict[str, Any] = {"color": "0.2", "linestyle": "--", "linewidth": 0.8}
 
@@ -71,7 +71,7 @@ def _draw_limits(ax: Any, result: RegionOfAttraction, shown: list[int]) -> list[
     ax.autoscale_view()
     view, lines = np.array([ax.get_xlim(), ax.get_ylim()]), []
     center, spans = np.append(result.center[shown], 0)[:2], np.diff(view)[:, 0]
-    for limit, value, slope in result._plant.faces():
+    for limit, value, slope in result._validity.faces():
         if np.delete(slope, shown).any() or not slope.any():
             continue
         normal = np.append(slope[shown], 0)[:2] * spans

@@ -8,8 +8,12 @@ import numpy as np
 import control_lpv as lpv
 
 
-def spinning_disks():
-    """Wu (1995), as in the LPVTools manual. It has 2 measurements and 1 control."""
+def spinning_disks(stochastic=False):
+    """Wu (1995), as in the LPVTools manual. It has 2 measurements and 1 control.
+
+    The stochastic version has that manual's weights for the H2 norm.
+    """
+    effort = ([1], [50]) if stochastic else ([1, 0.1], [0.01, 125])
     A = np.zeros((3, 4, 4))
     A[0] = [[0, 0, 1, 0], [0, 0, 0, 1], [-200, -200, -1, 0], [-400, -400, 0, -2]]
     A[1, 2, 0] = A[2, 3, 1] = 1
@@ -19,9 +23,9 @@ def spinning_disks():
         lpv.lpvss(A, B, [[0, 1, 0, 0]], 0, bounds=[(0, 9), (0, 25)], **names),
         ct.tf(1, [0.01, 1], inputs="u", outputs="a"),
         ct.tf([1, 0.4], [0.01, 400], inputs="n", outputs="noise"),
-        ct.tf([1, 0.1], [0.01, 125], inputs="u", outputs="zu"),
+        ct.tf(*effort, inputs="u", outputs="zu"),
         ct.tf(1e-5, 1, inputs="a", outputs="za"),
-        ct.tf([0.3, 1.2], [1, 0.04], inputs="e", outputs="ze"),
+        ct.tf([2] if stochastic else [0.3, 1.2], [1, 0.04], inputs="e", outputs="ze"),
         ct.tf(1, 1, inputs="r", outputs="rm"),
         ct.summing_junction(["y", "-r"], "e"),
         ct.summing_junction(["y", "noise"], "ym"),

@@ -10,9 +10,8 @@ import pytest
 import scipy.linalg
 
 import control_lpv as lpv
-from control_lpv.design import planning, solvers
-from control_lpv.design.analysis import certify
-from control_lpv.design.family import Family
+from control_lpv.lmi import driver, external, interior_point
+from control_lpv.lmi.answer import Answer
 
 from .cases import chain, hidden_gain, random_affine, random_rational, rescaled, spring, van_der_pol
 
@@ -42,8 +41,11 @@ def test_the_chain_of_masses():
     assert lpv.l2gain(chain(5, 4, 0.2)).gamma == pytest.approx(0.43348, rel=5e-4)
     scaled = lpv.l2gain(chain(5, 4, 0.2), method="multiplier")
     assert scaled.gamma == pytest.approx(0.45648, rel=5e-4)
+    assert lpv.l2gain(chain(8, 8, 0.2), method="multiplier").gamma == pytest.approx(
+        0.4030, rel=5e-4
+    )
     large = lpv.l2gain(chain(8, 8, 0.2))
-    assert (large.method, large.gamma) == ("multiplier", pytest.approx(0.4030, rel=5e-4))
+    assert (large.method, large.gamma) == ("vertex", pytest.approx(0.344166, rel=2e-5))
     assert large.lower == pytest.approx(ct.linfnorm(large.system.freeze(large.point))[0])
 
 
@@ -235,16 +237,9 @@ def test_a_corrupted_certificate_fails(method):
     assert not dataclasses.replace(result, system=spring(3.5)).verify()
     values = result.proof.values
     for key, factor in itertools.product(values, [-1, 2, np.nan]):
-        if values[key].any():
+        if key != "gamma":  # The claim takes its place.
             proof = dataclasses.replace(result.proof, values=values | {key: values[key] * factor})
             assert not dataclasses.replace(result, proof=proof).verify()
-
-
-def test_a_given_lyapunov_matrix_is_checked_and_its_least_level_found():
-    lag = lpv.lpvss([[[-1]], [[1]]], 1, 1, 0, bounds=[(0, 0.5)])
-    # For P = 2 the condition is 2 γ ≥ 4 + 1.
-    assert certify(lag, np.array([[2.0]])).gamma == pytest.approx(2.5)
-    assert certify(spring(3), np.eye(2), gain=False).status == "failed"
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -269,42 +264,45 @@ def test_degenerate_models(model, gamma, method):
 
 
 def test_a_failing_solver_is_replaced_and_never_means_infeasible(monkeypatch):
-    real = solvers._attempt
-
-    def broken(goal, volume, cones, name, seconds):
-        if name == "CLARABEL":
-            return solvers.Answer("failed", "CLARABEL stopped")
-        return real(goal, volume, cones, name, seconds)
-
-    monkeypatch.setattr(solvers, "_attempt", broken)
+    monkeypatch.setattr(interior_point, "minimize", lambda *_: Answer("it stopped"))
     assert lpv.l2gain(hidden_gain()).gamma == pytest.approx(1, rel=1e-3)
-    for analysis in lpv.stability, lpv.l2gain, lpv.region_of_attraction:
-        result = analysis(spring(1), solver="CLARABEL")
+    monkeypatch.setattr(external, "minimize", lambda *_: Answer("it stopped too"))
+    for analysis in lpv.stability, lpv.l2gain, lpv.h2norm, lpv.region_of_attraction:
+        result = analysis(spring(1))
         assert result.status == "failed"
-        assert "says nothing about the model" in result.reason
+        assert "(it stopped; it stopped too), which says nothing about the model" in result.reason
 
 
 def test_a_solver_that_claims_success_is_not_trusted(monkeypatch):
-    def liar(goal, volume, cones, name, seconds):
-        return solvers.Answer("solved", "optimal", np.ones(goal[0].shape[1]), -1, [0] * len(cones))
+    monkeypatch.setattr(external, "minimize", lambda _, c, *rest: Answer("", [np.ones(len(c))], -1))
+    for analysis in lpv.stability, lpv.l2gain:
+        assert analysis(spring(5), solver="clarabel").status == "failed"
 
-    monkeypatch.setattr(solvers, "_attempt", liar)
-    assert lpv.stability(spring(5)).status == lpv.l2gain(spring(5)).status == "failed"
+
+@pytest.mark.parametrize("solver", ["clarabel", "SCS"])
+@pytest.mark.parametrize("method", METHODS)
+def test_other_solvers_agree(solver, method):
+    for analysis in lpv.l2gain, lpv.h2norm:
+        gamma = analysis(spring(2), method=method).gamma
+        assert analysis(spring(2), method=method, solver=solver).gamma == pytest.approx(gamma, 1e-3)
+    assert lpv.stability(spring(5), method=method, solver=solver).status == "infeasible"
+    area = lpv.region_of_attraction(van_der_pol()[1], solver=solver).volume
+    assert area == pytest.approx(2.974, rel=1e-3)
 
 
 def test_running_out_of_time_is_a_failure(monkeypatch):
-    monkeypatch.setattr(solvers, "SECONDS", 0.0)
-    assert lpv.l2gain(chain(5, 4, 0.2), solver="CLARABEL").status in ("failed", "certified")
+    monkeypatch.setattr(driver, "SECONDS", 0.0)
+    result = lpv.l2gain(chain(5, 4, 0.2))
+    assert (result.status, "ran out of time" in result.reason) == ("failed", True)
 
 
 def test_large_problems_are_refused_with_a_remedy():
     with pytest.raises(lpv.LPVError, match=r"size limit.*method='multiplier'"):
         lpv.l2gain(chain(20, 20, 0.05), method="vertex")
-    with pytest.raises(lpv.LPVError, match="Reduce it"):
-        lpv.stability(chain(60, 1, 0.05))
-    assert (
-        planning.choose(Family(chain(20, 20, 0.05)), "constant", "auto")[0].method == "multiplier"
-    )
+    with pytest.raises(lpv.LPVError, match=r"600 states.*reduce the number of states"):
+        lpv.stability(chain(300, 1, 0.05))
+    result = lpv.l2gain(chain(20, 20, 0.05))
+    assert (result.method, result.gamma) == ("multiplier", pytest.approx(0.05111, rel=5e-4))
 
 
 @pytest.mark.parametrize(

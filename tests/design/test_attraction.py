@@ -106,7 +106,7 @@ def test_the_input_energy_against_its_closed_form_and_the_worst_input():
     assert result.input_energy == pytest.approx(3 / 16, rel=0.01)
     # The least energy that reaches x is ∫ 4 (x − x³) dx.
     assert result.input_energy < 2 * 0.5**2 - 0.5**4
-    assert "stays in the region and meets this bound whenever ∫|u − u0|² < 0.187" in str(result)
+    assert "meets this bound whenever the integral of |u - u0|^2 is below 0.187" in str(result)
 
 
 def test_the_input_energy_is_finite_without_outputs_and_survives_a_pickle():

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import control_lpv as lpv
-from control_lpv.design.job import Job
-from control_lpv.design.result import Design
+from control_lpv.design.designs import Design
 
 
 def plant(update, states=1, inputs=1):
@@ -44,7 +43,7 @@ def test_a_pinned_input_is_a_stated_condition():
     assert "provided that the input keeps u[1] in range" in str(lpv.l2gain(model))
     result = lpv.region_of_attraction(model)
     assert result.verify()
-    assert result.contains([100])
+    assert result.contains([0.99, 1.01]).tolist() == [True, False]
     assert "holds u[1] at one value" in str(lpv.lqr(model, 1, 1))
 
 
@@ -61,8 +60,7 @@ def test_clustered_poles_are_not_called_unstable_by_rounding(step):
     G = ct.ss(ct.tf(1, np.poly([np.exp(-step)] * 8), step))
     with mpmath.workdps(50):
         radius = max(map(abs, mpmath.eig(mpmath.matrix(G.A.tolist()), right=False)))
-    job = Job(G, False, "constant", "auto", None)
-    assert radius > 1 or (job.refuted() or {}).get("status") != "unstable"
+    assert lpv.stability(G).status != ("certified" if radius > 1 else "unstable")
 
 
 @pytest.mark.parametrize("A", [[[1, 1], [0, 1]], [[1, 0], [0, 0]], [[1e-9, 0], [0, -1]]])

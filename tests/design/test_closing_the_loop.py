@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import control_lpv as lpv
-from control_lpv.design import controllers
+from control_lpv.design.synthesis import controllers
 
 GOAL, TRIM, START = np.array([2.0, 0.0]), 10 * np.sin(2.0), np.array([2.5, -0.5])
 REGION, T = {"angle": (1, 3)}, np.linspace(0, 2, 41)

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_lpv as lpv
-from control_lpv.design.output_feedback import optimum
-from control_lpv.design.output_feedback.pattern import Pattern, patterns
-from control_lpv.design.output_feedback.task import Task
+from control_lpv.design.certificates import GainCertificate
+from control_lpv.design.synthesis import problem
+from control_lpv.design.synthesis.pattern import Pattern
 
 from .synthesis_cases import feasible_plant, spinning_disks, worst_frozen_gain
 
@@ -199,7 +199,7 @@ def test_constant_gains_are_no_worse_than_filters(varying, before, after, dt):
 def test_a_solver_that_stalls_at_the_first_speed_limit_gets_a_higher_one(monkeypatch):
     # With these constant channels no poles within twice the plant's speed stabilize the box.
     held, seen = np.array([True, True]), np.array([False, True])
-    monkeypatch.setattr(optimum, "patterns", lambda _: [Pattern(held, seen, ~np.outer(held, seen))])
+    monkeypatch.setattr(problem, "patterns", lambda _: [Pattern(held, seen, ~np.outer(held, seen))])
     assert fastest(checked(two_loops(), 2, 2)) > 6
 
 
@@ -248,7 +248,7 @@ def test_feedthrough_costs_no_more_than_filters_on_different_sides():
 def test_each_way_of_sharing_the_feedthrough_is_tried_up_to_a_limit(D, count):
     n = len(D)
     G = lpv.lpvss([-np.eye(n), np.eye(n)], np.eye(n), np.eye(n), D, bounds=[(0, 1)])
-    found = patterns(Task(lpv.augw(G, 1), n, n).plant)
+    found = problem.SynthesisProblem(lpv.augw(G, 1), n, n, GainCertificate).patterns
     assert len(found) == count
     assert not any(D[~each.measurements][:, ~each.controls].any() for each in found)
 
@@ -319,3 +319,8 @@ def test_the_notes_say_when_the_level_is_for_the_model_only():
         "not written about an equilibrium": lpv.embed(plant, region, about=([0.5, 0], 0)),
     }.items():
         assert words in " ".join(lpv.mixsyn(model, 1 / (s + 1), 1).notes)
+
+
+def test_a_chain_of_integrators_is_designed_for_at_its_own_crossover():
+    # S is 1 at high frequency, where the weight is 1/2.
+    assert 0.5 < checked(lpv.augw(1e6 / s**4, W1, 0.1)).gamma < 0.7

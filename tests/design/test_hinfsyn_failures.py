@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import control_lpv as lpv
-from control_lpv.design.lmi import Solution
-from control_lpv.design.output_feedback import conic, optimum, synthesis
+from control_lpv.design.synthesis import problem
+from control_lpv.lmi import driver, external, interior_point
+from control_lpv.lmi.answer import Answer
 
 s = ct.tf("s")
 EASY = lpv.lpvss(
@@ -25,7 +26,7 @@ def out_of_reach(k):
 
 def test_a_box_that_is_too_large_comes_with_the_share_that_works():
     assert lpv.hinfsyn(out_of_reach(3.7), 1, 1).certificate.verify()
-    with pytest.raises(lpv.InfeasibleError, match=r"box .* too large") as caught:
+    with pytest.raises(lpv.InfeasibleError, match="not quadratically stabilizable") as caught:
         lpv.hinfsyn(out_of_reach(10), 1, 1)
     # The roots of the stiffness at the two ends may differ by 1, so 7 ± 2.598 is the limit.
     assert 49 <= int(re.search(r"About (\d+)%", str(caught.value))[1]) <= 52
@@ -49,26 +50,27 @@ def test_an_integrator_in_a_weight():
 
 
 def test_a_solver_failure_is_not_called_infeasibility(monkeypatch):
-    monkeypatch.setattr(conic.Conic, "solve", lambda *_: Solution("failed", "it broke"))
+    for solver in interior_point, external:
+        monkeypatch.setattr(solver, "minimize", lambda *_: Answer("it broke"))
     with pytest.raises(lpv.InfeasibleError, match=r"solver failed .*it broke.* does not show"):
         lpv.hinfsyn(EASY, 1, 1)
 
 
 def test_a_wrong_controller_is_never_returned(monkeypatch):
-    recover = optimum.recover
+    recover = problem.recover
 
     def spoiled(*args):
         candidate = recover(*args)
         candidate.stack[:, 1:] *= -1
         return candidate
 
-    monkeypatch.setattr(optimum, "recover", spoiled)
+    monkeypatch.setattr(problem, "recover", spoiled)
     with pytest.raises(lpv.InfeasibleError, match="controllers fail the check"):
         lpv.hinfsyn(EASY, 1, 1)
 
 
 def test_the_time_limit(monkeypatch):
-    monkeypatch.setattr(synthesis, "SECONDS", 0.0)
+    monkeypatch.setattr(driver, "SECONDS", 0.0)
     with pytest.raises(lpv.InfeasibleError, match=r"time limit .* may still exist"):
         lpv.hinfsyn(EASY, 1, 1)
 

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_lpv as lpv
-from control_lpv.design import solvers
+from control_lpv.lmi import external, interior_point
+from control_lpv.lmi.answer import Answer
 
 from .regulator_plants import random_problem
 
@@ -150,9 +151,8 @@ def test_degenerate_problems_get_a_stable_loop(model, Q):
 
 def test_the_certificate_refuses_a_larger_cost():
     certificate = lpv.lqr(scalar(), 1, 1).certificate
-    problem = dataclasses.replace(certificate.problem, Q=1.01 * certificate.problem.Q)
     assert certificate.verify()
-    assert not dataclasses.replace(certificate, problem=problem).verify()
+    assert not dataclasses.replace(certificate, weights=1.01 * certificate.weights).verify()
 
 
 def test_a_design_survives_pickling_and_keeps_its_variables():
@@ -188,25 +188,26 @@ def test_a_box_that_is_too_large_is_told_from_a_frozen_point():
     A = [[[0, 1, 0], [-2, -1, 0], [0, 0, 1]], -np.diag([1, 0], -1)]
     model = lpv.lpvss(A, [[0], [0], [1]], np.eye(3), 0, bounds=[(0, 3.8)])
     assert lpv.lqr(model, 1, 1).certificate.verify()
-    with pytest.raises(lpv.InfeasibleError, match=r"box is too large.* 75% of each range"):
+    with pytest.raises(
+        lpv.InfeasibleError, match=r"not quadratically stabil.* 9[45]% of each range"
+    ):
         lpv.lqr(model.replace(bounds=[(0, 4)]), 1, 1)
 
 
 def test_a_failure_of_the_solver_is_reported_as_one(monkeypatch):
-    monkeypatch.setattr(solvers, "solve", lambda *args: solvers.Answer("failed", "it stalled"))
+    for solver in interior_point, external:
+        monkeypatch.setattr(solver, "minimize", lambda *_: Answer("it stalled"))
     with pytest.raises(lpv.InfeasibleError, match=r"solver failed \(it stalled\)"):
         lpv.lqr(scalar(), 1, 1)
 
 
 def test_a_wrong_answer_of_the_solver_is_not_returned(monkeypatch):
-    def wrong(goal, volume, cones, *rest):
-        return solvers.Answer(
-            "solved", "fine", np.full(goal[0].shape[1], 1e-3), 1, [0] * len(cones)
-        )
+    def wrong(_, c, *rest):
+        return Answer("fine", [np.full(len(c), 1e-3)], 0)
 
-    monkeypatch.setattr(solvers, "solve", wrong)
+    monkeypatch.setattr(external, "minimize", wrong)
     with pytest.raises(lpv.InfeasibleError):
-        lpv.lqr(lpv.lpvss([[[0]], [[1]]], -1, 1, 0, bounds=[(-1, 1)]), 1, 1)
+        lpv.lqr(lpv.lpvss([[[0]], [[1]]], -1, 1, 0, bounds=[(-1, 1)]), 1, 1, solver="clarabel")
 
 
 @pytest.mark.parametrize(
@@ -230,6 +231,6 @@ def test_bad_arguments_are_refused(change, message):
 
 
 def test_a_problem_past_the_size_limit_is_refused():
-    model = lpv.lpvss([np.eye(40)] * 2, np.eye(40), np.eye(40), 0, bounds=[(0, 1)])
-    with pytest.raises(lpv.LPVError, match="at most 30 states"):
+    model = lpv.lpvss([np.eye(90)] * 2, np.eye(90), np.eye(90), 0, bounds=[(0, 1)])
+    with pytest.raises(lpv.LPVError, match=r"90 states.* size limit"):
         lpv.lqr(model, 1, 1)

@@ -1,0 +1,251 @@
+"""The largest certified ellipsoid of states from which the plant returns to its equilibrium."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, read_only
+from ...errors import LPVError
+from ...functions.function import as_points
+from ...lmi import (
+    Inequality,
+    Problem,
+    Rounded,
+    Solution,
+    Variables,
+    Vertices,
+    geometric_mean,
+    he,
+    side,
+    solve,
+)
+from ...systems.lpv import LPVSystem
+from .. import report
+from ..certificates import Certificate
+from ..plant import NormalizedPlant
+from ..proof import Proof
+from ..scaling import balancing, conditioned, in_basis, root, solve_with_rescaling
+from ..validity import Reach, Validity
+from .problem import ACCURACY, AnalysisProblem, Outcome, posed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: In balanced units, how much further than the nearest limit a state without one may reach.
+FREE_REACH = 100.0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RegionOfAttraction(Certificate):
+    """The set (x − center)ᵀ P (x − center) ≤ 1. It is also a certificate of stability.
+
+    Attributes
+    ----------
+    P : array or None
+        Zero if the set is the whole state space, and None if nothing is certified.
+    """
+
+    P: Array | None = None
+
+    @property
+    def center(self) -> Array:
+        """The state at the embedding point."""
+        return self.system.offsets.x
+
+    @property
+    def volume(self) -> float:
+        """The set's volume: its area, for two states."""
+        if self.P is None or not self.P.any():
+            return 0.0 if self.P is None else math.inf
+        n = len(self.P)
+        logarithm = (n * math.log(math.pi) - np.linalg.slogdet(self.P)[1]) / 2
+        with np.errstate(over="ignore"):
+            return float(np.exp(logarithm - math.lgamma(n / 2 + 1)))
+
+    def contains(self, x: ArrayLike) -> Any:
+        """Whether a state is in the set.
+
+        Parameters
+        ----------
+        x : array_like
+            One state, or states as columns, which gives an array.
+        """
+        offsets = np.moveaxis(as_points(x, len(self.center), "x"), 0, -1) - self.center
+        inside = np.zeros(offsets.shape[:-1], bool)
+        if self.P is not None:
+            with np.errstate(all="ignore"):
+                inside = ((offsets @ self.P) * offsets).sum(axis=-1) <= 1
+        return inside if inside.ndim else bool(inside)
+
+    def plot(self, *, states: ArrayLike | None = None, ax: Axes | None = None) -> ct.ControlPlot:
+        """Plot the set in the plane of two states, with the region's limits.
+
+        Parameters
+        ----------
+        states : list of str or int, optional
+            Two states, or one. The default is the first two.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        from ...plots.attraction import attraction_plot
+
+        return attraction_plot(self, states, ax)
+
+    def lyapunov(self, p: ArrayLike | dict[str, float] | None = None) -> Array:
+        """Return the matrix of a Lyapunov function. It is `P`, unless that is zero.
+
+        Parameters
+        ----------
+        p : array_like or dict, optional
+            It has no effect, since the matrix is constant.
+        """
+        if self.P is not None and self.P.any():
+            return self.P.copy()
+        if self.proof is None:
+            raise LPVError(f"There is no Lyapunov matrix. {self.reason}")
+        return self.proof.unscaled(_inverse(self.proof))
+
+    @np.errstate(all="ignore")
+    def verify(self) -> bool:
+        """Check the LMIs with rounding errors, and that the set lies in the region."""
+        if self.proof is None or self.P is None or not self.certified:
+            return False
+        c, top = self.proof.coordinates, 1.0 if self.P.any() else math.inf
+        try:
+            P = self.lyapunov()
+            scaled = he(c.scaled(c.scaled(P).mT)) * 0.5
+            Q = he(scaled.inverse()) * 0.5
+        except ValueError:
+            return False
+        holds = np.array_equal(P, P.T) and self._holds({"P": Q})
+        return holds and self._validity.reach([scaled], c, top).level == top
+
+    def _plant(self) -> NormalizedPlant:
+        """The volume is concave in Q = P⁻¹, which is a Lyapunov matrix of the dual system."""
+        return super()._plant().transposed()
+
+    def _claim(self) -> str:
+        return report.attraction(self._validity, self.P is not None and not self.P.any())
+
+
+def region_of_attraction(
+    model: LPVSystem | ct.LTI, *, solver: str | None = None
+) -> RegionOfAttraction:
+    """Find the largest ellipsoid in the region from which the plant is proved to converge.
+
+    With the input held at ``model.offsets.u``, every trajectory of the nonlinear plant that starts
+    in the ellipsoid stays in it and converges to ``model.offsets.x``. It has the largest volume
+    among the level sets of the model's constant Lyapunov matrices.
+
+    Parameters
+    ----------
+    model : AffineLPVSystem or LPVLFRSystem
+        An embedding with a region, or an interconnection of such.
+    solver : str, optional
+        As in `stability`.
+
+    Returns
+    -------
+    RegionOfAttraction
+        A certificate with `center`, `P`, `volume`, ``contains(x)`` and ``plot()``.
+
+    Examples
+    --------
+    x' = −x + x³ returns to 0 from ``|x| < 1``:
+
+    >>> import control_lpv as lpv
+    >>> plant = lpv.NLFRSystem.from_matrices(-1, 1, 1, 1, 1, f=lambda z: z**3)
+    >>> region_of_attraction(lpv.embed(plant, [(-0.9, 0.9)])).contains([0.89, 0.91]).tolist()
+    [True, False]
+    """
+    problem = AnalysisProblem(model, "region_of_attraction", solver=solver)
+    validity = Validity(problem.system, problem.box)
+    if validity.obstacle:
+        return _uncovered(problem, Reach(0.0, validity.obstacle))
+    if problem.obstacle:
+        return RegionOfAttraction(**problem.refusal(problem.obstacle))
+    fields = problem.fields(_largest(problem, validity.slabs()))
+    if not (proof := fields.pop("proof", None)):
+        return RegionOfAttraction(**fields)
+    P = _inverse(proof)
+    reach = validity.reach([Rounded(P)], proof.coordinates)
+    if not reach.level:
+        return _uncovered(problem, reach)
+    # Rounding P to floats in the user's coordinates moves the edge, the more the thinner the set.
+    for shrink in (1e-9, 1e-3, 1e-1):
+        level = reach.level * (1 - shrink)
+        values = {name: M * (level if level < math.inf else 1) for name, M in proof.values.items()}
+        shape = read_only(proof.unscaled(P) / level)
+        result = RegionOfAttraction(**fields, proof=replace(proof, values=values), P=shape)
+        if result.verify():
+            return result
+    failure = Outcome(Solution("the ellipsoid fails the check"), problem.plant, fields["method"])
+    return RegionOfAttraction(**problem.fields(failure))
+
+
+def _inverse(proof: Proof) -> Array:
+    return np.linalg.inv(proof.values.get("P", np.zeros((0, 0)))).astype(float)
+
+
+def _uncovered(problem: AnalysisProblem, reach: Reach) -> RegionOfAttraction:
+    return RegionOfAttraction(**problem.verdict("not covered", report.no_ellipsoid(reach)))
+
+
+def _largest(problem: AnalysisProblem, slabs: Array) -> Outcome:
+    """Maximize det Q, with a Q aᵀ ≤ 1 for each slab."""
+    (method,), n = problem.methods, problem.plant.nx
+    if not slabs.size:
+        return problem.stabilized(method, dual=True)
+    problem.plant, rows = _fitted(problem.system, slabs)
+
+    def attempt(plant: NormalizedPlant) -> Solution:
+        stability = problem.inequalities(posed(plant, method).transposed(), method)
+        limits = Vertices([plant.coordinates.scaled(rows).value.tolist()])
+
+        def inequalities(v: Variables) -> Iterator[Inequality]:
+            Q = v.symmetric("P", n)
+            yield from stability(v)
+            yield side(lambda a: 1 - a @ Q @ a.mT, limits)
+            yield from geometric_mean(v, Q, v.scalar("mean"))
+
+        return solve(
+            Problem(inequalities, lambda v: -v.scalar("mean")), problem.solver, checked=True
+        )
+
+    def recentered(plant: NormalizedPlant, solution: Solution) -> NormalizedPlant:
+        Q, a = solution.values["P"], plant.coordinates.scaled(rows).value
+        return in_basis(plant, root(Q / np.abs(((a @ Q) * a).sum(axis=1)).max()))
+
+    # Q = 0 is on the edge of every such problem, so only this can show that there is no solution.
+    stable = problem.stabilized(method, dual=True)
+    if not stable.solution.feasible:
+        return stable
+    start = recentered(stable.plant, stable.solution)
+    solution, plant = solve_with_rescaling(start, attempt, recentered, ACCURACY)
+    return Outcome(solution, plant, method) if solution.feasible else stable
+
+
+def _fitted(system: LPVSystem, slabs: Array) -> tuple[NormalizedPlant, Array]:
+    """Return the plant balanced with the slabs as outputs, and rows that limit every state."""
+    plant = NormalizedPlant.of(system, signals=False)
+    scales = balancing(plant, outputs=slabs)
+    nearest = 2.0 ** np.round(np.log2(np.abs(slabs * scales.frames[0]).max()))
+    units = scales.frames[0] / nearest
+    free = np.diag(1 / (units * FREE_REACH))[_free(slabs * units)]
+    fitted = conditioned(plant)
+    if len(fitted.coordinates.frames) == 1:  # A diagonal scaling is enough.
+        fitted = plant.rescaled(replace(scales, frames=(units,), output=1.0))
+    return fitted, np.vstack([slabs, free])
+
+
+def _free(slabs: Array) -> Any:
+    """Mark the states that the slabs leave unbounded."""
+    _, sizes, Vt = np.linalg.svd(slabs / np.linalg.norm(slabs, axis=1)[:, None])
+    return np.linalg.norm(Vt[(sizes > 1e-9).sum() :], axis=0) > 1e-9

@@ -1,0 +1,57 @@
+"""A bound on the H2 norm."""
+
+from __future__ import annotations
+
+import math
+
+import control as ct
+
+from ...systems.lpv import LPVSystem
+from .. import report
+from ..certificates import H2Certificate
+from ..criteria import H2
+from ..proof import has_feedthrough
+from .problem import AnalysisProblem
+
+
+def h2norm(
+    sys: LPVSystem | ct.LTI,
+    *,
+    lyapunov: str = "constant",
+    method: str = "auto",
+    solver: str | None = None,
+) -> H2Certificate:
+    """Bound the H2 norm from u − u0 to y − y0, for every trajectory of p within its bounds.
+
+    γ² bounds the summed energies of the responses to a unit impulse in each input. It also bounds
+    the mean of ``|y − y0|²`` over a long run under white noise of unit intensity. For an LTI system
+    that is ``ct.norm(sys, 2)``.
+
+    Parameters
+    ----------
+    sys : AffineLPVSystem, LPVLFRSystem or LTI system
+        The variables that enter its matrices must have `bounds`.
+    lyapunov, method, solver
+        As in `stability`.
+
+    Returns
+    -------
+    H2Certificate
+        A certificate of stability that also has `gamma` and `lower`, the worst frozen norm found.
+        In continuous time a feedthrough makes `gamma` infinite.
+
+    See Also
+    --------
+    l2gain, h2syn
+
+    Examples
+    --------
+    >>> from control_lpv import lpvss
+    >>> round(h2norm(lpvss([[[-1]], [[1]]], 1, 1, 0, bounds=[(0, 0.5)])).gamma, 3)
+    1.0
+    """
+    problem = AnalysisProblem(sys, "h2norm", H2, lyapunov=lyapunov, method=method, solver=solver)
+    if problem.obstacle or problem.plant.step or not has_feedthrough(problem.plant):
+        return problem.norm(H2Certificate)
+    refusal = problem.verdict("infeasible", report.FEEDTHROUGH)
+    return H2Certificate(**refusal, lower=math.inf)

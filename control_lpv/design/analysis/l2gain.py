@@ -1,0 +1,43 @@
+"""A bound on the L2 gain."""
+
+from __future__ import annotations
+
+import control as ct
+
+from ...systems.lpv import LPVSystem
+from ..certificates import GainCertificate
+from ..criteria import L2
+from .problem import AnalysisProblem
+
+
+def l2gain(
+    sys: LPVSystem | ct.LTI,
+    *,
+    lyapunov: str = "constant",
+    method: str = "auto",
+    solver: str | None = None,
+) -> GainCertificate:
+    """Bound the L2 gain from u − u0 to y − y0, for every trajectory of p within its bounds.
+
+    Parameters
+    ----------
+    sys : AffineLPVSystem, LPVLFRSystem or LTI system
+        The variables that enter its matrices must have `bounds`.
+    lyapunov, method, solver
+        As in `stability`.
+
+    Returns
+    -------
+    GainCertificate
+        A certificate of stability that also has `gamma` (inf if there is none), `lower` (the
+        worst frozen gain found) and `input_energy`.
+
+    Examples
+    --------
+    >>> from control_lpv import lpvss
+    >>> result = l2gain(lpvss([[[-1]], [[1]]], 1, 1, 0, bounds=[(0, 0.5)]))
+    >>> round(result.gamma, 3), round(result.lower, 3)
+    (2.0, 2.0)
+    """
+    problem = AnalysisProblem(sys, "l2gain", L2, lyapunov=lyapunov, method=method, solver=solver)
+    return problem.norm(GainCertificate)

@@ -1,0 +1,244 @@
+"""The steps that every analysis takes: scale, look at frozen systems, choose a method, solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import LPVError
+from ...lmi import Inequalities, Inequality, Problem, Size, Solution, Solver, Variables, side, solve
+from .. import report
+from ..arguments import check_choice, check_order, check_size, checked_system
+from ..box import SchedulingBox
+from ..certificates import NormCertificate
+from ..criteria import Criterion
+from ..diagnosis import FrozenPole, Infeasible, SolverFailure, frozen_pole
+from ..frozen import Worst, worst_frozen
+from ..lyapunov import Lyapunov
+from ..plant import NormalizedPlant
+from ..proof import Proof, analysis_inequalities, scaled_decay
+from ..scaling import balancing, conditioned, in_basis, inverse_root, root, solve_with_rescaling
+
+#: The keywords of a certificate.
+Fields = dict[str, Any]
+Kind = TypeVar("Kind", bound=NormCertificate)
+
+#: A bound within this fraction of the optimum needs no further solve.
+ACCURACY = 1e-4
+#: "auto" takes vertices up to this estimate of the seconds.
+AFFORDABLE = 1.5
+#: How many frozen systems are tried at first, and to explain a failure.
+_QUICK, _THOROUGH = 16, 600
+#: Larger entries would overflow the scaling.
+_LARGEST = 1e300
+
+
+class Outcome(NamedTuple):
+    """A solution, with the plant and the method that it is written for."""
+
+    solution: Solution
+    plant: NormalizedPlant
+    method: str
+
+
+class AnalysisProblem:
+    """One analysis, with its arguments checked.
+
+    Attributes
+    ----------
+    obstacle
+        A frozen system that rules a certificate out. If there is one, nothing can be solved.
+    methods
+        Those to try. With an affine Lyapunov matrix either one can be the better.
+    """
+
+    def __init__(
+        self,
+        sys: object,
+        caller: str,
+        criterion: Criterion | None = None,
+        *,
+        lyapunov: str = "constant",
+        method: str = "auto",
+        solver: str | None = None,
+        decay: float = 0.0,
+    ) -> None:
+        self.system = system = checked_system(sys, caller)
+        self.criterion, self.decay, self.solver = criterion, decay, Solver(solver)
+        check_choice(lyapunov, "lyapunov", "constant", "affine")
+        check_choice(method, "method", "auto", "vertex", "multiplier")
+        self.box = SchedulingBox.of(system, criterion is not None)
+        check_order(system, signals=system.ninputs + system.noutputs if criterion else 0)
+        self.methods = ["vertex" if method == "auto" else method]
+        try:
+            with np.errstate(all="ignore"):
+                plant = NormalizedPlant.of(system, signals=criterion is not None)
+        except np.linalg.LinAlgError:
+            self.obstacle: FrozenPole | None = FrozenPole("ill-posed", self.box, self.box.center)
+            return
+        if not plant.stack.largest.max(initial=0) < _LARGEST:
+            raise LPVError(
+                f"The matrices of {system.name} have entries above {_LARGEST:g} within the "
+                "bounds. Narrow the bounds, or change the units."
+            )
+        self.lyapunov = Lyapunov.affine(plant) if lyapunov == "affine" else Lyapunov()
+        self.plant = conditioned(plant)
+        self._choose(method)
+        self.obstacle = self._frozen_pole(_QUICK)
+        # A pole too near the edge to tell may be a slow one of a stiff system. A proof can tell.
+        doubtful = (
+            self.obstacle and self.obstacle.status == "marginal" and self.obstacle.rate > decay
+        )
+        if doubtful and self.best(self.stabilized).solution.feasible:
+            self.obstacle = None
+
+    def _choose(self, method: str) -> None:
+        """Take the least conservative method that is affordable, or refuse the problem."""
+        sizes = {
+            name: Size.of(self.inequalities(posed(self.plant, name), name, self.criterion))
+            for name in ("vertex", "multiplier")
+        }
+        self.possible = [name for name, size in sizes.items() if size.excess <= 1]
+        vertex, multiplier = (size.seconds for size in sizes.values())
+        if method == "auto" and self.lyapunov.varying and max(vertex, multiplier) <= AFFORDABLE:
+            self.methods = ["vertex", "multiplier"]
+        elif method == "auto" and vertex > max(AFFORDABLE, multiplier):
+            self.methods = ["multiplier"]
+        remedies = [f"use method={name!r}" for name in self.possible]
+        if self.lyapunov.varying:
+            remedies.append("use lyapunov='constant', or infinite rates for some variables")
+        check_size(sizes[self.methods[0]], self.system, *remedies)
+
+    def _frozen_pole(self, budget: int, delta: Array | None = None) -> FrozenPole | None:
+        return frozen_pole(self.plant, self.decay, float(self.system.dt or 1), budget, delta)
+
+    def _form(self, method: str) -> Lyapunov:
+        return self.lyapunov if method == "vertex" else self.lyapunov._replace(pieces=0)
+
+    def inequalities(
+        self, plant: NormalizedPlant, method: str, criterion: Criterion | None = None
+    ) -> Inequalities:
+        decay = scaled_decay(self.system, plant.coordinates, self.decay)
+        return analysis_inequalities(plant, method, self._form(method), criterion, decay)
+
+    def best(self, attempt: Callable[[str], Outcome], enough: float = math.inf) -> Outcome:
+        """Return the best outcome of the methods. A feasible value of `enough` ends the search."""
+        tried = []
+        for method in self.methods:
+            tried.append(attempt(method))
+            if tried[-1].solution.feasible and tried[-1].solution.value <= enough:
+                break
+
+        def rank(outcome: Outcome) -> tuple[float, bool]:
+            found = outcome.solution
+            return found.value if found.feasible else math.inf, not found.refuted
+
+        return min(tried, key=rank)
+
+    def stabilized(self, method: str, *, dual: bool = False) -> Outcome:
+        """Look for any Lyapunov matrix, or the inverse of one, far inside the inequalities."""
+
+        def attempt(plant: NormalizedPlant) -> Solution:
+            form = posed(plant, method)
+            stability = self.inequalities(form.transposed() if dual else form, method)
+
+            def normalized(v: Variables) -> Iterator[Inequality]:
+                yield from stability(v)
+                if n := plant.nx:  # The inequalities are homogeneous.
+                    trace = v.symmetric("P", n).trace()
+                    yield from (side(n - trace), side(trace - n / 2))
+
+            return solve(Problem(normalized), self.solver, tolerance=1e-2, checked=True)
+
+        recentered = partial(_recentered, dual=dual)
+        return Outcome(*solve_with_rescaling(self.plant, attempt, recentered), method)
+
+    def _minimized(self, method: str) -> Outcome:
+        """Minimize γ. Where that finds nothing, stability tells infeasibility from failure."""
+
+        def attempt(plant: NormalizedPlant) -> Solution:
+            inequalities = self.inequalities(posed(plant, method), method, self.criterion)
+            problem = Problem(inequalities, lambda v: v.scalar("gamma"))
+            return solve(problem, self.solver, checked=True)
+
+        solution, plant = solve_with_rescaling(self.plant, attempt, _recentered, ACCURACY)
+        if not solution.feasible:
+            stable = self.stabilized(method)
+            if not stable.solution.feasible:
+                return stable
+            start = _recentered(stable.plant, stable.solution) if plant.nx else plant
+            solution, plant = solve_with_rescaling(start, attempt, _recentered, ACCURACY)
+        if not solution.feasible:
+            solution = Solution(f"the model is proved stable, but {solution.message}")
+        return Outcome(solution, plant, method)
+
+    def norm(self, kind: type[Kind]) -> Kind:
+        """Return the certificate of the least bound."""
+        assert self.criterion
+        if self.obstacle:
+            return kind(**self.refusal(self.obstacle), lower=math.inf)
+        if not self.plant.nu:
+            stable = self.fields(self.best(self.stabilized))
+            return kind(**stable, gamma=0.0 if "proof" in stable else math.inf)
+        worst = self.worst_frozen_norm()
+        if worst.value == math.inf and (pole := self._frozen_pole(0, worst.delta)):
+            return kind(**self.refusal(pole), lower=math.inf)
+        if worst.value < math.inf:
+            gain = worst.value * self.criterion.unit(self.plant.coordinates)
+            self.plant = self.plant.rescaled(balancing(self.plant, gain))
+        unit = self.criterion.unit(self.plant.coordinates)
+        outcome = self.best(self._minimized, 1.001 * worst.value * unit)
+        fields: Fields = {"point": self.box.point(worst.delta), "lower": worst.value}
+        fields |= self.fields(outcome)
+        if outcome.solution.feasible:
+            fields["gamma"] = outcome.solution.value / unit
+            if not outcome.solution.within(10 * ACCURACY) and fields["gamma"] > 1.001 * worst.value:
+                fields["reason"] += report.INACCURATE
+        elif fields["status"] not in ("infeasible", "failed"):
+            fields["lower"] = math.inf
+        return kind(**fields)
+
+    def worst_frozen_norm(self) -> Worst:
+        assert self.criterion
+        worst = worst_frozen(self.plant, self.criterion.frozen, 24)
+        return worst._replace(value=worst.value / self.criterion.unit(self.plant.coordinates))
+
+    def fields(self, outcome: Outcome) -> Fields:
+        """Return the keywords of the certificate, or of the refusal, that an outcome amounts to."""
+        solution, plant, method = outcome
+        if solution.feasible:
+            factors, form = posed(plant, method).factors, self._form(method)
+            proof = Proof(plant.coordinates, factors, form, solution.values)
+            reason = report.proved(method, bool(form.varying))
+            return self.verdict("certified", reason, method) | {"proof": proof}
+        if pole := self._frozen_pole(_THOROUGH):
+            return self.refusal(pole)
+        # A stable LTI system has a Lyapunov matrix, whatever the solver says.
+        if solution.refuted and self.box.active:
+            vertices = "vertex" in self.possible and "vertex" not in self.methods
+            affine, finding = bool(self.lyapunov.varying), Infeasible(solution.message)
+            reason = report.no_lyapunov(finding, method, affine, vertices, self.decay)
+            return self.verdict("infeasible", reason, method)
+        reason = report.no_analysis(SolverFailure(solution.message))
+        return self.verdict("failed", reason, method)
+
+    def refusal(self, pole: FrozenPole) -> Fields:
+        return self.verdict(pole.status, report.frozen_pole(pole)) | {"point": pole.point}
+
+    def verdict(self, status: str, reason: str, method: str = "") -> Fields:
+        common = {"system": self.system, "method": method or self.methods[0], "decay": self.decay}
+        return common | {"status": status, "reason": reason}
+
+
+def posed(plant: NormalizedPlant, method: str) -> NormalizedPlant:
+    """Return the plant in the form that a method takes."""
+    return plant.as_lfr() if plant.factors or method == "multiplier" else plant
+
+
+def _recentered(plant: NormalizedPlant, solution: Solution, dual: bool = False) -> NormalizedPlant:
+    return in_basis(plant, (root if dual else inverse_root)(solution.values["P"]))

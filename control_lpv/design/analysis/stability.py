@@ -1,0 +1,69 @@
+"""Exponential stability on the whole box of scheduling variables."""
+
+from __future__ import annotations
+
+import control as ct
+
+from ...systems.lpv import LPVSystem
+from ..arguments import checked_decay
+from ..certificates import Certificate
+from .problem import AnalysisProblem
+
+
+def stability(
+    sys: LPVSystem | ct.LTI,
+    *,
+    decay: float = 0.0,
+    lyapunov: str = "constant",
+    method: str = "auto",
+    solver: str | None = None,
+) -> Certificate:
+    """Prove that a model is exponentially stable for every trajectory of p within its bounds.
+
+    Parameters
+    ----------
+    sys : AffineLPVSystem, LPVLFRSystem or LTI system
+        The variables that enter A must have `bounds`.
+    decay : float
+        The state must fall at least as fast as a constant times exp(−decay·t). In discrete time
+        t is k·dt, or the step k if ``dt=True``.
+    lyapunov : {"constant", "affine"}
+        A constant Lyapunov matrix lets p vary at any speed. An affine one uses `rates`, and
+        depends on the variables whose rates are finite.
+    method : {"auto", "vertex", "multiplier"}
+        Vertex LMIs double with each variable. Multipliers grow polynomially, and are more
+        conservative. "auto" takes vertices where they are affordable.
+    solver : str, optional
+        The name of a CVXPY solver to use in place of the package's own.
+
+    Returns
+    -------
+    Certificate
+        With `certified`, `reason`, ``lyapunov(p)`` and ``verify()``. Printed, it says what is
+        proved. A result that is not certified is no error.
+
+    Raises
+    ------
+    LPVError
+        If bounds or rates are missing, or the problem is past the size limit.
+
+    Examples
+    --------
+    >>> from control_lpv import lpvss
+    >>> model = lpvss([[[-1]], [[1]]], 1, 1, 0, bounds=[(0, 0.5)])
+    >>> stability(model, decay=0.4).certified
+    True
+    >>> stability(model.replace(bounds=[(0, 2)])).reason
+    'The model is unstable when frozen at p[0] = 2: it has the pole 1.'
+    """
+    problem = AnalysisProblem(
+        sys,
+        "stability",
+        lyapunov=lyapunov,
+        method=method,
+        solver=solver,
+        decay=checked_decay(decay),
+    )
+    if problem.obstacle:
+        return Certificate(**problem.refusal(problem.obstacle))
+    return Certificate(**problem.fields(problem.best(problem.stabilized)))

@@ -1,0 +1,101 @@
+"""The checks of what users pass to an analysis or a design."""
+
+from __future__ import annotations
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from ..arrays import real_array
+from ..errors import LPVError
+from ..lmi import Size
+from ..systems.affine import AffineLPVSystem, affine_lfr
+from ..systems.lfr import LPVLFRSystem
+from ..systems.lpv import LPVSystem
+from ..systems.matrices import as_statespace, whole_matrix
+from ..systems.structure import Structure
+from .report import listed
+
+#: The most scheduling variables that a design takes. Each one doubles the vertices.
+MAX_VARIABLES = 8
+
+
+def checked_system(sys: object, caller: str) -> LPVSystem:
+    """Return an LPV system as it is, and an LTI system as one without variables."""
+    if isinstance(sys, LPVSystem):
+        sys._variant({})  # It raises if `params` no longer match what is built in.
+        return sys
+    if isinstance(sys, ct.StateSpace | ct.TransferFunction):
+        G = as_statespace(sys, "The model")
+        structure = Structure.at_origin(*affine_lfr(whole_matrix(G)[None], G.nstates), [])
+        labels = {"inputs": G.input_labels, "outputs": G.output_labels, "states": G.state_labels}
+        return AffineLPVSystem(structure, dt=G.dt, name=G.name, **labels)
+    if isinstance(sys, ct.NonlinearIOSystem):
+        raise TypeError(
+            f"{sys.name} is a nonlinear system, and {caller} needs an LPV or LTI model. Embed it "
+            "with a region first: lpv.embed(sys, region)."
+        )
+    if hasattr(sys, "closed_loop"):
+        raise TypeError(f"{caller} got a design, not a system. Give design.closed_loop.")
+    raise TypeError(
+        f"{caller} needs an LPV or LTI model, not a {type(sys).__name__}. Give an LPV system, a "
+        "ct.StateSpace or a ct.TransferFunction."
+    )
+
+
+def affine_model(sys: object, caller: str) -> AffineLPVSystem:
+    """Return a model to design for: affine, with bounds, and with few enough variables."""
+    model = checked_system(sys, caller)
+    if isinstance(model, LPVLFRSystem):
+        try:
+            model = model.to_affine()
+        except LPVError:
+            raise LPVError(
+                f"{model.name} is rational in p, and {caller} needs a model that is affine in p. "
+                "Put a fast filter in the path from w to z, or write the model with lpvss and "
+                "give each product or quotient a variable of its own."
+            ) from None
+    assert isinstance(model, AffineLPVSystem)
+    if model.nscheduling > MAX_VARIABLES:
+        raise LPVError(
+            f"{model.name} has {model.nscheduling} scheduling variables, and {caller} takes at "
+            f"most {MAX_VARIABLES}, since each one doubles the work. Find an embedding with fewer, "
+            "with optimize_embedding(..., objective='count'), or approximate with "
+            "reduce_scheduling."
+        )
+    if loose := [v.label for v in model._structure.variables if v.bounds is None]:
+        raise LPVError(
+            f"{caller} needs bounds on {listed(loose)} of {model.name}. Give embed a region, or "
+            "set them with replace(bounds=...)."
+        )
+    return model
+
+
+def checked_decay(decay: ArrayLike) -> float:
+    rate = real_array(decay, "decay")
+    if rate.ndim or rate < 0:
+        raise ValueError(f"decay is {decay!r}. Give one rate that is zero or positive.")
+    return float(rate)
+
+
+def check_choice(value: object, name: str, *choices: str) -> None:
+    if not isinstance(value, str) or value not in choices:
+        *first, last = map(repr, choices)
+        raise ValueError(f"{name} is {value!r}. Choose {', '.join(first)} or {last}.")
+
+
+def check_size(size: Size, model: LPVSystem, *remedies: str) -> None:
+    """Refuse a problem that is past the limit of the solver."""
+    if size.excess > 1:
+        smaller = "reduce the number of states, or of variables with lpv.reduce_scheduling"
+        raise LPVError(
+            f"The LMI problem for {model.name}, with {model.nstates} states, {model.ninputs} "
+            f"inputs, {model.noutputs} outputs and {model.nscheduling} scheduling variables, is "
+            f"{size.excess:.2g} times the size limit. To solve it, "
+            f"{', or '.join([*remedies, smaller])}."
+        )
+
+
+def check_order(model: LPVSystem, matrices: int = 1, signals: int = 0) -> None:
+    """Refuse a model whose symmetric unknowns alone are too large, before any work on it."""
+    n = model.nstates
+    check_size(Size(matrices * n * (n + 1) // 2, [(1, n + signals)]), model)

@@ -1,0 +1,107 @@
+"""The box of scheduling variables, written as p = center + radius·δ with each δ in [−1, 1]."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import LPVError
+from ..lmi import Rounded, Vertices
+from ..systems.lpv import LPVSystem
+from ..systems.matrices import Matrices
+from ..systems.scheduling import Variable
+
+Stack = TypeVar("Stack", Array, Rounded)
+
+#: Bounds that are not guaranteed are widened by this fraction. An enclosure of the map can then
+#: show that p stays within them even where it touches them.
+ALLOWANCE = 1e-9
+
+
+class SchedulingBox:
+    """The bounds of the variables that enter some matrices.
+
+    Attributes
+    ----------
+    active
+        The variables that are `entering` and can vary. δ has one entry for each.
+    """
+
+    def __init__(self, variables: Sequence[Variable], entering: Sequence[int]) -> None:
+        self.variables, self.entering = variables, entering
+        pairs = [v.bounds or (0.0, 0.0) for v in variables]
+        self.low, self.high = np.reshape(pairs, (-1, 2)).astype(float).T
+        self.active = [k for k in entering if self.low[k] < self.high[k]]
+        self.center = self.low + (self.high / 2 - self.low / 2)
+        reach = np.maximum(self.high - self.center, self.center - self.low)
+        extra = np.array([0.0 if v.guaranteed else 2 * ALLOWANCE for v in variables])
+        self.radius = (reach * (1 + extra + 2.0**-51))[self.active]
+
+    @classmethod
+    def of(cls, sys: LPVSystem, signals: bool) -> SchedulingBox:
+        """Return the box of a system, or without `signals` that of its A alone."""
+        s, m = sys._structure, lfr_matrices(sys, signals)
+        seen, fed = np.abs(m.from_w).sum(axis=0) > 0, np.abs(m.to_z).sum(axis=1) > 0
+        if not is_affine(sys):
+            seen, fed = seen | m.Dzw.any(axis=0), fed | m.Dzw.any(axis=1)
+        parts = list(s.delta.parts())[1:]
+        entering = [k for k, (i, j, M) in enumerate(parts) if M[seen[i]][:, fed[j]].any()]
+        if loose := [s.variables[k].label for k in entering if not s.variables[k].bounds]:
+            raise LPVError(
+                f"The scheduling variable {loose[0]} of {sys.name} has no bounds. Give embed a "
+                "region, or set them with replace(bounds=...)."
+            )
+        return cls(s.variables, entering)
+
+    @property
+    def vertices(self) -> Vertices:
+        return Vertices([[-1.0, 1.0]] * len(self.active))
+
+    def point(self, delta: Array) -> Array:
+        """Return p, within the bounds."""
+        p = self.center.copy()
+        p[self.active] += self.radius * delta
+        return np.clip(p, self.low, self.high)
+
+    def delta(self, p: Array) -> Array:
+        return (p - self.center)[self.active] / self.radius
+
+    def normalized(self, stack: Rounded) -> Rounded:
+        """Return the coefficients in δ, from those in p."""
+        change = np.zeros((1 + len(self.active), 1 + len(self.center)))
+        change[0] = 1, *self.center
+        change[1:, 1:][:, self.active] = np.diag(self.radius)
+        return combined(change, stack)
+
+    def restored(self, stack: Array) -> Array:
+        """Return the coefficients in p, from those in δ."""
+        result = np.zeros((1 + len(self.center), *stack.shape[1:]))
+        result[1:][self.active] = stack[1:] / self.radius[:, None, None]
+        result[0] = stack[0] - np.tensordot(self.center, result[1:], 1)
+        return result
+
+
+def with_one(points: Array) -> Array:
+    """Return (1, δ) for each point, which are the weights of an affine function's coefficients."""
+    return np.concatenate([np.ones((*points.shape[:-1], 1)), points], axis=-1)
+
+
+def combined(weights: Array, stack: Stack) -> Stack:
+    """Return Σ weights[k]·stack[k], for each row of weights."""
+    count, rows, columns = stack.shape
+    return (weights @ stack.reshape(count, rows * columns)).reshape(len(weights), rows, columns)
+
+
+def lfr_matrices(sys: LPVSystem, signals: bool) -> Matrices:
+    m = sys._matrices
+    return m if signals and m.nu else Matrices.around(m.A, m.Bw, m.Cz, m.nx, m.Dzw)
+
+
+def is_affine(sys: LPVSystem) -> bool:
+    """Whether no path passes Δ twice."""
+    delta = sys._structure.delta
+    pattern = abs(delta)(np.ones(delta.count)) > 0
+    return not (pattern @ (sys._matrices.Dzw != 0) @ pattern).any()

@@ -1,0 +1,73 @@
+"""What a design function returns."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, field
+from typing import ClassVar, NoReturn
+
+from ..systems.affine import AffineLPVSystem
+from ..systems.lpv import LPVSystem
+from .certificates import Certificate, NormCertificate
+from .report import listed, rounded
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Design:
+    """A controller, with the loop that it closes and the proof of what it achieves.
+
+    Attributes
+    ----------
+    controller : AffineLPVSystem
+        It works in the plant's own units, on the plant's scheduling variables, and has no map.
+    closed_loop : system
+        The model with the controller. It schedules itself if the model does.
+    certificate : Certificate
+        The proof, checked on the loop with this controller.
+    needs : list of str
+        The signals that the controller's scheduling needs and the plant does not measure.
+    gamma : float or None
+        The verified bound on the closed loop's L2 gain or H2 norm, for a design that has one.
+    notes : list of str
+        What else to know before using the controller.
+    """
+
+    _members: ClassVar[str] = "design.controller, design.closed_loop and design.gamma"
+
+    controller: AffineLPVSystem
+    closed_loop: LPVSystem
+    certificate: Certificate
+    needs: list[str] = field(default_factory=list)
+    gamma: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __getitem__(self, index: object) -> NoReturn:
+        # Unpacking comes here too, as in python-control's ``K, CL, gamma, rcond = hinfsyn(...)``.
+        raise TypeError(f"A design is not a tuple. Use {self._members}.")
+
+    def __repr__(self) -> str:
+        K = self.controller
+        bound = "" if self.gamma is None else f", gamma = {self.gamma:.6g}"
+        return f"<{type(self).__name__}: {K.input_labels} -> {K.output_labels}{bound}>"
+
+    def __str__(self) -> str:
+        K = self.controller
+        kind = f"A controller of order {K.nstates}" if K.nstates else "A static controller"
+        first = f"{kind} from {listed(K.input_labels)} to {listed(K.output_labels)}"
+        if K.nscheduling:
+            first += f", scheduled on {listed(K.scheduling_labels)}"
+        sentences = [first + ".", self._promise()]
+        if self.needs:
+            sentences.append(f"Its scheduling also needs {listed(self.needs)}.")
+        return "\n".join(textwrap.fill(text, 100) for text in sentences + self.notes)
+
+    def _promise(self) -> str:
+        gain = ""
+        if self.gamma is not None:
+            proved = self.certificate
+            norm = proved._criterion.name if isinstance(proved, NormCertificate) else "L2 gain"
+            gain = f", with an {norm} of at most {rounded(self.gamma, up=True, digits=6)}"
+        return f"The closed loop is stable{gain}{self._condition()}."
+
+    def _condition(self) -> str:
+        return ", while p stays within its bounds" if self.controller.nscheduling else ""

@@ -1,0 +1,108 @@
+"""Why there is no result, as data. `report` has the sentences."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from . import lti
+from .box import SchedulingBox
+from .frozen import worst_frozen
+from .plant import NormalizedPlant
+
+
+class FrozenPole(NamedTuple):
+    """A frozen system that rules a certificate out.
+
+    Attributes
+    ----------
+    status
+        "unstable", "marginal", "slow" or "ill-posed".
+    rate
+        The pole's rate of decay, in the user's time.
+    blurred
+        Whether it is unstable as computed, but rounding errors can carry it to the edge.
+    """
+
+    status: str
+    box: SchedulingBox
+    point: Array
+    pole: complex = math.nan
+    rate: float = math.nan
+    blurred: bool = False
+
+
+class HiddenMode(NamedTuple):
+    """A frozen point at which the plant is not "stabilizable", or not "detectable"."""
+
+    quality: str
+    box: SchedulingBox
+    point: Array
+    mode: complex
+
+
+class Infeasible(NamedTuple):
+    """The LMIs have no solution, although no frozen point was found to blame.
+
+    Attributes
+    ----------
+    share
+        For a design, about the largest share of each range that can be stabilized.
+    """
+
+    message: str = ""
+    share: float = 0.0
+
+
+class SolverFailure(NamedTuple):
+    """Nothing is known: the solver gave no answer that passes the check, or time ran out."""
+
+    message: str
+    time_limit: float | None = None
+
+
+def frozen_pole(
+    plant: NormalizedPlant, decay: float, period: float, budget: int, delta: Array | None = None
+) -> FrozenPole | None:
+    """Look at δ, or search the box, for a frozen system that is not stable with this decay."""
+    if delta is None:
+        delta = worst_frozen(plant, lambda *system: _least_stable(*system)[1], budget).delta
+    box, point, time = plant.box, plant.box.point(delta), plant.coordinates.time
+    try:
+        A = plant.frozen(delta)[: plant.nx, : plant.nx]
+        pole, growth = _least_stable(A, plant.nx, plant.step)
+    except np.linalg.LinAlgError:
+        return FrozenPole("ill-posed", box, point)
+    size = np.abs(plant.floats[:, : plant.nx, : plant.nx]).sum(axis=(0, 2)).max(initial=0)
+    accuracy = 8 * EPS * (size + (1 / plant.step if plant.step else 0))
+    rate = -growth * time / period
+    shown = pole * time + bool(plant.step) if abs(pole) > EPS * size else complex(bool(plant.step))
+    if growth > accuracy:
+        blurred = _is_blurred(A, pole, plant.step, accuracy)
+        return FrozenPole("marginal" if blurred else "unstable", box, point, shown, rate, blurred)
+    if growth >= -accuracy:
+        return FrozenPole("marginal", box, point, shown, rate)
+    return FrozenPole("slow", box, point, shown, rate) if rate <= decay else None
+
+
+def _least_stable(M: Array, nx: int, step: float) -> tuple[complex, float]:
+    if not nx:
+        return 0j, -math.inf
+    poles = np.linalg.eigvals(M[:nx, :nx])
+    rates = lti.growth_rates(poles, step)
+    return complex(poles[rates.argmax()]), float(rates.max())
+
+
+def _is_blurred(A: Array, pole: complex, step: float, accuracy: float) -> bool:
+    """Whether rounding errors can carry a pole to the edge of stability.
+
+    Clustered poles move far more than the matrix does. The test is that each of some points on
+    the way there is a pole of a matrix within rounding of A.
+    """
+    edge = ((1 + step * pole) / abs(1 + step * pole) - 1) / step if step else 1j * pole.imag
+    way = edge + (pole - edge) * np.array([0, 0.13, 0.37, 0.71])
+    least = np.linalg.svd(A - way[:, None, None] * np.eye(len(A)), compute_uv=False)[:, -1]
+    return bool((least <= accuracy).all())

@@ -1,0 +1,110 @@
+"""The Lyapunov matrix P(δ) = P0 + Σ δ_k P_k, and the vertices that cover its variation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import LPVError
+from ..lmi import Matrix, Variables, Vertices
+from .plant import NormalizedPlant
+
+#: A rate of this many times a variable's range counts as infinite.
+_FAST = 1e100
+#: Rounds a computed requirement up.
+_UP = 1 + 2.0**-40
+#: Ranges are split into more pieces only while that gives at most this many vertices.
+_PLENTY = 2000
+
+
+class Lyapunov(NamedTuple):
+    """The form of P. It is constant unless it has `varying` positions in δ.
+
+    Attributes
+    ----------
+    pieces
+        Into how many parts a range is split to bound the product of P(δ) and the matrices.
+    """
+
+    varying: tuple[int, ...] = ()
+    pieces: int = 0
+
+    @classmethod
+    def affine(cls, plant: NormalizedPlant) -> Lyapunov:
+        """Return the form that depends on each variable whose rate is finite."""
+        box = plant.box
+        if box.active and not any(v.rates for v in box.variables):
+            raise LPVError(
+                "lyapunov='affine' needs bounds on the rates of the scheduling variables. Set them "
+                "with replace(rates=...), or use lyapunov='constant'."
+            )
+        speeds = [max(map(abs, box.variables[k].rates or [math.inf])) for k in box.active]
+        varying = tuple(k for k, speed in enumerate(speeds) if speed / _FAST < box.radius[k])
+        if not (varying and plant.nx) or plant.factors:
+            return cls(varying if plant.nx else ())
+        forms = [cls(varying, pieces) for pieces in (8, 4, 2, 1)]
+        return next((f for f in forms if f.vertices(plant).count <= _PLENTY), forms[-1])
+
+    def rates(self, plant: NormalizedPlant) -> dict[int, tuple[float, float]]:
+        """Return the scaled range of δ', or of (δ⁺ − δ)/step, for each variable in P."""
+        box, time, rates = plant.box, plant.coordinates.time, {}
+        for k in self.varying:
+            pair = box.variables[box.active[k]].rates or (math.inf, math.inf)
+            reach = np.abs(pair) / box.radius[k] * _UP
+            if plant.step:  # On this grid the vertices' coordinates are exact.
+                reach = np.ceil(np.minimum(reach, 2) * 2.0**44) / 2.0**44
+            rates[k] = -float(reach[0]) / time, float(reach[1]) / time
+        return rates
+
+    def units(self, plant: NormalizedPlant) -> dict[int, float]:
+        """Return the expected size of each P_k: the faster δ_k, the less P can depend on it."""
+        speeds = {k: max(1.0, -low, high) for k, (low, high) in self.rates(plant).items()}
+        return {k: 2.0 ** -math.frexp(speed)[1] * 2 for k, speed in speeds.items()}
+
+    def matrices(self, plant: NormalizedPlant, v: Variables) -> tuple[Matrix, dict[int, Matrix]]:
+        """Return P0, and each P_k."""
+        P, units = v.symmetric("P", plant.nx), self.units(plant)
+        return P, {k: v.symmetric(f"P{k}", plant.nx) * unit for k, unit in units.items()}
+
+    def vertices(self, plant: NormalizedPlant) -> Vertices:
+        """Return the points whose inequalities imply those of the whole box. See `corners`."""
+        rates, count = self.rates(plant), len(plant.box.active)
+        return Vertices([corners(rates.get(k), plant.step, self.pieces) for k in range(count)])
+
+
+def weighted(terms: Mapping[int, Matrix], weights: Array, start: Matrix) -> Matrix:
+    """Return start + Σ weights[:, k]·terms[k], for each row of weights."""
+    return sum((M * weights[:, k, None, None] for k, M in terms.items()), start)
+
+
+def corners(
+    rates: tuple[float, float] | None, step: float, pieces: int
+) -> Sequence[Sequence[float]]:
+    """Return (δ, δ⁺, rate, spread) at points whose hull holds each (δ, δ⁺, rate, δ·δ⁺).
+
+    The product at a point counts as δ·δ⁺ − spread². The hull's extremes lie where the rate is
+    least or greatest. There δ·δ⁺ is a parabola in δ, which is enclosed by its Bernstein control
+    points on each of `pieces` equal parts. With no pieces the product is left out. A power of two
+    keeps the arithmetic exact.
+
+    Parameters
+    ----------
+    rates
+        None if the variable is not in the Lyapunov matrix.
+    step
+        Zero in continuous time, where δ⁺ is δ.
+    """
+    points = [(-1.0, -1.0, 0.0, 0.0), (1.0, 1.0, 0.0, 0.0)] if step or not rates else []
+    for rate in rates or ():
+        jump = rate * step
+        first, last = max(-1.0, -1 - jump), min(1.0, 1 - jump)
+        points += [(now, now + jump, rate, 0.0) for now in (first, last)]
+        if pieces and first < last:
+            half = (last - first) / (2 * pieces)
+            middles = first + half * np.arange(1, 2 * pieces, 2)
+            points += [(now, now + jump, rate, half) for now in middles.tolist()]
+    return list(dict.fromkeys(points))

@@ -1,1 +1,0 @@
-"""Scheduled output feedback that minimizes the L2 gain."""

@@ -1,0 +1,74 @@
+"""The numbers that make a certificate, and the inequalities that they are to satisfy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..lmi import Inequalities, Inequality, Rounded, Variables
+from ..systems.lpv import LPVSystem
+from .channels import Factors
+from .criteria import Criterion
+from .dissipation import Supply, decay_term
+from .lyapunov import Lyapunov
+from .plant import Coordinates, NormalizedPlant
+from .relaxations import RELAXATIONS
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """Values of the variables, in scaled coordinates.
+
+    It holds nothing of the system, whose inequalities are rebuilt for each check.
+    """
+
+    coordinates: Coordinates
+    factors: Factors | None
+    lyapunov: Lyapunov
+    values: Mapping[str, Array]
+
+    def plant(self, system: LPVSystem, signals: bool) -> NormalizedPlant:
+        """Return a system in the coordinates and with the channels of this proof."""
+        plant = NormalizedPlant.of(system, signals=signals, factors=self.factors)
+        plant = plant.rescaled(self.coordinates)
+        return plant.as_lfr(self.factors) if self.factors else plant
+
+    def unscaled(self, P: Array | Rounded) -> Array:
+        """Return the matrix of a quadratic form in the user's state."""
+        c = self.coordinates
+        result = c.unscaled(c.unscaled(P).mT).value
+        return (result + result.T) / 2
+
+
+def analysis_inequalities(
+    plant: NormalizedPlant,
+    method: str,
+    lyapunov: Lyapunov,
+    criterion: Criterion | None = None,
+    decay: float = 0.0,
+) -> Inequalities:
+    """Return the inequalities of a bound `gamma`, or else of stability with a scaled `decay`."""
+
+    def inequalities(v: Variables) -> Iterator[Inequality]:
+        G = RELAXATIONS[method](plant, lyapunov, v)
+        yield from G.storage()
+        if criterion and plant.nu:
+            yield from criterion.inequalities(G, v, v.scalar("gamma"))
+        else:
+            yield from G.dissipates(Supply(decay=decay))
+
+    return inequalities
+
+
+def scaled_decay(system: LPVSystem, c: Coordinates, decay: float) -> float:
+    return decay_term(decay, float(system.dt) if system._discrete else 0.0, c.time)
+
+
+def has_feedthrough(plant: NormalizedPlant) -> bool:
+    """Whether some path leads from an input to an output without passing a state."""
+    paths = plant.stack.largest[:, plant.nx :, plant.nx :].sum(axis=0) > 0
+    reached = paths[:, : plant.nu].sum(axis=1) > 0
+    for _ in range(sum(plant.sizes)):
+        reached |= paths[:, plant.nu :] @ reached[plant.ny :]
+    return bool(reached[: plant.ny].any())

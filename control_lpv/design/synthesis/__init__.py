@@ -1,0 +1,1 @@
+"""Controllers, each with a certificate of its closed loop."""

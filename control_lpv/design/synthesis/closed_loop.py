@@ -1,0 +1,124 @@
+"""The closed loop after the change of variables of Scherer, Gahinet and Chilali (1997)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...lmi import Inequality, Matrix, Variables, block, negative, positive, side, symmetric
+from ..dissipation import Supply, dissipation
+from .coordinates import SynthesisCoordinates, Transformed
+from .gains import gain_unknown, scheduled
+from .pattern import Pattern
+
+
+class TransformedLoop:
+    """A plant with an unknown controller, in variables that are each of order 1.
+
+    Parameters
+    ----------
+    projected
+        Whether Â is eliminated, which leaves the two diagonal blocks that hold Y and X. These are
+        the conditions of Gahinet and Apkarian (1994), and several times quicker to solve. They are
+        exact for an LTI plant, and a relaxation where the controller has to be affine in p.
+    """
+
+    def __init__(
+        self, c: SynthesisCoordinates, pattern: Pattern, v: Variables, *, projected: bool
+    ) -> None:
+        self.c, self.v, self.projected = c, v, projected
+        G, count = c.plant, 1 + len(c.plant.box.active)
+        self.nu, self.step, self.vertices = G.nu - G.ncon, G.step, G.box.vertices
+        Y, X = v.symmetric("Y", G.nx), v.symmetric("X", G.nx)
+        C = gain_unknown(v, "C", c.for_y, pattern.controls, c.rates_y)
+        Bt = gain_unknown(v, "B", c.for_x.transposed(), pattern.measurements, c.rates_x)
+        varying = pattern.direct & np.outer(~pattern.controls, ~pattern.measurements)
+        self.direct = v.masked("D", np.vstack([pattern.direct, *[varying] * (count - 1)]))
+        u, y = c.signal_units
+        D = np.diag(np.tile(u, count)) @ self.direct @ np.diag(y)
+        if last := c.last:
+            # The last gains cancel the large entries of A, so the solver need not do that again.
+            C, Bt, D = C + last.C @ Y, Bt + last.Bt @ X, D + last.D
+        A = np.zeros((count * G.nx, G.nx))
+        if not projected:
+            rows, columns = np.diag(np.tile(c.rates_x, count)), np.diag(c.rates_y)
+            A = np.sqrt(rows) @ v.matrix("A", *A.shape) @ np.sqrt(columns)
+        self.variables = Transformed(Y, X, A, Bt, C, D)
+
+    def dissipates(self, supply: Supply) -> Iterator[Inequality]:
+        # Â has no part in the jump that an impulse causes.
+        for part in "YX" if self.projected and not supply.impulse else ["whole"]:
+            yield negative(partial(self._dissipation, supply, part), self.vertices)
+
+    def coupling(self, apart: Matrix = 1.0) -> Inequality:
+        """X Y ≻ apart²·I. The controller's gains grow without bound as X Y nears I."""
+        return positive(symmetric([[self.variables.Y], [apart * self.c.cross.T, self.variables.X]]))
+
+    def speed_limit(self, limit: float) -> Iterator[Inequality]:
+        """Keep the poles of the state feedback and of the observer within `limit` of the origin."""
+
+        def disc(part: str, points: Array) -> Matrix:
+            P, PF, _ = self._matrices(part, points)
+            return symmetric([[P], [PF[..., :, : P.shape[0]] * (1 / limit), P]])
+
+        for part in "YX" if limit < np.inf else "":
+            yield side(partial(disc, part), self.vertices, name="speed")
+
+    def size(self) -> Matrix:
+        """The mean eigenvalue of X and Y."""
+        total = np.zeros((1, 1)) + (self.variables.X + self.variables.Y).trace()
+        return total * (1 / max(2 * self.c.plant.nx, 1))
+
+    def feedthrough(self, bound: Matrix) -> Inequality:
+        """A bound on the norm of Dk's coefficients, over the last one if that was large."""
+        (u, y), last, D = self.c.signal_units, self.c.last, self.direct
+        if last:
+            before = last.D / np.outer(np.tile(u, len(last.D) // len(u)), y)
+            D = (D + before) * (1 / max(1.0, float(np.linalg.norm(before))))
+        rows, columns = (bound * np.eye(size) for size in D.shape)
+        return side(symmetric([[columns], [D, rows]]))
+
+    def _dissipation(self, supply: Supply, part: str, points: Array) -> Matrix:
+        P, PF, H = self._matrices(part, points)
+        columns = supply.columns(P.shape[0], self.nu)
+        x, w = np.vsplit(columns, [P.shape[0]])
+        return dissipation(supply, self.step, x, w, H @ columns, P, PF @ columns)
+
+    def _matrices(self, part: str, points: Array) -> tuple[Matrix, Matrix, Matrix]:
+        """P, P [A B] and [C D] of the whole loop, or of its diagonal block in Y or in X."""
+        y, x, E = self.c.for_y.blocks(points), self.c.for_x.blocks(points), self.c.cross
+        Y, X, A, Bt, C, D = self.variables
+        B, C, D = scheduled(Bt, points).mT, scheduled(C, points), scheduled(D, points)
+        Ay, By, Cy = y.A @ Y + y.B2 @ C, y.B1 + y.B2 @ D @ y.D21, y.C1 @ Y + y.D12 @ C
+        Ax, Bx, Cx = X @ x.A + B @ x.C2, X @ x.B1 + B @ x.D21, x.C1 + x.D12 @ D @ x.C2
+        direct = y.D11 + y.D12 @ D @ y.D21
+        if part == "Y":
+            return Y, block([[Ay, By]]), block([[Cy, direct]])
+        if part == "X":
+            return X, block([[Ax, Bx]]), block([[Cx, direct]])
+        # The pattern leaves at most one varying factor in each product, so this is affine in δ.
+        above = y.A @ E + y.B2 @ D @ x.C2
+        PF = block([[Ay, above, By], [scheduled(A, points) - above.mT, Ax, Bx]])
+        return symmetric([[Y], [E.T, X]]), PF, block([[Cy, Cx, direct]])
+
+
+def central_A(loop: TransformedLoop, inequality: Inequality) -> Array:
+    """Return the values of "A" that decouple the blocks in Y and X, in continuous time.
+
+    `inequality` is the whole one, with values for all else and with zero for "A". The formula is
+    that of Gahinet (1996). It is affine in δ for most plants whose B1 and C1 are constant, and is
+    otherwise replaced by the nearest affine function.
+    """
+    n, c = loop.c.plant.nx, loop.c
+    M, points = (
+        np.concatenate(list(inequality.batches())),
+        loop.vertices.points(np.arange(loop.vertices.count)),
+    )
+    second, rest = slice(n, 2 * n), slice(2 * n, None)
+    A = M[:, second, :n] - M[:, second, rest] @ np.linalg.solve(M[:, rest, rest], M[:, rest, :n])
+    # The functions 1, δ_1, δ_2, … are orthogonal on the vertices.
+    fit = np.tensordot(np.c_[np.ones(len(M)), points].T / len(M), A, 1)
+    return np.vstack(list(fit / np.sqrt(np.outer(c.rates_x, c.rates_y))))

@@ -1,0 +1,109 @@
+"""Controllers on a plant's scheduling variables, and what they need in order to run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from ...arrays import Array
+from ...functions.graph import indices
+from ...systems.affine import AffineLPVSystem, affine_lfr
+from ...systems.lpv import LPVSystem
+from ...systems.structure import Structure
+from .. import report
+
+
+def controller(
+    plant: LPVSystem,
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    *,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    input_trim: Array,
+    output_trim: Array,
+    states: Sequence[str] | None = None,
+) -> AffineLPVSystem:
+    """Return the system u = output_trim + K(p) (y − input_trim), in the plant's time base.
+
+    Each matrix is a stack of shape (1 + nscheduling, rows, columns), or a constant matrix.
+    """
+    count = 1 + plant.nscheduling
+    A, B, C, D = (
+        M if M.ndim == 3 else np.pad(M[None], [(0, count - 1), (0, 0), (0, 0)])
+        for M in (A, B, C, D)
+    )
+    nx = A.shape[1]
+    matrices, delta = affine_lfr(np.block([[A, B], [C, D]]), nx)
+    structure = Structure(
+        matrices=matrices,
+        delta=delta,
+        variables=[
+            replace(v, aliases=(), guaranteed=True, widened=()) for v in plant._structure.variables
+        ],
+        x0=np.zeros(nx),
+        u0=np.array(input_trim, dtype=float),
+        constants=np.concatenate([np.zeros(nx + matrices.nz), output_trim]),
+    )
+    return AffineLPVSystem(
+        structure,
+        dt=plant.dt,
+        name=f"{plant.name}_controller",
+        inputs=list(inputs),
+        outputs=list(outputs),
+        states=None if states is None else list(states),
+    )
+
+
+def loop_name(plant: LPVSystem) -> str:
+    """Return the name of the loop that a design closes round a plant."""
+    return f"{plant.name}_loop"
+
+
+def needs(
+    plant: LPVSystem, K: AffineLPVSystem, *, measured: Sequence[int], controls: Sequence[int]
+) -> list[str]:
+    """Return the labels of the signals that K's scheduling reads and K does not have.
+
+    `measured` are positions among the plant's outputs, and `controls` among its inputs. A variable
+    that has no map is needed under its own label. One that K does not vary with is not needed.
+    """
+    s, nx = plant._structure, plant.nstates
+    known = {*_measured_states(plant, measured), *(nx + k for k in controls)}
+    labels = plant.state_labels + plant.input_labels
+    labels += [s.variables[k].label for k in s.unmapped]
+    return [labels[i] for i in _read(plant, _varying(K)) if i not in known]
+
+
+def loop_notes(plant: LPVSystem, K: AffineLPVSystem, *, controls: Sequence[int]) -> list[str]:
+    """Return a note if K's output depends at once on a variable that is computed from it."""
+    direct = np.flatnonzero(K.C[1:].any(axis=(1, 2)) | K.D[1:].any(axis=(1, 2))).tolist()
+    read = _read(plant, direct)
+    labels = [plant.input_labels[k] for k in controls if plant.nstates + k in read]
+    return [report.algebraic_loop(labels)] if labels else []
+
+
+def _varying(K: AffineLPVSystem) -> list[int]:
+    return np.flatnonzero(K._structure.coefficients()[1:].any(axis=(1, 2))).tolist()
+
+
+def _read(plant: LPVSystem, variables: Sequence[int]) -> list[int]:
+    """The positions in [x, u, p without a map] that some variables are computed from."""
+    s = plant._structure
+    p = s.scheduling(s.unmapped)
+    return indices(reduce(or_, (p[k].mask for k in variables), 0))
+
+
+def _measured_states(plant: LPVSystem, measured: Sequence[int]) -> list[int]:
+    """The states that some measurement equals, but for a constant factor and offset."""
+    nx = plant.nstates
+    whole = plant._structure.coefficients()
+    rows = [whole[:, nx + k] for k in measured]
+    single = [np.flatnonzero(row[0, :-1]) for row in rows if not row[1:].any()]
+    return [int(entries[0]) for entries in single if len(entries) == 1 and entries[0] < nx]

@@ -1,0 +1,120 @@
+"""Scheduled gains as unknowns, and the question whether any gain stabilizes the whole box."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from ...arrays import Array
+from ...lmi import (
+    Inequality,
+    Matrix,
+    Problem,
+    Solution,
+    Solver,
+    Variables,
+    block,
+    negative,
+    positive,
+    side,
+    solve,
+)
+from ..box import with_one
+from ..dissipation import Supply, dissipation
+from ..plant import NormalizedPlant
+from ..scaling import in_basis, root, solve_with_rescaling, state_speeds
+
+Mask = NDArray[np.bool_]
+
+
+def scheduled(coefficients: Matrix, points: Array) -> Matrix:
+    """Return M0 + Σ δ_k M_k at each point, for coefficients that stand one above the other."""
+    rows = coefficients.shape[0] // (1 + points.shape[1])
+    return np.kron(with_one(points)[:, None], np.eye(rows)) @ coefficients
+
+
+def gain_unknown(v: Variables, name: str, G: NormalizedPlant, held: Mask, rates: Array) -> Matrix:
+    """Return the coefficients of K X, with the `held` rows constant.
+
+    The unknowns lie in the directions that have an effect on the plant, and are of order 1 if X
+    is, and if the states of the closed loop move at these rates.
+    """
+    b, roots = G.blocks(), np.sqrt(rates)
+    effect, directions = np.vstack([*(b.B2 / roots[:, None]), *b.D12]), []
+    norms = np.linalg.norm(effect, axis=0)
+    for k in range(len(b.A)):
+        channels = np.diag(1 / np.where(norms > 0, norms, 1.0))[:, ~held | (k == 0)]
+        _, sizes, Vt = np.linalg.svd(effect @ channels, full_matrices=False)
+        directions.append(channels @ Vt[sizes > 1e-12].T / sizes[sizes > 1e-12])
+    basis = scipy.linalg.block_diag(*directions)
+    return basis @ v.matrix(name, basis.shape[1], len(rates)) @ np.diag(roots)
+
+
+def state_feedback(G: NormalizedPlant, X: Matrix, KX: Matrix, supply: Supply) -> Inequality:
+    """The dissipation inequality of u = K(δ) x, multiplied on both sides by X = P⁻¹."""
+    x = np.eye(G.nx)
+
+    def at(points: Array) -> Matrix:
+        b, signals = G.blocks(points), block([[X], [scheduled(KX, points)]])
+        dx, z = (np.concatenate(M, axis=2) @ signals for M in [(b.A, b.B2), (b.C1, b.D12)])
+        return dissipation(supply, G.step, x, x[:0], z, X, dx)
+
+    return negative(at, G.box.vertices)
+
+
+def recentered(G: NormalizedPlant, solution: Solution) -> NormalizedPlant:
+    """Return the plant in the basis in which a solution has X = I."""
+    return in_basis(G, root(solution.values["X"]))
+
+
+def stabilized(
+    plant: NormalizedPlant, held: Mask, solver: Solver
+) -> tuple[Solution, NormalizedPlant]:
+    """Look for a state feedback with one Lyapunov matrix, as far inside the LMIs as can be."""
+
+    def attempt(G: NormalizedPlant) -> Solution:
+        def inequalities(v: Variables) -> Iterator[Inequality]:
+            X, KX = v.symmetric("X", G.nx), gain_unknown(v, "K", G, held, state_speeds(G))
+            yield from (positive(X), state_feedback(G, X, KX, Supply()))
+            # The LMIs are homogeneous. Without a least size, zero would pass for a solution.
+            yield from (side(X.trace() - G.nx), side(2 * G.nx - X.trace()))
+
+        return solve(Problem(inequalities), solver, tolerance=1e-2)
+
+    return solve_with_rescaling(plant, attempt, recentered)
+
+
+def stabilizable_share(
+    choices: Sequence[Sequence[tuple[NormalizedPlant, Mask]]], solver: Solver
+) -> float | None:
+    """Return about the largest share of the box that can be quadratically stabilized.
+
+    That takes a state feedback for each plant of some choice. The answer is None unless the solver
+    both refutes the whole box and solves its middle.
+    """
+
+    def solved(share: float) -> list[list[Solution]]:
+        solver.report(f"looking for the cause, on {share:.0%} of the box")
+        return [[stabilized(_shrunk(G, share), held, solver)[0] for G, held in c] for c in choices]
+
+    def works(share: float) -> bool:
+        return any(all(found.feasible for found in each) for each in solved(share))
+
+    if not choices[0][0][0].box.active:
+        return None
+    if not (all(any(found.refuted for found in each) for each in solved(1.0)) and works(0.0)):
+        return None
+    low, high = 0.0, 1.0
+    for _ in range(6):
+        share = (low + high) / 2
+        low, high = (share, high) if works(share) else (low, share)
+    return low
+
+
+def _shrunk(G: NormalizedPlant, share: float) -> NormalizedPlant:
+    factors = np.append(1.0, np.full(len(G.box.active), share))
+    return replace(G, stack=G.stack * factors[:, None, None])

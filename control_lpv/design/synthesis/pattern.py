@@ -1,0 +1,73 @@
+"""The entries of the controller that must not vary, for the closed loop to be affine in p.
+
+The usual remedy for a B2 or D12 that depends on p is a filter on that control (Apkarian, Gahinet
+and Becker 1995). Filter and controller together then have a constant row in Ck and Dk. Asking for
+just that keeps the inequalities affine too. They cover controllers of every order, so the result
+is no worse than with any filter on the same signals, and it has no extra state and no bandwidth
+to choose.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..plant import NormalizedPlant
+
+#: The most controls for which each way of sharing D22 with the measurements gets its own search.
+MAX_SHARED = 3
+
+
+class Pattern(NamedTuple):
+    """Masks of the controller's channels.
+
+    Attributes
+    ----------
+    controls
+        The rows of [Ck, Dk] that are constant.
+    measurements
+        The columns of [Bk; Dk] that are constant.
+    direct
+        The entries of Dk that may be other than zero.
+    """
+
+    controls: NDArray[np.bool_]
+    measurements: NDArray[np.bool_]
+    direct: NDArray[np.bool_]
+
+
+def patterns(plant: NormalizedPlant) -> list[Pattern]:
+    """Return the least restrictive patterns. A constant D22 can leave a choice."""
+    b: Any = plant.blocks()
+    varying = b.D22[1:].any(axis=0)
+    controls = b.B2[1:].any(axis=(0, 1)) | b.D12[1:].any(axis=(0, 1)) | varying.any(axis=0)
+    measured = b.C2[1:].any(axis=(0, 2)) | b.D21[1:].any(axis=(0, 2)) | varying.any(axis=1)
+    # Removing D22 puts Bk D22 Ck into Ak, so each entry needs one of those factors constant.
+    through = b.D22.any(axis=0) & (len(b.A) > 1)
+    sources, sinks = through.any(axis=0), through.any(axis=1)
+    result = []
+    for rows, columns in _covers(through & np.outer(~measured, ~controls)):
+        held, seen = controls | rows, measured | columns
+        direct = ~np.outer(held, seen)
+        if varying.any() or not (held[sources].all() or seen[sinks].all()):
+            # Otherwise (I + Dk D22)⁻¹ would depend on p. A filter has no feedthrough either.
+            direct[held & sources] = direct[:, seen & sinks] = False
+        result.append(Pattern(held, seen, direct))
+    return result
+
+
+def _covers(entries: NDArray[np.bool_]) -> Iterator[tuple[Any, Any]]:
+    """Yield the least sets of controls and measurements that meet each entry of D22."""
+    sources: Any = entries.any(axis=0)
+    choices = [sources, sources & False]
+    if sources.sum() <= MAX_SHARED:
+        each = ([True, False] if source else [False] for source in sources)
+        choices = [np.array(choice) for choice in itertools.product(*each)]
+    for rows in choices:
+        columns = entries[:, ~rows].any(axis=1)
+        if (entries[~columns].any(axis=0) == rows).all():
+            yield rows, columns

@@ -1,0 +1,174 @@
+"""Certificates and designs as JSON documents. docs/files.md defines the format."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, read_only
+from ..design.analysis.attraction import RegionOfAttraction
+from ..design.certificates import Certificate, GainCertificate, H2Certificate, NormCertificate
+from ..design.channels import Factors
+from ..design.designs import Design
+from ..design.lyapunov import Lyapunov
+from ..design.plant import Coordinates
+from ..design.proof import Proof
+from ..design.synthesis.cost import CostCertificate, StateFeedback
+from ..systems.affine import AffineLPVSystem
+from ..systems.lpv import LPVSystem
+from . import json_reader, json_writer, limits
+from .fields import Field, present, write_array, write_number
+from .json_writer import FORMAT, VERSION
+
+Result = Certificate | Design
+
+CERTIFICATES: dict[str, type[Certificate]] = {
+    "stability": Certificate,
+    "l2gain": GainCertificate,
+    "h2norm": H2Certificate,
+    "region_of_attraction": RegionOfAttraction,
+    "cost": CostCertificate,
+}
+DESIGNS: dict[str, type[Design]] = {"output_feedback": Design, "state_feedback": StateFeedback}
+KINDS = CERTIFICATES | DESIGNS
+
+_HEADER = ("format", "version", "kind")
+_STATUSES = (
+    *("certified", "unstable", "marginal", "slow", "ill-posed"),
+    *("infeasible", "failed", "not covered"),
+)
+
+
+def document(result: Result) -> dict[str, Any]:
+    """Describe a certificate or a design, with the systems in it."""
+    if isinstance(result, Certificate):
+        return _write_certificate(result, None)
+    return _header(result) | {
+        "controller": json_writer.document(result.controller),
+        "closed_loop": json_writer.document(result.closed_loop),
+        "certificate": _write_certificate(result.certificate, result.closed_loop),
+        "needs": list(result.needs),
+        "notes": list(result.notes),
+    }
+
+
+def _header(result: Result) -> dict[str, Any]:
+    kind = next(name for name, cls in KINDS.items() if type(result) is cls)
+    return {"format": FORMAT, "version": VERSION, "kind": kind}
+
+
+def _write_certificate(c: Certificate, loop: LPVSystem | None) -> dict[str, Any]:
+    members = _header(c) | {"status": c.status, "reason": c.reason, "method": c.method}
+    members |= present(decay=c.decay, point=None if c.point is None else c.point.tolist())
+    if isinstance(c, NormCertificate):
+        members |= {"gamma": write_number(c.gamma), "lower": write_number(c.lower)}
+    if isinstance(c, RegionOfAttraction) and c.P is not None:
+        members["P"] = write_array(c.P)
+    if isinstance(c, CostCertificate):
+        members["weights"] = write_array(c.weights)
+        members |= {
+            name: list(map(write_array, getattr(c, name))) for name in ("open_loop", "gains")
+        }
+    system = None if c.system is loop else json_writer.document(c.system)
+    return members | present(proof=c.proof and _write_proof(c.proof), system=system)
+
+
+def _write_proof(proof: Proof) -> dict[str, Any]:
+    c, f = proof.coordinates, proof.factors
+    return present(
+        frames=[T.tolist() if T.ndim == 1 else write_array(T) for T in c.frames],
+        scales=[float(c.time), float(c.input), float(c.output)],
+        channels=f
+        and {"left": write_array(f.left), "right": write_array(f.right), "sizes": [*f.sizes]},
+        varying=list(proof.lyapunov.varying),
+        pieces=proof.lyapunov.pieces,
+        values={name: write_array(M) for name, M in proof.values.items()},
+    )
+
+
+def result(document: Field) -> Result:
+    """Build the certificate or design that a document describes. Its proof is not checked here."""
+    kind = json_reader.kind(document, KINDS)
+    if kind in CERTIFICATES:
+        return _certificate(document, None)
+    document.only(*_HEADER, "controller", "closed_loop", "certificate", "needs", "notes")
+    K, loop = _system(document["controller"]), _system(document["closed_loop"])
+    certificate = _certificate(document["certificate"], loop)
+    document["controller"]["kind"].expect(isinstance(K, AffineLPVSystem), '"affine"')
+    members: dict[str, Any] = {"controller": K, "closed_loop": loop, "certificate": certificate}
+    members |= {
+        name: [line.text() for line in document[name].entries()] for name in ("needs", "notes")
+    }
+    wanted = NormCertificate if kind == "output_feedback" else CostCertificate
+    fits = isinstance(certificate, wanted) and certificate.certified
+    document["certificate"]["kind"].expect(fits, "that of a certificate for such a design")
+    if isinstance(certificate, NormCertificate):
+        return Design(**members, gamma=certificate.gamma)
+    assert isinstance(certificate, CostCertificate)
+    assert isinstance(K, AffineLPVSystem)
+    same = not K.nstates and np.array_equal(-K.D, certificate.gains)
+    document["controller"]["matrices"].expect(same, "those of the certificate's gains")
+    return StateFeedback(**members, _drifts=bool(loop.offsets.dx.any() or loop.offsets.dx_p.any()))
+
+
+def _system(field: Field) -> LPVSystem:
+    system = json_reader.system(field)
+    field["kind"].expect(isinstance(system, LPVSystem), '"affine" or "lfr"')
+    return system
+
+
+def _certificate(field: Field, loop: LPVSystem | None) -> Certificate:
+    cls = CERTIFICATES[json_reader.kind(field, CERTIFICATES)]
+    system = loop if loop and field.get("system").value is None else _system(field["system"])
+    n, count = system.nstates, system.nscheduling
+    members: dict[str, Any] = {
+        "status": field["status"].choice(_STATUSES),
+        "reason": field["reason"].text(),
+        "method": field["method"].choice(("vertex", "multiplier")),
+        "decay": field["decay"].number(),
+    }
+    field["decay"].expect(members["decay"] >= 0, "zero or positive")
+    if field.get("point").value is not None:
+        members["point"] = field["point"].vector(count)
+    if certified := members["status"] == "certified":
+        members["proof"] = _proof(field["proof"], n, count)
+    if issubclass(cls, NormCertificate):
+        members |= {name: field[name].number(special=True) for name in ("gamma", "lower")}
+        bound = members["gamma"]
+        field["gamma"].expect(
+            bound >= 0 and certified == (bound < np.inf), "the bound, or else inf"
+        )
+    if cls is RegionOfAttraction and certified:
+        members["P"] = read_only(field["P"].matrix(n, n))
+    if cls is CostCertificate:
+        m = system.ninputs
+        members["weights"] = read_only(field["weights"].matrix(n + m, n + m))
+        members["open_loop"] = _stack(field["open_loop"], 1 + count, n, n + m)
+        members["gains"] = _stack(field["gains"], 1 + count, m, n)
+    field.only(*_HEADER, "system", *members)
+    certificate = cls(system=system, **members)
+    if certified and not certificate._fits():
+        raise field["proof"].error("is not one for this system and method")
+    return certificate
+
+
+def _stack(field: Field, count: int, rows: int, columns: int) -> Array:
+    return read_only(np.array([entry.matrix(rows, columns) for entry in field.entries(count)]))
+
+
+def _proof(field: Field, n: int, count: int) -> Proof:
+    field.only("frames", "scales", "channels", "varying", "pieces", "values")
+    frames = field["frames"].entries(most=limits.FRAMES)
+    matrices = tuple(T.vector(n) if type(T.value) is list else T.matrix(n, n) for T in frames)
+    scales, factors = field["scales"].vector(3), None
+    if (channels := field.get("channels")).value is not None:
+        listed = channels.only("left", "right", "sizes")["sizes"].entries(most=count)
+        sizes = tuple(size.integer(0, limits.SIGNALS) for size in listed)
+        left, right = (
+            channels["left"].matrix(None, sum(sizes)),
+            channels["right"].matrix(sum(sizes)),
+        )
+        factors = Factors(left, right, sizes)
+    varying = tuple(k.index(count) for k in field["varying"].entries(most=count))
+    values = {name: M.matrix() for name, M in field["values"].members().items()}
+    lyapunov = Lyapunov(varying, field["pieces"].integer(0, 64))
+    return Proof(Coordinates(matrices, *scales.tolist()), factors, lyapunov, values)

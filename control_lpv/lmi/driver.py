@@ -1,0 +1,269 @@
+"""The one way from inequalities to a solution: scale, solve at a few points, and add the rest."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from . import external, interior_point
+from .answer import Answer
+from .cones import Cone
+from .expressions import Affine, Matrix, he
+from .inequalities import Inequalities, holds
+from .size import FEW
+from .variables import Values, Variables
+
+#: The time limit of one call of the package, with all its solves.
+SECONDS = 600.0
+#: How far inside the inequalities other solvers are sent, once each diagonal is scaled to 1. They
+#: end on the edge or just beyond it, so the next margin is tried if their point is not inside.
+MARGINS = (1e-7, 1e-5)
+#: The tolerance while points are still being added.
+_LOOSE = 1e-2
+#: An unknown's coefficients are written out if they have at most this many entries in all.
+_DENSE = 2e4
+
+
+class Solver:
+    """The choice of solver, and the deadline and the progress line that its solves share.
+
+    Parameters
+    ----------
+    name
+        A user's `solver`: the name of one of CVXPY's, or None for the default and its fallback.
+    """
+
+    def __init__(self, name: object = None, report: Callable[[str], None] | None = None) -> None:
+        self.names = [None, external.FALLBACK] if name is None else [external.checked_name(name)]
+        self.report = report or (lambda step: None)
+        self.limit, self.deadline = SECONDS, time.monotonic() + SECONDS
+
+    @property
+    def left(self) -> float:
+        return self.deadline - time.monotonic()
+
+
+class Problem(NamedTuple):
+    """Inequalities whose unknowns should be scaled to be of order 1.
+
+    Attributes
+    ----------
+    objective
+        The (1, 1) matrix to minimize. Without one the margin of the strict inequalities is
+        maximized, up to 1. Side conditions must then keep homogeneous inequalities from zero.
+    given
+        Values for some of the variables.
+    """
+
+    inequalities: Inequalities
+    objective: Callable[[Variables], Matrix] | None = None
+    given: Values | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best point that was found.
+
+    Attributes
+    ----------
+    feasible
+        Whether the `values` satisfy every inequality. If not they may still show how to rescale.
+    value, bound
+        The objective, or minus the margin, and an estimate of its optimum from below.
+    refuted
+        Whether the solver found that there is no solution, as far as it can resolve.
+    prices
+        What a margin in the inequalities of each name costs the objective.
+    """
+
+    message: str
+    values: Mapping[str, Array] = field(default_factory=dict)
+    feasible: bool = False
+    value: float = math.inf
+    bound: float = -math.inf
+    refuted: bool = False
+    prices: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def found(self) -> bool:
+        """Whether there are values at all."""
+        return self.value < math.inf
+
+    @property
+    def gap(self) -> float:
+        """The relative distance from the optimum, or inf if the point is not feasible."""
+        size = max(abs(self.value), interior_point.SMALL)
+        return abs(self.value - self.bound) / size if self.feasible else math.inf
+
+    def within(self, share: float) -> bool:
+        """Whether it is feasible, and within this share of the optimum."""
+        return self.feasible and self.gap <= share
+
+
+def solve(
+    problem: Problem, solver: Solver, *, tolerance: float = 1e-5, checked: bool = False
+) -> Solution:
+    """Solve to a relative `tolerance`. If `checked`, a feasible solution has passed `holds`.
+
+    Examples
+    --------
+    >>> from control_lpv.lmi import positive
+    >>> def above(v):
+    ...     yield positive(v.scalar("t") * np.eye(2) - np.array([[1.0, 2.0], [2.0, 1.0]]))
+    >>> round(solve(Problem(above, lambda v: v.scalar("t")), Solver()).value, 4)
+    3.0
+    """
+    failures: list[Solution] = []
+    with np.errstate(all="ignore"):
+        relaxation = _Relaxation(problem)
+        for name in solver.names:
+            for margin in MARGINS if name and problem.objective else [0.0]:
+                solution = relaxation.solve(name, margin, solver, tolerance, checked)
+                if solution.feasible or solution.refuted:
+                    return solution
+                if not solution.found:
+                    break
+            failures.append(solution)
+    message = "; ".join(dict.fromkeys(failure.message for failure in failures))
+    return replace(max(failures, key=lambda failure: failure.found), message=message)
+
+
+class _Relaxation:
+    """A problem with each inequality imposed at some of its points."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.v = problem, Variables(problem.given)
+        self.inequalities = list(problem.inequalities(self.v))
+        self.active = [each.over.sample(FEW) for each in self.inequalities]
+        self.complete = all(each.over.count <= FEW for each in self.inequalities)
+        self.matrices = list(map(self._matrices, range(len(self.active))))
+        objective = Affine.of(problem.objective(self.v) if problem.objective else np.zeros((1, 1)))
+        unknowns = list(self.v.unknowns.values())
+        ends = list(itertools.accumulate((X.size for X in unknowns), initial=0))
+        self.places = dict(zip(unknowns, map(slice, ends, ends[1:]), strict=True))
+        # Without an objective, the margin is one more unknown.
+        self.c = np.zeros(ends[-1]) if problem.objective else np.append(np.zeros(ends[-1]), -1.0)
+        goal = Cone.of(objective, self.places).expanded(unknowns)
+        self.c[goal.index], self.offset = goal.dense.ravel(), float(goal.constant.item())
+
+    def solve(
+        self, name: str | None, margin: float, solver: Solver, tolerance: float, checked: bool
+    ) -> Solution:
+        """Solve, and add the points at which the solution fails, until there are none."""
+        loose = not (self.complete or name)
+        while solver.left > 0:
+            cones = self._cones(margin)
+            imposed = list(cones.values())
+            if not self.problem.objective:
+                imposed.append(self._margin_below_one())
+            if not all(cone.is_finite for cone in imposed):
+                return Solution("the inequalities overflow")
+            if name:
+                answer = external.minimize(name, self.c, imposed, solver.left)
+            else:
+                accuracy = max(tolerance, _LOOSE) if loose else tolerance
+                answer = interior_point.minimize(
+                    self.c, imposed, self.offset, accuracy, solver.deadline
+                )
+            solution = self._read(answer, list(cones), margin)
+            if solution.refuted or not solution.found:
+                return solution
+            if self._extended(solution.values):
+                continue
+            if not (loose and tolerance < _LOOSE):
+                return self._accepted(solution, answer.points, checked)
+            loose = False
+        return Solution("the solver ran out of time")
+
+    def _matrices(self, k: int) -> Affine:
+        each = self.inequalities[k]
+        return Affine.of(each.at(each.over.points(self.active[k])))
+
+    def _cones(self, margin: float) -> dict[int, Cone]:
+        """The inequalities that are not empty, with each row scaled."""
+        cones, self.units = {}, {}
+        entries = dict.fromkeys(self.places, 0)
+        for k, M in enumerate(self.matrices):
+            if not M.shape[-1]:
+                continue
+            cone = Cone.of(M, self.places)
+            units = cone.units()
+            cone = cone.congruent(units[:, None] * np.eye(M.shape[-1]))
+            if self.inequalities[k].strict:
+                free = not self.problem.objective
+                cone = cone.with_margin(len(self.c) - 1) if free else cone.shifted(margin)
+            cones[k], self.units[k] = cone, units.min(axis=0)
+            for term in cone.terms:
+                entries[term.unknown] += term.unknown.size * cone.constant.size
+        small = [X for X in self.places if entries[X] <= _DENSE or X.size <= 3]
+        return {k: cone.expanded(small) for k, cone in cones.items()}
+
+    def _margin_below_one(self) -> Cone:
+        return Cone.of(Affine(np.ones((1, 1))), {}).with_margin(len(self.c) - 1)
+
+    def _read(self, answer: Answer, numbers: Sequence[int], margin: float) -> Solution:
+        prices: dict[str, float] = {}
+        bound = answer.bound + self.offset
+        for k, price in zip(numbers, answer.prices, strict=False):
+            _, _, strict, name = self.inequalities[k]
+            prices[name] = prices.get(name, 0) + float(price)
+            bound -= margin * float(price) if strict and margin else 0.0
+        solution = Solution(answer.message, bound=bound, refuted=bound == math.inf, prices=prices)
+        if not answer.points:
+            return solution
+        solution = self._at(solution, answer.points[0])
+        if not self.problem.objective and solution.value > -1e-9 and bound > -1e-7:
+            size = f"{-solution.value:.2g}" if bound > 0 else "zero, to the solver's accuracy"
+            return replace(solution, refuted=True, message=f"the best margin is {size}")
+        return solution
+
+    def _at(self, solution: Solution, x: Array) -> Solution:
+        values = {name: X.matrix(x[self.places[X]]) for name, X in self.v.unknowns.items()}
+        values |= {name: self.v.known(M) for name, M in self.v.values.items()}
+        return replace(solution, values=values, value=float(self.c @ x + self.offset))
+
+    def _margins(self, values: Values) -> Iterator[tuple[int, Array]]:
+        """Yield each inequality's number, and its least scaled eigenvalue at every point."""
+        for k, each in enumerate(self.problem.inequalities(Variables(values))):
+            if k in self.units and (each.strict or len(self.active[k]) < each.over.count):
+                scale = np.outer(self.units[k], self.units[k])
+                stacks = (np.nan_to_num(he(M) * scale, nan=-1.0) for M in each.batches())
+                yield k, np.hstack([np.linalg.eigvalsh(M)[..., 0] for M in stacks])
+
+    def _extended(self, values: Values) -> bool:
+        """Add the points that are violated most, and return whether there were any."""
+        added = False
+        for k, margins in () if self.complete else self._margins(values):
+            if len(margins) <= len(self.active[k]):
+                continue
+            # What the imposed points violate too is the solver's error, which no new point cures.
+            floor = min(0.0, 2 * margins[self.active[k]].min())
+            others = np.setdiff1d(np.arange(len(margins)), self.active[k])
+            worst = others[np.argsort(margins[others])][: max(FEW, len(self.active[k])) // 2]
+            if margins[worst[0]] <= floor:
+                # Those that barely hold are the likeliest to fail next.
+                self.active[k], added = np.append(self.active[k], worst), True
+                self.matrices[k] = self._matrices(k)
+        return added
+
+    def _accepted(self, solution: Solution, points: Sequence[Array], checked: bool) -> Solution:
+        """Return the best of a solver's points that satisfies every strict inequality."""
+        for k in 0, 1, 2, 4, 7, 11, 16, 22:
+            if k >= len(points):
+                break
+            candidate = self._at(solution, points[k])
+            if checked:
+                passed = holds(self.problem.inequalities, candidate.values)
+            else:
+                margins = self._margins(candidate.values)
+                passed = all(M.min() > 0 for i, M in margins if self.inequalities[i].strict)
+            if passed:
+                return replace(candidate, feasible=True)
+        return replace(solution, message=f"{solution.message}, but its answer fails the check")
