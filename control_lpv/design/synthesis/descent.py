@@ -175,7 +175,7 @@ class Descent:
             solved.append((stage, apart, values))
             if len(solved) == 1:
                 apart = max(apart, 0.4 * (Variables(values).scalar("apart").item() - 1))
-            if (speed := min(stage.speed, max(c.rates_x.max(), c.rates_y.max()))) <= 2 * self.own:
+            if (speed := min(stage.speed, max([0, *c.rates_x, *c.rates_y]))) <= 2 * self.own:
                 break
             stage = Stage(c, max(speed / 4, 2 * self.own))
         for stage, apart, values in reversed(solved):
