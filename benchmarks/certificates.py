@@ -1,4 +1,4 @@
-"""Gain bounds for a chain of masses: multipliers against vertices written directly in CVXPY."""
+"""Gain bounds for a chain of masses, against the same vertex problem written directly in CVXPY."""
 
 import itertools
 import time
@@ -9,6 +9,7 @@ import numpy as np
 import control_lpv as lpv
 from tests.design.cases import chain
 
+from ._fresh import measured
 from ._timing import best_times, duration, report
 
 
@@ -24,30 +25,31 @@ def directly(model):
     return cp.Problem(cp.Minimize(gamma), constraints).solve(solver="CLARABEL", max_threads=1)
 
 
-def once(function):
-    start = time.process_time()
-    return function(), time.process_time() - start
-
-
-def show(m, n, top, method):
-    result, seconds = once(lambda: lpv.l2gain(chain(m, n, top), method=method))
-    print(
-        f"{m} masses, {n} variables, {result.method}: gamma {result.gamma:.5f}, frozen "
-        f"{result.lower:.5f}, verified {result.verify()}, {duration(seconds)}",
-        flush=True,
-    )
+def certify(m, n, top, method):
+    result = lpv.l2gain(chain(m, n, top), method=method)
+    return f"{result.method}: gamma {result.gamma:.6f}, frozen {result.lower:.5f}", result
 
 
 def run():
-    model = chain(8, 8, 0.2)
-    lpv.l2gain(chain(1, 1, 0.2))  # The first call loads the solvers.
-    (ours,) = best_times(lambda: lpv.l2gain(model, method="multiplier"))
-    gamma, direct = once(lambda: directly(model))
-    print(f"8 masses, 8 variables, directly in CVXPY: gamma {gamma:.5f}, {duration(direct)}")
-    report(
-        f"Multipliers with their check ({duration(ours)}) are faster", direct / ours, at_least=50
+    model, start = chain(8, 8, 0.2), time.process_time()
+    gamma, direct = directly(model), time.process_time() - start
+    print(f"8 masses, 8 variables, in CVXPY with Clarabel: gamma {gamma:.6f}, {duration(direct)}")
+    vertex, multiplier = best_times(
+        lambda: lpv.l2gain(model, method="vertex"),
+        lambda: lpv.l2gain(model, method="multiplier"),
+        rounds=3,
     )
-    for case in (5, 4, 0.2), (8, 8, 0.2):
-        show(*case, "multiplier")
-        show(*case, "vertex")
-    show(20, 20, 0.05, "auto")
+    report(
+        f"Vertices with their check ({duration(vertex)}) are faster", direct / vertex, at_least=10
+    )
+    report(f"Multipliers ({duration(multiplier)}) are faster", direct / multiplier, at_least=50)
+    cases = [
+        (m, n, 0.2, k) for m, n in [(5, 4), (8, 8), (12, 12)] for k in ("vertex", "multiplier")
+    ]
+    for case in *cases, (20, 20, 0.05, "auto"), (50, 50, 0.05, "auto"):
+        (text, result), seconds, memory = measured(__name__, "certify", *case)
+        print(
+            f"{case[0]} masses, {case[1]} variables, {text}, verified {result.verify()}, "
+            f"{duration(seconds)}, {memory:.0f} MB",
+            flush=True,
+        )
