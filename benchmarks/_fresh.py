@@ -26,7 +26,8 @@ def measured(module: str, function: str, *args, released: bool = False):
             archive = subprocess.run(command, capture_output=True, cwd=Path(__file__).parents[1])
             if archive.returncode:
                 return None
-            tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(folder, filter="data")
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             return pool.submit(_call, folder, module, function, args).result()
 

@@ -1,4 +1,4 @@
-"""Output feedback: published problems, large ones, and 100 badly scaled plants that are feasible."""
+"""Output feedback: published problems, large ones, and 100 badly scaled feasible plants."""
 
 import time
 

@@ -8,7 +8,6 @@ import control_lpv as lpv
 PACKAGE = Path(lpv.__file__).parent
 #: Plots draw their text, except in errors and warnings.
 DRAWN = "plots"
-UNCHECKED = {"design"}
 
 
 def literals(path):
@@ -30,7 +29,7 @@ def is_message(node):
 
 
 def test_every_string_can_be_encoded():
-    paths = [p for p in PACKAGE.rglob("*.py") if p.relative_to(PACKAGE).parts[0] not in UNCHECKED]
+    paths = PACKAGE.rglob("*.py")
     found = [(path, node) for path in paths for node in literals(path)]
     assert len(found) > 1000
     assert not [
