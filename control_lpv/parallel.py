@@ -1,12 +1,8 @@
-"""Work on a user's executor, and progress bars."""
+"""Work on a user's executor."""
 
 import pickle
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -52,22 +48,3 @@ def mapped(
     finally:
         for future in futures:
             future.cancel()
-
-
-def watched() -> bool:
-    """Whether this runs on a terminal or in a notebook, where progress is worth showing."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-
-
-@contextmanager
-def progress_bar(total: int, progress: bool | None, unit: str) -> Iterator[Callable[[int], Any]]:
-    """Yield a function that adds to the count of work done."""
-    if not (watched() if progress is None else progress):
-        yield lambda count: None
-        return
-    # In a notebook, tqdm.auto warns if it cannot draw a widget.
-    tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
-
-    # Unless it was asked for, the bar appears only if there is a wait, and leaves nothing behind.
-    with tqdm(total=total, unit=unit, delay=0 if progress else 0.5, leave=bool(progress)) as bar:
-        yield bar.update

@@ -45,16 +45,9 @@ class HiddenMode(NamedTuple):
 
 
 class Infeasible(NamedTuple):
-    """The LMIs have no solution, although no frozen point was found to blame.
+    """No frozen point is to blame, but only about this share of each range can be stabilized."""
 
-    Attributes
-    ----------
-    share
-        For a design, about the largest share of each range that can be stabilized.
-    """
-
-    message: str = ""
-    share: float = 0.0
+    share: float
 
 
 class SolverFailure(NamedTuple):
@@ -62,6 +55,10 @@ class SolverFailure(NamedTuple):
 
     message: str
     time_limit: float | None = None
+
+
+#: Why there is no design.
+Cause = HiddenMode | Infeasible | SolverFailure
 
 
 def frozen_pole(

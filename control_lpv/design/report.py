@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ..arrays import Array
 from ..systems.lpv import LPVSystem
 from .box import SchedulingBox
-from .diagnosis import FrozenPole, HiddenMode, Infeasible, SolverFailure
+from .diagnosis import Cause, FrozenPole, HiddenMode, Infeasible
 from .validity import Reach, Validity, pinned
 
 INACCURATE = " The solver was inaccurate, so gamma may be above their optimum."
@@ -125,7 +125,7 @@ def frozen_pole(found: FrozenPole) -> str:
     )
 
 
-def no_lyapunov(found: Infeasible, method: str, affine: bool, vertices: bool, decay: float) -> str:
+def no_lyapunov(message: str, method: str, affine: bool, vertices: bool, decay: float) -> str:
     options = {
         "method='vertex'": vertices,
         "lyapunov='affine' with rates": not affine,
@@ -134,14 +134,14 @@ def no_lyapunov(found: Infeasible, method: str, affine: bool, vertices: bool, de
     }
     remedies = ", or ".join(text for text, helps in options.items() if helps)
     return (
-        f"The {_lmis(method, affine)} have no solution ({found.message}), although every frozen "
+        f"The {_lmis(method, affine)} have no solution ({message}), although every frozen "
         f"system that was tried is stable. Try {remedies}."
     )
 
 
-def no_analysis(found: SolverFailure) -> str:
+def no_analysis(message: str) -> str:
     return (
-        f"The computation failed ({found.message}), which says nothing about the model. Try "
+        f"The computation failed ({message}), which says nothing about the model. Try "
         "another solver or method, or remove modes that are very fast or very slow."
     )
 
@@ -151,7 +151,7 @@ def no_ellipsoid(reach: Reach) -> str:
 
 
 def no_design(
-    found: HiddenMode | Infeasible | SolverFailure,
+    found: Cause,
     model: LPVSystem,
     *,
     decay: float = 0.0,

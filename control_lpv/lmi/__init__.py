@@ -4,7 +4,7 @@ A problem is a function from `Variables` to inequalities. `solve` calls it with 
 `holds` calls it with numbers that carry bounds on their rounding errors.
 """
 
-from .driver import Problem, Solution, Solver, solve
+from .driver import Problem, Solution, Solver, solve, solve_homogeneous
 from .expressions import Matrix, block, he, symmetric
 from .inequalities import Inequalities, Inequality, Vertices, holds, negative, positive, side
 from .rounding import Rounded, is_positive
@@ -33,5 +33,6 @@ __all__ = [
     "positive",
     "side",
     "solve",
+    "solve_homogeneous",
     "symmetric",
 ]

@@ -16,7 +16,7 @@ from . import external, interior_point
 from .answer import Answer
 from .cones import Cone
 from .expressions import Affine, Matrix, he
-from .inequalities import Inequalities, holds
+from .inequalities import Inequalities, Inequality, holds, side
 from .size import FEW
 from .variables import Values, Variables
 
@@ -57,7 +57,7 @@ class Problem(NamedTuple):
     ----------
     objective
         The (1, 1) matrix to minimize. Without one the margin of the strict inequalities is
-        maximized, up to 1. Side conditions must then keep homogeneous inequalities from zero.
+        maximized, up to 1.
     given
         Values for some of the variables.
     """
@@ -133,6 +133,23 @@ def solve(
             failures.append(solution)
     message = "; ".join(dict.fromkeys(failure.message for failure in failures))
     return replace(max(failures, key=lambda failure: failure.found), message=message)
+
+
+def solve_homogeneous(
+    inequalities: Inequalities, name: str, n: int, solver: Solver, *, checked: bool = False
+) -> Solution:
+    """Find a point far inside LMIs that every multiple of a solution satisfies too.
+
+    The trace of one symmetric variable, of this name and size, is held near n.
+    """
+
+    def normalized(v: Variables) -> Iterator[Inequality]:
+        yield from inequalities(v)
+        if n:
+            trace = v.symmetric(name, n).trace()
+            yield from (side(n - trace), side(trace - n / 2))
+
+    return solve(Problem(normalized), solver, tolerance=_LOOSE, checked=checked)
 
 
 class _Relaxation:

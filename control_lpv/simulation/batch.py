@@ -6,7 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from typing import Any
 
-from ..parallel import progress_bar, submitted
+from ..parallel import submitted
+from ..progress import progress_bar
 from .job import Job, Results
 
 #: Each part sent to another process compiles the model again, so there are not many.

@@ -110,12 +110,11 @@ def test_a_sampled_state_feedback_runs_on_a_discrete_plant(model, design):
 
 def filtered(model, design):
     """The state feedback followed by a lag, which gives the controller a state."""
+    stack = np.pad(40 * design.controller.D, [(0, 0), (0, 1), (1, 0)])
+    stack[0, :, 0] = -40, 1
     return controllers.controller(
         model,
-        np.array([[-40.0]]),
-        40 * design.controller.D,
-        np.eye(1),
-        np.zeros((1, 2)),
+        stack,
         inputs=["angle", "speed"],
         outputs=["torque"],
         input_trim=GOAL,
@@ -158,11 +157,10 @@ def test_needs_are_the_signals_that_are_neither_measured_nor_controls():
 
     plant = ct.nlsys(update, output, states=["a", "b"], inputs=["d", "u"], outputs=["a2", "b"])
     model = lpv.embed(plant, dict.fromkeys("abdu", (-1, 1)))
-    zeros = [np.zeros(shape) for shape in [(0, 0), (0, 2), (1, 0)]]
     ports = {"inputs": ["a2", "b"], "outputs": ["u"], "input_trim": [1, 0], "output_trim": [0]}
-    K = controllers.controller(model, *zeros, np.ones((5, 1, 2)), **ports)
+    K = controllers.controller(model, np.ones((5, 1, 2)), **ports)
     assert controllers.needs(model, K, measured=[0, 1], controls=[1]) == ["b", "d"]
-    K = controllers.controller(model, *zeros, np.ones((1, 2)), **ports)
+    K = controllers.controller(model, np.pad(np.ones((1, 1, 2)), [(0, 4), (0, 0), (0, 0)]), **ports)
     assert controllers.needs(model, K, measured=[0, 1], controls=[1]) == []
 
 

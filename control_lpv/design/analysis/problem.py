@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,13 +11,21 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import LPVError
-from ...lmi import Inequalities, Inequality, Problem, Size, Solution, Solver, Variables, side, solve
+from ...lmi import (
+    Inequalities,
+    Problem,
+    Size,
+    Solution,
+    Solver,
+    solve,
+    solve_homogeneous,
+)
 from .. import report
 from ..arguments import check_choice, check_order, check_size, checked_system
 from ..box import SchedulingBox
 from ..certificates import NormCertificate
 from ..criteria import Criterion
-from ..diagnosis import FrozenPole, Infeasible, SolverFailure, frozen_pole
+from ..diagnosis import FrozenPole, frozen_pole
 from ..frozen import Worst, worst_frozen
 from ..lyapunov import Lyapunov
 from ..plant import NormalizedPlant
@@ -146,14 +154,7 @@ class AnalysisProblem:
         def attempt(plant: NormalizedPlant) -> Solution:
             form = posed(plant, method)
             stability = self.inequalities(form.transposed() if dual else form, method)
-
-            def normalized(v: Variables) -> Iterator[Inequality]:
-                yield from stability(v)
-                if n := plant.nx:  # The inequalities are homogeneous.
-                    trace = v.symmetric("P", n).trace()
-                    yield from (side(n - trace), side(trace - n / 2))
-
-            return solve(Problem(normalized), self.solver, tolerance=1e-2, checked=True)
+            return solve_homogeneous(stability, "P", plant.nx, self.solver, checked=True)
 
         recentered = partial(_recentered, dual=dual)
         return Outcome(*solve_with_rescaling(self.plant, attempt, recentered), method)
@@ -221,11 +222,10 @@ class AnalysisProblem:
         # A stable LTI system has a Lyapunov matrix, whatever the solver says.
         if solution.refuted and self.box.active:
             vertices = "vertex" in self.possible and "vertex" not in self.methods
-            affine, finding = bool(self.lyapunov.varying), Infeasible(solution.message)
-            reason = report.no_lyapunov(finding, method, affine, vertices, self.decay)
+            affine = bool(self.lyapunov.varying)
+            reason = report.no_lyapunov(solution.message, method, affine, vertices, self.decay)
             return self.verdict("infeasible", reason, method)
-        reason = report.no_analysis(SolverFailure(solution.message))
-        return self.verdict("failed", reason, method)
+        return self.verdict("failed", report.no_analysis(solution.message), method)
 
     def refusal(self, pole: FrozenPole) -> Fields:
         return self.verdict(pole.status, report.frozen_pole(pole)) | {"point": pole.point}

@@ -19,28 +19,19 @@ from .. import report
 
 def controller(
     plant: LPVSystem,
-    A: Array,
-    B: Array,
-    C: Array,
-    D: Array,
+    stack: Array,
     *,
     inputs: Sequence[str],
     outputs: Sequence[str],
     input_trim: Array,
     output_trim: Array,
-    states: Sequence[str] | None = None,
 ) -> AffineLPVSystem:
     """Return the system u = output_trim + K(p) (y − input_trim), in the plant's time base.
 
-    Each matrix is a stack of shape (1 + nscheduling, rows, columns), or a constant matrix.
+    `stack` holds the coefficients in p of [[A, B], [C, D]].
     """
-    count = 1 + plant.nscheduling
-    A, B, C, D = (
-        M if M.ndim == 3 else np.pad(M[None], [(0, count - 1), (0, 0), (0, 0)])
-        for M in (A, B, C, D)
-    )
-    nx = A.shape[1]
-    matrices, delta = affine_lfr(np.block([[A, B], [C, D]]), nx)
+    nx = stack.shape[1] - len(outputs)
+    matrices, delta = affine_lfr(stack, nx)
     structure = Structure(
         matrices=matrices,
         delta=delta,
@@ -57,7 +48,6 @@ def controller(
         name=f"{plant.name}_controller",
         inputs=list(inputs),
         outputs=list(outputs),
-        states=None if states is None else list(states),
     )
 
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -13,15 +12,13 @@ from ...arrays import Array
 from ...lmi import (
     Inequality,
     Matrix,
-    Problem,
     Solution,
     Solver,
     Variables,
     block,
     negative,
     positive,
-    side,
-    solve,
+    solve_homogeneous,
 )
 from ..box import with_one
 from ..dissipation import Supply, dissipation
@@ -80,41 +77,7 @@ def stabilized(
         def inequalities(v: Variables) -> Iterator[Inequality]:
             X, KX = v.symmetric("X", G.nx), gain_unknown(v, "K", G, held, state_speeds(G))
             yield from (positive(X), state_feedback(G, X, KX, Supply()))
-            # The LMIs are homogeneous. Without a least size, zero would pass for a solution.
-            yield from (side(X.trace() - G.nx), side(2 * G.nx - X.trace()))
 
-        return solve(Problem(inequalities), solver, tolerance=1e-2)
+        return solve_homogeneous(inequalities, "X", G.nx, solver)
 
     return solve_with_rescaling(plant, attempt, recentered)
-
-
-def stabilizable_share(
-    choices: Sequence[Sequence[tuple[NormalizedPlant, Mask]]], solver: Solver
-) -> float | None:
-    """Return about the largest share of the box that can be quadratically stabilized.
-
-    That takes a state feedback for each plant of some choice. The answer is None unless the solver
-    both refutes the whole box and solves its middle.
-    """
-
-    def solved(share: float) -> list[list[Solution]]:
-        solver.report(f"looking for the cause, on {share:.0%} of the box")
-        return [[stabilized(_shrunk(G, share), held, solver)[0] for G, held in c] for c in choices]
-
-    def works(share: float) -> bool:
-        return any(all(found.feasible for found in each) for each in solved(share))
-
-    if not choices[0][0][0].box.active:
-        return None
-    if not (all(any(found.refuted for found in each) for each in solved(1.0)) and works(0.0)):
-        return None
-    low, high = 0.0, 1.0
-    for _ in range(6):
-        share = (low + high) / 2
-        low, high = (share, high) if works(share) else (low, share)
-    return low
-
-
-def _shrunk(G: NormalizedPlant, share: float) -> NormalizedPlant:
-    factors = np.append(1.0, np.full(len(G.box.active), share))
-    return replace(G, stack=G.stack * factors[:, None, None])

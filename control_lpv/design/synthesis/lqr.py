@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...arrays import EPS, Array, read_only, real_array
 from ...errors import InfeasibleError
 from ...lmi import Solver, is_positive
+from ...progress import progress_line
 from ...systems.affine import AffineLPVSystem
 from ...systems.connect.join import join
 from ...systems.connect.wiring import Wiring
@@ -19,14 +20,12 @@ from ...systems.lpv import LPVSystem
 from ...systems.matrices import Matrices
 from .. import report
 from ..arguments import affine_model, check_order, check_size, checked_decay
-from ..diagnosis import HiddenMode, Infeasible, SolverFailure
 from ..hautus import hidden_mode
 from ..lyapunov import Lyapunov
-from ..progress import progress
 from ..proof import Proof
 from . import controllers
 from .cost import CostCertificate, StateFeedback, regulator_box
-from .gains import stabilizable_share
+from .failure import cause
 from .regulator import Candidate, Regulator
 
 
@@ -87,7 +86,7 @@ def lqr(
     box = regulator_box(model, F)
     if box.active:
         check_order(model, matrices=2)
-    with progress("lqr") as step, np.errstate(all="ignore"):
+    with progress_line("lqr") as step, np.errstate(all="ignore"):
         engine = Solver(solver, step)
         regulator = Regulator(box, F, W, model._discrete, decay * float(model.dt or 1))
         if box.active:
@@ -96,10 +95,11 @@ def lqr(
         for candidate in () if found else regulator.candidates(engine):
             if design := _verified(model, F, W, decay, candidate):
                 return design
-        cause = found or _cause(model, regulator, decay, engine)
+        choices = [[(regulator.plant, regulator.held)]]
+        why = found or cause(model, choices, engine, regulator.message, decay)
     held = [label for label, on in zip(model.input_labels, regulator.held, strict=True) if on]
     limits = report.constant_gain(held)
-    raise InfeasibleError(report.no_design(cause, model, decay=decay, restrictions=limits))
+    raise InfeasibleError(report.no_design(why, model, decay=decay, restrictions=limits))
 
 
 def _weights(model: AffineLPVSystem, Q: ArrayLike, R: ArrayLike, N: ArrayLike | None) -> Array:
@@ -148,29 +148,15 @@ def _weight(value: ArrayLike, name: str, n: int, signals: str) -> Array:
     return M / 2 + M.T / 2
 
 
-def _cause(
-    model: AffineLPVSystem, regulator: Regulator, decay: float, solver: Solver
-) -> HiddenMode | Infeasible | SolverFailure:
-    if solver.left <= 0:
-        return SolverFailure("", solver.limit)
-    if found := hidden_mode(model, model.ninputs, decay=decay):
-        return found
-    share = stabilizable_share([[(regulator.plant, regulator.held)]], solver)
-    return SolverFailure(regulator.message) if share is None else Infeasible(share=share)
-
-
 def _verified(
     model: AffineLPVSystem, F: Array, W: Array, decay: float, found: Candidate
 ) -> StateFeedback | None:
     """Close the loop, and return the design if its certificate holds."""
-    n, m = model.nstates, model.ninputs
+    m = model.ninputs
     if not np.isfinite(found.gains).all():
         return None
     K = controllers.controller(
         model,
-        np.zeros((0, 0)),
-        np.zeros((0, n)),
-        np.zeros((m, 0)),
         -found.gains,
         inputs=distinct([label.replace(".", "_") for label in model.state_labels]),
         outputs=model.input_labels,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 
 from ...errors import InfeasibleError, LPVError
 from ...lmi import Problem, Size, Solver, solve
+from ...progress import progress_line
 from ...systems.affine import AffineLPVSystem
 from ...systems.connect.diagrams import interconnect
 from ...systems.lpv import LPVSystem
@@ -18,18 +18,17 @@ from ..arguments import check_order, check_size
 from ..certificates import NormCertificate
 from ..criteria import H2, L2
 from ..designs import Design
-from ..diagnosis import HiddenMode, Infeasible, SolverFailure
+from ..diagnosis import Cause
 from ..frozen import worst_frozen
 from ..hautus import hidden_mode
 from ..lyapunov import Lyapunov
 from ..plant import Coordinates, NormalizedPlant
-from ..progress import progress
 from ..proof import Proof, analysis_inequalities
 from ..scaling import conditioned, in_basis
 from . import controllers
 from .coordinates import SynthesisCoordinates
 from .descent import Descent, Stage
-from .gains import stabilizable_share
+from .failure import cause
 from .optimum import frozen_optimum
 from .pattern import Pattern, patterns
 from .recovery import recover
@@ -76,7 +75,7 @@ class SynthesisProblem:
                 f"backoff is {backoff}. Give a factor of 1 or more, such as 1.05, and at most 1e6."
             )
         backoff = max(float(backoff), 1.001)  # At the optimum itself the LMIs are not strict.
-        with progress(caller) as step, np.errstate(all="ignore"):
+        with progress_line(caller) as step, np.errstate(all="ignore"):
             self.solver = Solver(solver, step)
             self._check()
             descent = self._explored(self.patterns)
@@ -89,7 +88,7 @@ class SynthesisProblem:
                 if _gamma(second) < _gamma(design):
                     design, descent = second, other
             if not design:
-                self._fail(descent)
+                raise self._error(self._cause(descent))
             return replace(design, notes=self._notes(design, descent, backoff))
 
     def _check(self) -> None:
@@ -97,7 +96,8 @@ class SynthesisProblem:
         balanced = SynthesisCoordinates.balanced(self.plant)
         whole = Descent(self.patterns[0], self.criterion, self.solver, balanced)
         check_size(Size.of(whole.inequalities(Stage(balanced, 2 * whole.own), False)), self.P)
-        self._refuse(hidden_mode(self.P, len(self.u), len(self.y), interior=False))
+        if found := hidden_mode(self.P, len(self.u), len(self.y), interior=False):
+            raise self._error(found)
 
     def _explored(self, choices: list[Pattern]) -> Descent:
         """Return the descent that gets lowest."""
@@ -128,7 +128,7 @@ class SynthesisProblem:
 
     def _verified(self, solved: SynthesisCoordinates, pattern: Pattern) -> Design | None:
         """Close the loop as a user would, and return the design if a certificate holds for it."""
-        P, n, nz, nw = self.P, self.P.nstates, self.measured[0], self.controls[0]
+        P, nz, nw = self.P, self.measured[0], self.controls[0]
         wires = [[(0, i), (1, k)] for k, i in enumerate(self.controls)]
         wires += [[(1, k), (0, i)] for k, i in enumerate(self.measured)]
         try:
@@ -137,7 +137,7 @@ class SynthesisProblem:
                 return None
             K = controllers.controller(
                 P,
-                *(M[:, :n, :n], M[:, :n, n:], M[:, n:, :n], M[:, n:, n:]),
+                M,
                 inputs=self.y,
                 outputs=self.u,
                 input_trim=P.offsets.y[self.measured],
@@ -192,24 +192,14 @@ class SynthesisProblem:
         seen = [label for label, on in zip(self.y, pattern.measurements, strict=True) if on]
         return report.constant_channels(held, seen)
 
-    def _fail(self, descent: Descent) -> NoReturn:
-        if descent.ending == "time" or self.solver.left <= 0:
-            self._refuse(SolverFailure("", self.solver.limit))
-        self._refuse(hidden_mode(self.P, len(self.u), len(self.y)))
+    def _cause(self, descent: Descent) -> Cause:
         G, dual = self.plant, self.plant.transposed()
         choices = [[(G, each.controls), (dual, each.measurements)] for each in self.patterns]
-        if (share := stabilizable_share(choices, self.solver)) is not None:
-            self._refuse(Infeasible(share=share))
-        cause = f"no feasible gamma was found; {descent.message}"
-        raise self._error(
-            SolverFailure("its controllers fail the check" if descent.stages else cause)
-        )
+        said = f"no feasible gamma was found; {descent.message}"
+        message = "its controllers fail the check" if descent.stages else said
+        return cause(self.P, choices, self.solver, message)
 
-    def _refuse(self, found: HiddenMode | Infeasible | SolverFailure | None) -> None:
-        if found:
-            raise self._error(found)
-
-    def _error(self, found: HiddenMode | Infeasible | SolverFailure) -> InfeasibleError:
+    def _error(self, found: Cause) -> InfeasibleError:
         limits = self._restrictions(self.patterns[0])
         return InfeasibleError(report.no_design(found, self.P, weights=True, restrictions=limits))
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...errors import EmbeddingError, warn
-from ...parallel import check_executor, progress_bar
+from ...parallel import check_executor
+from ...progress import progress_bar
 from ..embed import Problem
 from .recipes import Factors
 from .scoring import Judge

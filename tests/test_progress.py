@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from control_lpv.design import progress
+from control_lpv import progress
 
 
 class Terminal(io.StringIO):
@@ -23,7 +23,7 @@ class Terminal(io.StringIO):
 
 def test_nothing_is_written_to_a_file(capsys, monkeypatch):
     monkeypatch.setattr(progress, "DELAY", 0)
-    with progress.progress("lqr") as report:
+    with progress.progress_line("lqr") as report:
         report("solving")
     assert capsys.readouterr() == ("", "")
 
@@ -34,7 +34,7 @@ def test_a_terminal_shows_the_step_during_a_wait_and_is_cleared_after_an_error(m
     monkeypatch.setattr(progress, "DELAY", 0.05)
 
     def failing():
-        with progress.progress("lqr") as report:
+        with progress.progress_line("lqr") as report:
             report("solving")
             assert terminal.shown.wait(30)
             raise KeyError
