@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..functions.derivative_rules import partials
 from ..functions.graph import ONE, ZERO, Node, branch, finite, make, var, walk
 from ..functions.linear import Linear
 from ..functions.lookup import Lookup
 from ..functions.native import Native, compile_program
 from ..functions.program import Program
-from ..functions.registry import late
 
 #: Beyond this many partial derivatives, compiling them takes longer than differences would.
 _MAX_PARTIALS = 20_000
@@ -74,7 +74,8 @@ def differentiate(nodes: Sequence[Node], n: int, width: int) -> list[Gradient] |
 
 
 def _gradient(node: Node, gradients: dict[Node, Gradient]) -> Gradient:
-    args, factors = node.args, None
+    args = node.args
+    factors: Sequence[Node] | None = None
     if node.op == "item":
         block, args = node.args[0].data, node.args[0].args
         if isinstance(block, Lookup):  # Its results are constant between the cuts.
@@ -100,24 +101,3 @@ def chosen(node: Node, slopes: Sequence[Node]) -> Node:
     # a − a is 0 where a is finite, and NaN elsewhere.
     test = finite(make("sub", (node.args[0], node.args[0])), 1)
     return branch(test, slopes[1], slopes[0], slopes[1])
-
-
-def partials(node: Node) -> list[Node]:
-    """The derivatives of a lowered operation by each of its arguments."""
-    a, b = node.args[0], node.args[-1]
-    match node.op:
-        case "add":
-            return [ONE, ONE]
-        case "sub":
-            return [ONE, -ONE]
-        case "neg":
-            return [-ONE]
-        case "mul":
-            return [b, a]
-        case "div":
-            return [1 / b, -node / b]
-        case "pow":
-            return [b * make("pow", (a, b - 1)), node * late("log")(a)]
-        case "atan2":
-            return [b / (a**2 + b**2), -a / (a**2 + b**2)]
-    return [node.data.derivative(a)]

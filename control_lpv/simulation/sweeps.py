@@ -8,12 +8,13 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..arrays import EPS
+from ..functions.derivative_rules import partials
 from ..functions.graph import ZERO, Node, finite, make, var, walk
 from ..functions.linear import Linear, matvec
 from ..functions.lookup import Lookup
 from ..functions.primitives import absolute
 from ..functions.rewrite import rebuilt
-from .jacobian import chosen, partials
+from .jacobian import chosen
 
 
 class Form(NamedTuple):
