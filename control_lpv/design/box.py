@@ -102,6 +102,8 @@ def lfr_matrices(sys: LPVSystem, signals: bool) -> Matrices:
 
 def is_affine(sys: LPVSystem) -> bool:
     """Whether no path passes Δ twice."""
+    if not sys._matrices.Dzw.any():
+        return True
     delta = sys._structure.delta
     pattern = abs(delta)(np.ones(delta.count)) > 0
     return not (pattern @ (sys._matrices.Dzw != 0) @ pattern).any()

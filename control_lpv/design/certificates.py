@@ -219,7 +219,9 @@ class H2Certificate(NormCertificate):
 
     def verify(self) -> bool:
         """Rebuild the LMIs from the system's own numbers, and check them with rounding errors."""
-        return super().verify() and (self.system._discrete or not has_feedthrough(self._plant()))
+        if not super().verify():
+            return False
+        return self.system._discrete or not has_feedthrough(NormalizedPlant.of(self.system))
 
     def _claim(self) -> str:
         return report.h2(self._validity, self.gamma, self.lower)

@@ -89,9 +89,7 @@ def balancing(
     sources = np.array([*range(nx), *[w] * nw, *controls], int)
     graph = np.zeros((nx + 2 + len(others),) * 2)
     np.maximum.at(graph, np.ix_(sinks, sources), size)
-    speeds = _speeds(middle[:nx, :nx], size[:nx, :nx])
-    if plant.ncon:
-        speeds = _with_integrators(graph, speeds)
+    speeds = _with_integrators(graph, _speeds(middle[:nx, :nx], size[:nx, :nx]))
     time = float(4.0 ** np.round(np.log2([speeds.min(), speeds.max()]).mean() / 2)) if nx else 1.0
     graph[:nx] /= np.sqrt(speeds * time)[:, None]
     graph[:, :nx] /= np.sqrt(speeds / time)

@@ -132,3 +132,8 @@ def test_the_stochastic_spinning_disks():
 def test_a_plant_that_passes_noise_straight_through_is_refused():
     with pytest.raises(lpv.InfeasibleError, match="low-pass filter"):
         lpv.h2syn(lpv.augw(ct.tf(1, [1, 1]), 1, 1), 1, 1)
+
+
+def test_a_variable_in_both_b_and_c_is_no_feedthrough():
+    model = lpv.lpvss([[[-1]], [[0.2]]], [[[1]], [[0.3]]], [[[1]], [[0.3]]], 0, bounds=[(-1, 1)])
+    assert lpv.h2norm(model, method="multiplier").verify()

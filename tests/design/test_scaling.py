@@ -103,3 +103,16 @@ def test_a_sharp_resonance_has_its_peak_as_the_gain(damping):
     assert lpv.l2gain(9 / (s**2 + 6 * damping * s + 9)).gamma * 2 * damping == pytest.approx(
         1, 1e-4
     )
+
+
+@pytest.mark.parametrize("step", [1e-3, 1e-4])
+def test_a_regulator_for_a_sampled_chain_of_integrators(step):
+    chain = ct.ss(np.eye(4, k=1), np.eye(4)[:, 3:], np.eye(4)[:1], 0)
+    gain = lpv.lqr(ct.c2d(chain, step), 1, 1).gain()
+    assert gain == pytest.approx(ct.lqr(chain, np.eye(4), 1)[0], rel=5 * step)
+
+
+def test_a_regulator_whose_cost_comes_from_the_decay_alone():
+    # With no weight on the states, the slow poles at −1 are mirrored in s = −2.
+    lags = ct.ss([[-2, -1], [1, 0]], [[1], [0]], [[0, 1]], 0)
+    assert lpv.lqr(lags, [0, 1e-12], 1, decay=2).gain() == pytest.approx(np.array([[4, 8]]))

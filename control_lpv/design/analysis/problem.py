@@ -107,10 +107,7 @@ class AnalysisProblem:
 
     def _choose(self, method: str) -> None:
         """Take the least conservative method that is affordable, or refuse the problem."""
-        sizes = {
-            name: Size.of(self.inequalities(posed(self.plant, name), name, self.criterion))
-            for name in ("vertex", "multiplier")
-        }
+        sizes = {name: self._size(name) for name in ("vertex", "multiplier")}
         self.possible = [name for name, size in sizes.items() if size.excess <= 1]
         vertex, multiplier = (size.seconds for size in sizes.values())
         if method == "auto" and self.lyapunov.varying and max(vertex, multiplier) <= AFFORDABLE:
@@ -121,6 +118,22 @@ class AnalysisProblem:
         if self.lyapunov.varying:
             remedies.append("use lyapunov='constant', or infinite rates for some variables")
         check_size(sizes[self.methods[0]], self.system, *remedies)
+
+    def _size(self, method: str) -> Size:
+        """A problem whose Lyapunov matrix or channels alone are too large is not even built."""
+        G, form = self.plant, self._form(method)
+        unknowns = (1 + len(form.varying)) * G.nx**2 // 2
+        if method == "vertex":
+            least = Size(unknowns, [(form.vertices(G).count, G.nx)])
+        else:
+            ranks = G.sizes or [
+                int(np.linalg.matrix_rank(M)) if M.size else 0 for M in G.floats[1:]
+            ]
+            blocks = [rank + G.nx * (k in form.varying) for k, rank in enumerate(ranks)]
+            least = Size(unknowns + sum(n**2 for n in blocks), [(1, G.nx + sum(blocks))])
+        if least.excess > 1:
+            return least
+        return Size.of(self.inequalities(posed(G, method), method, self.criterion))
 
     def _frozen_pole(self, budget: int, delta: Array | None = None) -> FrozenPole | None:
         return frozen_pole(self.plant, self.decay, float(self.system.dt or 1), budget, delta)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,9 @@ class Regulator:
             units[n:] * plant.coordinates.input,
         )
         weights = (self.plant.blocks().C1[0] ** 2).sum(axis=0)
-        weights[weights < 1e-12 * weights.max()] = 0.0  # What is left of a zero after rounding
+        terms = reduce(np.matmul, map(np.abs, plant.coordinates.matrices), np.abs(H[0, :, :n]))
+        terms = ((terms * plant.coordinates.output) ** 2).sum(axis=0)
+        weights[weights < 1e-12 * terms] = 0.0  # What is left of a zero after rounding
         typical = np.exp(np.log(weights[weights > 0]).mean()) if weights.any() else 1.0
         self.floor = np.diag(
             np.append(np.where(weights > 0, weights, typical), [0] * len(units[n:]))
@@ -149,7 +152,10 @@ class Regulator:
         for G in self.plant, self._floored(FLOOR):
             for _, P, K in _frozen_regulators(G):
                 b, n = G.blocks(), G.nx
-                inside = lti.lyapunov(b.A[0] - b.B2[0] @ K, self.floor[:n, :n] + K.T @ K, G.step)
+                A = b.A[0] - b.B2[0] @ K
+                slowest = -lti.growth_rates(np.linalg.eigvals(A), G.step).max()
+                rate = min(slowest, 1 / G.step) if G.step else slowest
+                inside = lti.lyapunov(A, self.floor[:n, :n] + K.T @ K + rate * P, G.step)
                 for share in 10.0 ** np.arange(-9, -1):
                     yield self._candidate(G, K, P + share * inside)
 
