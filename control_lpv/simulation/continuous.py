@@ -1,5 +1,6 @@
 """Integrating one trace: the choice of integrator, the step budget, and the check of the scales."""
 
+import math
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
@@ -49,14 +50,14 @@ def integrate(
     trace: Trace, origin: Array, rtol: float, method: str, pause: Callable[[], None]
 ) -> Failure | None:
     """Fill in the states of a trace. `pause` is called often, and may raise to stop the run."""
-    n, first = trace.nstates, trace.signals[:, 0].copy()
-    if not np.isfinite(trace.update(first)).all():
+    first = trace.signals[:, 0].copy()
+    if not all(map(math.isfinite, (slope := trace.update(first)).tolist())):
         return Failure("undefined", 1, trace.times[0], first)
     run = _Passes(trace, origin, method, pause)
-    result = run(rtol, guess_floor(trace.update, trace.times, trace.signals, n))
+    result = run(rtol, guess_floor(trace.update, trace.times, trace.signals, slope))
     if result.failure:
         result, rtol = _confirmed(run, result, rtol)
-    elif not trace.code.linear and _astray(trace.signals[:n], result.tolerance):
+    elif not trace.code.linear and _astray(trace.signals, result.tolerance):
         result = _checked(run, result, rtol)
     if result.failure and result.failure.kind == "chatters":
         run.locates = False
@@ -132,10 +133,12 @@ def _confirmed(run: _Passes, result: _Result, rtol: float) -> tuple[_Result, flo
     return result, rtol
 
 
-def _astray(states: Array, tolerance: Tolerance) -> bool:
+def _astray(signals: Array, tolerance: Tolerance) -> bool:
     """Whether an error may have carried a state across zero, from where it never came back."""
-    signs = (np.sign(states[i][states[i] != 0]) for i in tolerance.dipped.nonzero()[0])
-    return any(np.count_nonzero(np.diff(row)) == 1 for row in signs)
+    for row, dipped in enumerate(tolerance.dipped.tolist()):
+        if dipped and np.count_nonzero(np.diff(np.sign(signals[row][signals[row] != 0]))) == 1:
+            return True
+    return False
 
 
 def _checked(run: _Passes, result: _Result, rtol: float) -> _Result:

@@ -29,7 +29,7 @@ TICK, STIFF = 0, 1
 HOP, ESTIMATE, WHICH, CUT, SIDE, BACK, EXIT = range(2, 9)
 #: How often switches have chattered since the last step, and how often they may.
 CHATTER, PATIENCE = 9, 10
-_MODEL, _STATES, _WIDTH, _SWEEP, _COUNT, _EXITS, _HEADER = range(11, 18)
+_MODEL, _STATES, _WIDTH, _SWEEP, _COUNT, _EXITS, _CURVED, _HEADER = range(11, 19)
 #: A switch chatters if it goes back within this part of a step.
 _PROMPT = 1e-3
 #: The search for a crossing costs about as much as this many compiled steps.
@@ -44,6 +44,8 @@ _BRIEF = 1e-4
 _TRIES = 2000
 #: The error of a hop always has the same sign, so it is held to this much less than that of a step.
 _STRICT = 10
+#: Within this many rounding errors of a cut, a state may have been sliding on it a moment ago.
+_CLOSE = 1e4
 _jitable = register_jitable(error_model="numpy")
 
 
@@ -55,7 +57,7 @@ def crossing_work(
     The first `exits` switches have two cuts, and count as crossed whenever they are not between.
     """
     width, count = sweep.nin // 4, len(switches)
-    header = [*np.zeros(PATIENCE), 2, model, n, width, sweep.address, count, exits]
+    header = [*np.zeros(PATIENCE), 2, model, n, width, sweep.address, count, exits, 0]
     start = _HEADER + (_RECORD + 3) * count + 9 * width + n + max(room, sweep.work)
     records: list[float] = []
     cuts: list[float] = []
@@ -75,14 +77,15 @@ def cross(now: Any, then: Any, work: Any) -> None:
     _sweep(work, 0.0, 0.0)
     _find_cells(work)
     before, after = _search(work, 0.0, 1.0, _ROUGH)
-    work[HOP], work[ESTIMATE] = 0.0, before
+    work[HOP], work[ESTIMATE], work[_CURVED] = 0.0, before, 0.0
     if after == 0:
         return
     if curved:
         _draw(now, then, work, False)
-        near, far = _search(work, 0.0, 1.0 if after > 0.5 else 2 * after, _ROUGH)
+        # A later switch on the tangent has bent the whole cubic, perhaps into an earlier one.
+        near, far = _search(work, 0.0, 1.0, _ROUGH)
         if far == 0:  # The path only curves into the switch, so the hop follows the cubic.
-            _draw(now, then, work, True)
+            work[_CURVED] = _draw(now, then, work, True)
         else:
             # Close to the start the tangent is better, since the far end has felt the switch.
             work[ESTIMATE] = near if near < 0.05 else before
@@ -111,6 +114,23 @@ def hopped(work: Any) -> bool:
     """Note that the hop was accepted, and return whether a sliding mode ends or may start."""
     work[CHATTER] = work[CHATTER] + work[BACK] if work[HOP] < _PROMPT else 0.0
     return work[EXIT] != 0 or work[CHATTER] >= work[PATIENCE]
+
+
+@_jitable
+def misled(work: Any) -> bool:
+    """Whether switches chatter only along the cubic, which may come from a step far too long."""
+    return work[_CURVED] != 0 and work[CHATTER] >= 2
+
+
+def touched(work: Array) -> list[tuple[int, float]]:
+    """The switches, other than exits, and the cuts that the last hop has ended very close to."""
+    count, found = int(work[_COUNT]), []
+    records = work[_HEADER:][: _RECORD * count].reshape(count, -1)
+    results = work[_HEADER + _RECORD * count :][: 3 * count].reshape(count, -1)
+    for k in range(int(work[_EXITS]), count):
+        value, _, noise = results[k]
+        found += [(k, cut) for cut in set(records[k, :2]) if abs(value - cut) < _CLOSE * noise]
+    return found
 
 
 @_jitable

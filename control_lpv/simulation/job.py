@@ -75,18 +75,15 @@ class Job:
             scheduling=self.scheduling[:, traces],
         )
 
-    def dynamics(self) -> Dynamics:
-        return self._dynamics
-
     @cached_property
-    def _dynamics(self) -> Dynamics:
+    def dynamics(self) -> Dynamics:
         dynamics = self.system._dynamics(self.params)
         if len(self.scheduling) == dynamics.nexternal:
             return dynamics
         return self.system._dynamics(self.params, external=True)
 
     def equations(self) -> Equations:
-        return equations(self.dynamics(), self.discrete)
+        return equations(self.dynamics, self.discrete)
 
     def releases_gil(self) -> bool:
         """Whether the work is done in machine code, so that threads speed it up."""
@@ -114,7 +111,7 @@ class Job:
                 raise CancelledError
             raise_kept()
 
-        dynamics = self.dynamics()
+        dynamics = self.dynamics
         n, m = dynamics.nstates, dynamics.ninputs
         update, readout, _ = equations(dynamics, self.discrete)
         # Machine code calls Python to solve a loop, and to take a black box across a switch.

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .crossing import CHATTER, HOP, SEARCH_STEPS, TICK, approach, hopped
+from .crossing import CHATTER, HOP, SEARCH_STEPS, TICK, approach, hopped, misled
 from .explicit import Pair
 from .pointers import at, call, compiled, pointer
 from .steppers import Status
-from .tolerance import DIP, INSTANT, NEAR_ZERO, OF_STATE
+from .tolerance import DIP, INSTANT, NEAR_ZERO, OF_STATE, STOPPED
 
 _EPS = 2.0**-52
 #: The quick method rests for this many samples after a step that was not accurate enough.
@@ -107,6 +107,7 @@ def march(
     noise, used, dipped = at(excursion, 3 * n), at(excursion, 4 * n), at(excursion, 5 * n)
     now, then = first, at(first, size)
     growth, rested, duration = 5.0, sample, t[count - 1] - t[0]
+    depth, probing = at(excursion, 6 * n), False
     while sample <= last and steps > 0 and status == 0:
         span = t[sample] - t[sample - 1]
         if found is not None and width > rows:
@@ -130,7 +131,9 @@ def march(
                 now[width + n + i] = before + (elapsed + h) / span * (after - before)
         now[size - 1] = h
         hurried = quick != 0 and sample >= rested and arrives and elapsed == 0
-        if hurried:
+        if found is not None and probing:
+            then[0] = np.nan
+        elif hurried:
             call(quick, now, then, pointer(quick_work.ctypes.data))
         else:
             call(step, now, then, pointer(work.ctypes.data))
@@ -156,12 +159,24 @@ def march(
             ratio = share if share > ratio else ratio
             errors[i] = error - rounding
 
+        # Stages beyond a switch can bend a step back so that it never seems to cross. So each step
+        # that is rejected is followed by a search of the tangent alone.
+        if found is not None and probing:
+            probing = False
+            if ratio > 1:
+                continue
         if found is not None and hop > 0:
             steps -= SEARCH_STEPS
             if ratio > 1:
                 proposal, growth = h * approach(found, growth == 1), 1.0
                 continue
             status = _SWITCHED if hopped(found) else 0
+            if misled(found) and h > 1e3 * found[TICK] + 1e-200:
+                proposal = h / 5
+            for i in range(n):
+                if abs(then[width + i]) < STOPPED * abs(now[width + i]):
+                    deeper = depth[i] * max(excursion[i], abs(then[i] - table[i * count]))
+                    then[i] += deeper if now[width + i] > 0 else -deeper
             h *= hop
             arrives = (arrives and hop == 1) or elapsed + h >= span
         elif hurried and ratio * duration > h:
@@ -175,7 +190,7 @@ def march(
             factor = 0.9 * (ratio + 1e-10) ** -power
             proposal = h * (0.2 if factor < 0.2 else growth if factor > growth else factor)
             if ratio > 1:
-                growth, steps = 1.0, steps - 1
+                growth, steps, probing = 1.0, steps - 1, True
                 continue
         now, then, growth = then, now, 5.0
         if found is not None and hop == 0:

@@ -49,6 +49,8 @@ class Limits(NamedTuple):
 def watch(sys: Any, job: Job, results: Results, batch: bool) -> None:
     """Warn once if a trace leaves the region, or a given scheduling variable leaves its bounds."""
     structure = getattr(sys, "_structure", None)
+    if not len(job.scheduling) and not job.dynamics.limits.pairs:
+        return
     variables = structure.variables if structure else []
     external = variables
     if structure and len(job.scheduling) < len(variables):
@@ -101,7 +103,7 @@ def _scheduling_exits(variables: Sequence[Any], job: Job) -> list[str | None]:
 
 
 def _region_exits(job: Job, results: Results, pinned: bool) -> list[str | None]:
-    dynamics, key = job.dynamics(), ("region", pinned)
+    dynamics, key = job.dynamics, ("region", pinned)
     pairs = [(node, limit) for node, limit in dynamics.limits.pairs if limit.pinned == pinned]
     if not pairs:
         return []

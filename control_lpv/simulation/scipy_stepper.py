@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from ..arrays import EPS, Array
 from . import explicit
 from .equations import Code
 from .steppers import Status, Stepper, Trace
-from .tolerance import DIP, INSTANT, Tolerance
+from .tolerance import DIP, INSTANT, STOPPED, Tolerance
 
 if TYPE_CHECKING:
     from .watch import Watch
@@ -149,6 +148,9 @@ class ScipyStepper(Stepper):
         self._solver, self._approach, self._rejected = None, np.inf, False
         if hop >= INSTANT:
             self._note_motion(x)
+        before, tolerance = now[width : width + n], self.tolerance
+        stopped = abs(then[width : width + n]) < STOPPED * abs(before)
+        x += stopped * np.sign(before) * tolerance.depth * tolerance.excursion
         # The inputs follow from the time, which must not be rounded back across the switch.
         after = (self.elapsed + hop * h) * (1 + 4 * EPS)
         self._accept(elapsed if hop == 1 else min(after, self._span), x)
@@ -216,8 +218,7 @@ class ScipyStepper(Stepper):
         self._zero, self._taken = self.elapsed, 0
         self._solver = getattr(scipy.integrate, method)(self._derivative, 0.0, x, length, **options)
         if method == "LSODA":
-            integrator = self._solver._lsoda_solver._integrator
-            integrator.runner = _raising(integrator.runner)
+            _raise_on_failure(self._solver)
         elif self.implicit:
             self._solver.lu = _factorized
 
@@ -254,16 +255,22 @@ def _factorized(matrix: Array) -> tuple[Array, Array]:
     return scipy.linalg.get_lapack_funcs("getrf", (matrix,))(matrix, overwrite_a=True)[:2]
 
 
-def _raising(runner: Callable[..., Any]) -> Callable[..., Any]:
-    """Make LSODA raise where SciPy would warn, since no thread may filter warnings."""
+def _raise_on_failure(lsoda: Any) -> None:
+    """Make LSODA raise where SciPy would warn, since no thread may filter warnings.
 
-    def run(*args: Any) -> Any:
-        result = runner(*args)
-        if result[-1] < 0:
+    This needs SciPy's private names. Without them it warns, and its status tells of the failure.
+    """
+    integrator: Any = getattr(getattr(lsoda, "_lsoda_solver", None), "_integrator", None)
+    if not callable(runner := getattr(integrator, "runner", None)):
+        return
+
+    def run(*args: Any, **options: Any) -> Any:
+        result = runner(*args, **options)
+        if isinstance(result, tuple) and isinstance(result[-1], int) and result[-1] < 0:
             raise _LsodaError
         return result
 
-    return run
+    integrator.runner = run
 
 
 def scipy_cost(code: Code, implicit: bool) -> float:

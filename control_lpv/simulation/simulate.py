@@ -144,7 +144,7 @@ def simulate(
 
 
 def _check_options(rtol: Any, method: Any, executor: Any, progress: Any) -> None:
-    if not isinstance(rtol, Real):
+    if not isinstance(rtol, float | Real):
         raise TypeError(f"rtol must be a number, but it is {rtol!r}.")
     if not 1e-13 <= float(rtol) <= 0.1:
         raise ValueError(f"rtol must be from 1e-13 to 0.1, but it is {rtol}.")
@@ -208,17 +208,21 @@ def _finish(
     batch: bool,
 ) -> Response:
     """Make the response at the samples `shown`, and tell the user all that they should know."""
-    _report_unlocated(sys, job, results)
-    message = _failures(sys, job, results, batch)
+    message = None
+    if any(results.failures):
+        _report_unlocated(sys, job, results)
+        message = _failures(sys, job, results, batch)
     if message and not options["ignore_errors"]:
         if not batch:
             raise LPVError(message)
         warn(message)
     watch(sys, job, results, batch)
-    signals, readings = (
-        (array.swapaxes(0, 1) if batch else array[0])[..., shown]
-        for array in (results.signals, results.readings)
-    )
+    if batch:
+        signals, readings = (
+            a.swapaxes(0, 1)[..., shown] for a in (results.signals, results.readings)
+        )
+    else:
+        signals, readings = results.signals[0][:, shown], results.readings[0][:, shown]
     n, m, ny = sys.nstates, sys.ninputs, sys.noutputs
     y, x, u, p = readings[:ny], signals[:n], signals[n : n + m], readings[ny:]
     return Response(
@@ -258,7 +262,7 @@ def _failures(sys: Any, job: Job, results: Results, batch: bool) -> str | None:
     if not failed:
         return None
     first, failure = failed[0]
-    cause = failure.describe(sys.state_labels, job.dynamics().explain)
+    cause = failure.describe(sys.state_labels, job.dynamics.explain)
     if not batch:
         return f"The simulation of {sys.name} {cause}"
     listed = ", ".join(str(k) for k, _ in failed[:10]) + ", ..." * (len(failed) > 10)

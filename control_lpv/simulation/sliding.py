@@ -5,14 +5,14 @@ mean of the derivatives on the two sides, with the weight that keeps the state o
 Coulomb friction that sticks is one. Each mode is a graph, and is integrated like any other model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..functions.graph import ZERO, Node, as_node, dot, var, walk
+from ..functions.graph import ZERO, Node, as_node, branch, dot, var, walk
 from ..functions.primitives import absolute
 from ..functions.program import Program
 from ..functions.rewrite import lower, substitute
@@ -77,7 +77,8 @@ class Sliding:
         self._above, *below = (self._at(model.program.outputs, x) for x in self._corners)
         self._jumps = [[b - a for a, b in zip(self._above, f, strict=True)] for f in below]
         effects = [[dot(normal, jump) for jump in self._jumps] for normal in self._normals]
-        self._weights, self._pivots = _solve(effects, [-s for s in self._speeds(self._above)])
+        needed = [-speed for speed in self._speeds(self._above)]
+        self._weights, self._pivots = _solve(effects, needed, _weight_without_pull)
 
     @cached_property
     def code(self) -> Code:
@@ -93,8 +94,8 @@ class Sliding:
         """The model's surface at a cut of one of the switches of `code` that is no exit."""
         return Surface(self._others[index - len(self.surfaces)][0], cut)
 
-    def holds(self, point: Array, newest: Surface) -> bool:
-        """Whether the state slides here, now that it has met the `newest` surface."""
+    def holds(self, point: Array, newest: Sequence[Surface]) -> bool:
+        """Whether the state slides here, now that it has met the `newest` surfaces."""
         values, count = np.array(self._tests.point(point[: self._nin].tolist())), len(self.surfaces)
         weights, pivots, (mismatch, size) = (
             values[:count],
@@ -103,9 +104,8 @@ class Sliding:
         )
         # If the jumps do not simply add up, the motion on several surfaces is not unique.
         additive = (abs(mismatch) <= 1e-8 * size + _HAIR**0.5).all()
-        return bool(
-            additive and pivots.min() > 0 and 0 <= weights[self.surfaces.index(newest)] <= 1
-        )
+        pulled = all(0 <= weights[self.surfaces.index(surface)] <= 1 for surface in newest)
+        return bool(additive and pivots.min() > 0 and pulled)
 
     def place(self, point: Array, sides: Array) -> Array:
         """Return the nearby state just below (−1), on (0) or just above (1) each surface."""
@@ -188,13 +188,33 @@ def _spread(rows: Matrix, factors: Sequence[Node]) -> list[Node]:
     return [dot(sizes, map(absolute, column)) for column in zip(*rows, strict=True)]
 
 
-def _solve(matrix: Matrix, right: Sequence[Node]) -> tuple[list[Node], list[Node]]:
-    """Return the solution and the pivots. The matrices here need no exchange of rows."""
-    rows = [[*row, b] for row, b in zip(matrix, right, strict=True)]
+def _weight_without_pull(pivot: Node, needed: Node) -> Node:
+    """The weight of a surface whose jump has vanished or turned round, as at an integrator's limit.
+
+    The state stays if one side holds it still. Otherwise the weight is outside [0, 1], on the side
+    that it leaves to.
+    """
+    above, below = -needed, pivot - needed
+    leaving = branch(above + below, 2, 0.5, -1)
+    moving = branch(below, leaving, 1, leaving)
+    return branch(above, moving, 0, moving)
+
+
+def _solve(
+    matrix: Matrix, right: Sequence[Node], fallback: Callable[[Node, Node], Node] | None = None
+) -> tuple[list[Node], list[Node]]:
+    """Return the solution and the pivots. The matrices here need no exchange of rows.
+
+    Where a pivot is not positive, `fallback(pivot, right side)` gives that unknown.
+    """
+    rows, pivots = [[*row, b] for row, b in zip(matrix, right, strict=True)], []
     for k, top in enumerate(rows):
+        pivots.append(pivot := top[k])
+        if fallback:
+            fixed = [1.0, *[0.0] * (len(rows) - k - 1), fallback(pivot, top[-1])]
+            top[k:] = [branch(pivot, a, a, b) for a, b in zip(fixed, top[k:], strict=True)]
         for row in rows:
             if row is not top:
                 factor = row[k] / top[k]
                 row[k:] = [a - factor * b for a, b in zip(row[k:], top[k:], strict=True)]
-    pivots = [row[k] for k, row in enumerate(rows)]
-    return [row[-1] / pivot for row, pivot in zip(rows, pivots, strict=True)], pivots
+    return [row[-1] / row[k] for k, row in enumerate(rows)], pivots

@@ -4,14 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Array
 from .equations import Code
-from .tolerance import Tolerance
+from .tolerance import DEPTH, Tolerance
 
 if TYPE_CHECKING:
     from .watch import Watch
@@ -80,6 +81,9 @@ class Stepper(ABC):
         self.trace, self.tolerance, self.watch = trace, tolerance, watch
         self.code, self.update = trace.code, trace.update
         self.sample, self.elapsed = 1, 0.0
+        if watch:
+            read = reduce(or_, (switch.signal.mask for switch in self.code.switches))
+            tolerance.depth[:] = [DEPTH * (read >> i & 1) for i in range(trace.nstates)]
 
     @property
     def time(self) -> float:

@@ -25,6 +25,9 @@ DIP = 100
 #: A hop over less than this part of a step adds to no excursion, then or later. Otherwise a state
 #: that sticks from the start would take its scale from a moment of chatter.
 INSTANT = 1e-12
+#: A switch stops a state if less than this part of its rate is left. It is then put DEPTH of its
+#: excursion further in, lest rounding carry it back out, as from the band of Karnopp's friction.
+STOPPED, DEPTH = 1e-9, 1000 * EPS
 
 
 class Tolerance:
@@ -33,7 +36,7 @@ class Tolerance:
     Attributes
     ----------
     scales
-        One array for the compiled integrator, whose rows are the six attributes below.
+        One array for the compiled integrator, whose rows are the seven attributes below.
     excursion, floor
         As above.
     origin
@@ -44,14 +47,17 @@ class Tolerance:
         A bound on the error, beyond rounding, of any step so far.
     dipped
         Whether an implicit step has taken the state across zero by less than DIP tolerances.
+    depth
+        DEPTH if a switch reads the state, and otherwise 0.
     """
 
     def __init__(self, rtol: float, floor: Array, origin: Array, careful: bool = False) -> None:
         self.rtol, self.careful = _SHARE * rtol, careful
-        self.scales = np.zeros((6, len(floor)))
-        self.excursion, self.floor, self.origin, self.noise, self.used, self.dipped = self.scales
-        self.floor[:] = np.maximum(floor, _TINY)
-        self.origin[:] = abs(origin)
+        self.scales = np.zeros((7, len(floor)))
+        rows = self.scales
+        self.excursion, self.noise, self.used, self.dipped = rows[0], rows[3], rows[4], rows[5]
+        self.floor, self.origin = np.maximum(floor, _TINY, out=rows[1]), np.abs(origin, out=rows[2])
+        self.depth = rows[6]
 
     @property
     def scale(self) -> Array:
@@ -66,7 +72,8 @@ class Tolerance:
 
     def lower_floor(self, x0: Array) -> Array | None:
         """Return a better floor, or None if no error was too large for the final excursion."""
-        if (self.used <= self.rtol * self.excursion).all():
+        pairs = zip(self.used.tolist(), self.excursion.tolist(), strict=True)
+        if all(used <= self.rtol * excursion for used, excursion in pairs):
             return None
         moved = self.excursion > _TINY
         # A little slack, since the integrators round the same sum differently.
@@ -108,21 +115,24 @@ class Tolerance:
         return np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
 
 
-def guess_floor(update: Callable[[Array], Array], times: Array, signals: Array, n: int) -> Array:
+def guess_floor(
+    update: Callable[[Array], Array], times: Array, signals: Array, slope: Array
+) -> Array:
     """Guess a small part of each state's motion, from its speed at the extremes of the inputs.
 
     A guess that is too small costs a few steps, and one that is too large costs a second pass.
+    `slope` is the derivative at the first sample.
     """
+    n, speed = len(slope), abs(slope)
     inputs, point = signals[n:], signals[:, 0].copy()
-    slopes = []
-    for sample in {0, *inputs.argmax(axis=1).tolist(), *inputs.argmin(axis=1).tolist()}:
+    for sample in {*inputs.argmax(axis=1).tolist(), *inputs.argmin(axis=1).tolist()} - {0}:
         point[n:] = inputs[:, sample]
-        slopes.append(update(point))
-    speed = np.fmax.reduce(np.abs(slopes), initial=0)
+        speed = np.fmax(speed, abs(update(point)))
     if not all(0 < value < np.inf for value in speed.tolist()):
         known = (speed > 0) & (speed < np.inf)
         speed[~known] = speed[known].min() if known.any() else 1.0
-    return speed * (1e-3 * min((times[-1] - times[0]) / (len(times) - 1), times[1] - times[0]))
+    start, second, end = times.item(0), times.item(1), times.item(-1)
+    return speed * (1e-3 * min((end - start) / (len(times) - 1), second - start))
 
 
 @lru_cache(maxsize=8)

@@ -15,6 +15,8 @@ from .pointers import address_of
 from .sliding import Sliding, Surface, sliding_mode
 
 _FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
+#: At most this many second surfaces are tried, since each pair is a new graph.
+_CORNERS = 4
 
 
 class Watch:
@@ -70,21 +72,27 @@ class Watch:
         """
         mode, index, cut = self._mode, int(self.work[WHICH]), float(self.work[CUT])
         surfaces = list(mode.surfaces) if mode else []
-        sides = np.zeros(len(surfaces) + 1)
         if mode and self.work[EXIT]:
+            sides = np.zeros(len(surfaces))
             sides[index] = -self.work[SIDE]
             del surfaces[index]
             self._enter(sliding_mode(self._model, surfaces) if surfaces else None)
-            return mode.place(point, sides[:-1])
-        newest = mode.surface(index, cut) if mode else Surface(index, cut)
-        mode = sliding_mode(self._model, [*surfaces, newest])
-        if not mode or mode.mask & self._unknown_rates or not mode.holds(point, newest):
-            # An odd number, so that two switches that take turns are both tried.
-            self.work[PATIENCE], self.work[CHATTER] = 2 * self.work[PATIENCE] + 1, 0
-            return None
-        self._has_slid = True
-        self._enter(mode)
-        return mode.place(point, sides)
+            return mode.place(point, sides)
+        surface = mode.surface if mode else Surface
+        newest = surface(index, cut)
+        # The state may circle into a corner by sliding on one surface and then leaving it, so that
+        # the other one never chatters. That shows only after a mode has ended.
+        others = [surface(*pair) for pair in crossing.touched(self.work)] if self._has_slid else []
+        corners = [[newest, other] for other in others if other.number != newest.number]
+        for added in [*corners[:_CORNERS], [newest]]:
+            mode = sliding_mode(self._model, [*surfaces, *added])
+            if mode and not mode.mask & self._unknown_rates and mode.holds(point, added):
+                self._has_slid = True
+                self._enter(mode)
+                return mode.place(point, np.zeros(len(mode.surfaces)))
+        # An odd number, so that two switches that take turns are both tried.
+        self.work[PATIENCE], self.work[CHATTER] = 2 * self.work[PATIENCE] + 1, 0
+        return None
 
     def _enter(self, mode: Sliding | None) -> None:
         code = self.code = mode.code if mode else self._model

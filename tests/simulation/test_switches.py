@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 from scipy.special import erf
 
 import control_lpv as lpv
@@ -115,6 +116,30 @@ SLIDING = {
         0,
         np.maximum(2 * np.exp(-T), 1) * [np.cos(T), np.sin(T)],
     ),
+    "an integrator that leaves its limit": (
+        lambda x, u: [np.where((x[0] >= 1) & (u[0] > 0), 0, u[0])],
+        [0],
+        1 - T / 4.5,
+        [np.where(T < 4.5, np.minimum(T - T**2 / 9, 1), 1 - (T - 4.5) ** 2 / 9)],
+    ),
+    "a latch that holds when the push turns round": (
+        lambda x, u: [np.where(x[0] < 1, u[0], 0)],
+        [0],
+        1 - T / 4.5,
+        [np.where(T < 4.5, np.minimum(T - T**2 / 9, 1), 1)],
+    ),
+    "a relay whose gain changes sign": (
+        lambda x, u: [0.3 + sign(u[0] - 4.5) * sign(x[0])],
+        [0.1],
+        T,
+        [np.r_[0.1, 1.3 * np.maximum(T[1:] - 4.5, 0)]],
+    ),
+    "a clutch that opens": (
+        lambda x, u: [0.3 - (u[0] < 4.5) * sign(x[0]), 0.5 - sign(x[1])],
+        [0, 0.1],
+        T,
+        [0.3 * np.maximum(T - 4.5, 0), 0.1 * (T == 0)],
+    ),
     "two blocks, one on the other": (
         lambda x, u: [u[0] - sign(x[0]) - sign(x[0] - x[1]), sign(x[0] - x[1])],
         [0, 0],
@@ -130,6 +155,66 @@ def test_sliding_modes_in_closed_form(name, method):
     update, x0, u, exact = SLIDING[name]
     response = lpv.simulate(system(update, len(x0)), T, u, x0, method=method)
     assert relative_error(response.x, exact) < 1e-6
+
+
+@BOTH
+def test_backlash_as_a_rule_for_the_speed(method):
+    def update(x, u):
+        speed, gap = np.cos(u[0]), x[0] - x[1]
+        pushes = ((gap >= 0.2) & (speed > 0)) | ((gap <= -0.2) & (speed < 0))
+        return [speed, np.where(pushes, speed, 0)]
+
+    t, load = np.pi / 8 * np.arange(30), [0.0]
+    for motor in np.sin(t[1:]):
+        load.append(np.clip(load[-1], motor - 0.2, motor + 0.2))
+    x = lpv.simulate(system(update, 2), t, t, method=method).x
+    assert relative_error(x, [np.sin(t), load]) < 2e-5
+
+
+@pytest.mark.parametrize(("method", "rtol"), [("auto", 1e-3), ("auto", 1e-7), ("RK45", 1e-6)])
+def test_karnopp_friction_sticks_until_the_breakaway_force(method, rtol):
+    def update(t, x, u, params):
+        force = 10 * (0.2 * u[0] - x[0])
+        return [x[1], force - (np.clip(force, -1.5, 1.5) if abs(x[1]) < 1e-3 else sign(x[1]))]
+
+    t, plant = np.linspace(0, 10, 101), lpv.to_nlfr(ct.nlsys(update, states=2, inputs=1))
+    position, speed = lpv.simulate(plant, t, t, method=method, rtol=rtol).x
+    # Each slip starts alike, at the edge of the band and with the force 1.5, and so ends alike.
+    w, drift = np.sqrt(10), 0.199
+    slip = 2 * (np.pi - np.arctan(0.5 / (w * drift))) / w
+    period = slip + 1 / (10 * drift)
+    force = 2 * t - 10 * position
+    stuck = np.flatnonzero((t > 2) & (speed < 1e-3))
+    breakaway = t[stuck] + (1.5 - force[stuck]) / (10 * drift)
+    turns = (breakaway - breakaway[0]) / period
+    assert set(turns.round()) == {0, 1, 2, 3}
+    np.testing.assert_allclose(turns, turns.round(), atol=20 * rtol)
+
+
+def test_a_stiff_kink_at_which_the_run_starts_does_not_chatter(monkeypatch):
+    def lugre(x, u):
+        bristle = x[1] - 1e5 * abs(x[1]) * x[2]
+        return [x[1], 0.2 * u[0] - 2 * x[0] - 1e5 * x[2] - 316 * bristle, bristle]
+
+    pauses = []
+    monkeypatch.setattr("control_lpv.simulation.job.raise_kept", lambda: pauses.append(1))
+    x = lpv.simulate(system(lugre, 3), T / 10, T / 10).x
+    options = {"t_eval": T / 10, "rtol": 1e-9, "atol": 1e-16}
+    exact = solve_ivp(lambda t, x: lugre(x, [t]), (0, 1), [0, 0, 0], "LSODA", **options).y
+    assert relative_error(x, exact) < 2e-5
+    assert len(pauses) < 20
+
+
+@BOTH
+def test_the_state_circles_into_a_corner_and_slides_there(method):
+    # It slides on x[1] = 1 only while x[0] < 1, and is thrown back across x[0] = 1 when it leaves.
+    def update(x, u):
+        a, b = sign(x[0] - 1), sign(x[1] - 1)
+        return [0.3 - 0.1 * a - b, 0.7 + 0.6 * a - b, 1 + a]
+
+    x = lpv.simulate(system(update, 3), T, 0, [0.9, 1.1, 0], method=method, rtol=1e-10).x
+    np.testing.assert_allclose(x[:2, 5:], 1, atol=1e-9)
+    np.testing.assert_allclose(np.diff(x[2, 5:]), 1 - 4 / 7, atol=1e-9)
 
 
 def test_a_stiff_actuator_pushes_a_mass_that_sticks():
