@@ -43,7 +43,7 @@ def check_axis_order(
     stacks = {key: M for key, M in given.items() if M.ndim == 3}
     moved = {key: np.moveaxis(M, 2, 0) for key, M in stacks.items()}
     # MATLAB drops a last axis of length 1.
-    if not any(len(M) > 1 for M in moved.values()) or not fits(given | moved):
+    if not (moved and all(len(M) > 1 for M in moved.values())) or not fits(given | moved):
         return
     shapes = " and ".join(f"{key} has shape {M.shape}" for key, M in stacks.items())
     remedy = f"np.moveaxis({min(stacks)}, 2, 0)" + (

@@ -159,3 +159,9 @@ def test_results_print_in_ascii():
         lpv.lpvlfr(np.ones((2, 2)), [1], bounds=[(0, 2)])
     for result in *results, ill_posed.value:
         assert (str(result) + repr(result)).isascii()
+
+
+def test_a_stack_of_columns_is_not_taken_for_one_of_matlabs():
+    A, B = np.arange(8.0).reshape(2, 2, 2), np.arange(4.0).reshape(2, 2, 1)
+    model = lpv.lpvss(A, B, np.eye(2), 0, bounds=[(-1, 1)])
+    np.testing.assert_array_equal(model.freeze([1]).B, B[0] + B[1])
