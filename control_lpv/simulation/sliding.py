@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..functions.graph import ZERO, Node, as_node, branch, dot, var, walk
+from ..functions.graph import ONE, ZERO, Node, as_node, branch, dot, var, walk
 from ..functions.primitives import absolute
 from ..functions.program import Program
 from ..functions.rewrite import lower, substitute
@@ -211,7 +211,7 @@ def _solve(
     for k, top in enumerate(rows):
         pivots.append(pivot := top[k])
         if fallback:
-            fixed = [1.0, *[0.0] * (len(rows) - k - 1), fallback(pivot, top[-1])]
+            fixed = [ONE, *[ZERO] * (len(rows) - k - 1), fallback(pivot, top[-1])]
             top[k:] = [branch(pivot, a, a, b) for a, b in zip(fixed, top[k:], strict=True)]
         for row in rows:
             if row is not top:
