@@ -111,6 +111,8 @@ class Certificate:
         # The product of P(δ) and an affine plant is bounded only through exact pieces.
         pieces = (0,) if plant.factors or not form.varying else (1, 2, 4, 8)
         sound = form.pieces in pieces and bool(plant.factors or self.method == "vertex")
+        # The inequalities of a norm say nothing of a decay.
+        sound = sound and not (self._criterion and self.decay)
         return sound and self.proof.coordinates.is_exact and count <= _MOST_VERTICES
 
     def _plant(self) -> NormalizedPlant:

@@ -1,5 +1,6 @@
 """Certificates and designs in JSON files and in pickles."""
 
+import dataclasses
 import json
 import pickle
 import random
@@ -133,3 +134,10 @@ def test_a_mat_file_takes_no_result(tmp_path):
     with pytest.raises(lpv.FormatError, match=r"End the name with \.json"):
         lpv.save(lpv.stability(spring(1)), tmp_path / "result.mat")
     assert not np.size(list(tmp_path.iterdir()))
+
+
+def test_a_claim_that_the_proof_does_not_cover_is_not_verified():
+    gain, cost = lpv.l2gain(spring(1)), lpv.lqr(spring(1), 1, 1).certificate
+    assert not dataclasses.replace(gain, decay=0.01).verify()
+    other = lpv.lqr(spring(1), 1.01, 1).closed_loop
+    assert not dataclasses.replace(cost, system=other).verify()

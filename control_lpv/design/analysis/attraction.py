@@ -115,7 +115,7 @@ class RegionOfAttraction(Certificate):
     @np.errstate(all="ignore")
     def verify(self) -> bool:
         """Check the LMIs with rounding errors, and that the set lies in the region."""
-        if self.proof is None or self.P is None or not self.certified:
+        if not (self.proof and self.certified) or self.P is None or self.proof.lyapunov.varying:
             return False
         c, top = self.proof.coordinates, 1.0 if self.P.any() else math.inf
         try:

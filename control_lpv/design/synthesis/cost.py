@@ -47,6 +47,8 @@ class CostCertificate(Certificate):
         # The vertices suffice if A − B K is affine in p, and the cost is convex in K.
         if (B[1:].any(axis=(0, 1)) & K[1:].any(axis=(0, 2))).any():
             return False
+        if not self._is_its_loop():
+            return False
         # In discrete time the cost of a step is weighted as the state before it.
         shrink = np.exp(-2 * self.decay * float(self.system.dt or 0)) * (1 + 2.0**-40)
         supply = Supply(decay=scaled_decay(self.system, c, self.decay))
@@ -63,6 +65,15 @@ class CostCertificate(Certificate):
             and is_positive(self.weights[n:, n:])
             and holds(inequalities, self.proof.values)
         )
+
+    def _is_its_loop(self) -> bool:
+        """Whether the system's A is A − B K, but for the rounding errors of joining them."""
+        n, K = self.system.nstates, self.gains
+        A, B = self.open_loop[:, :, :n], self.open_loop[:, :, n:]
+        terms = np.array([A, -B[0] @ K, np.insert(-B[1:] @ K[0], 0, 0, axis=0)])
+        size = np.abs(A) + np.abs(B).sum(axis=0) @ np.abs(K).sum(axis=0)
+        own = self.system._structure.coefficients()[:, :n, :n]
+        return own.shape == A.shape and bool((np.abs(own - terms.sum(axis=0)) <= 1e-9 * size).all())
 
     def _closed_loop(self) -> NormalizedPlant:
         """The exact loop, with the outputs x and u."""
