@@ -210,7 +210,9 @@ def _run(stepper: Stepper, may_switch: bool, pause: Callable[[], None]) -> _End:
         # Steps that keep growing, as on a logarithmic grid, will soon make up for a slow start.
         if needed <= budget or moved / (steps * cost) > 2 * pace:
             hopeless, pace = 0, moved / (steps * cost)
-        hopeless += needed > budget
+        if needed > budget:
+            hopeless += 1
+            stepper.settle()
         if stepper.sample < len(times) and (hopeless > _PATIENCE or budget < 0):
             return _End.SLOW
         share = min(4 * share, 1)

@@ -122,14 +122,12 @@ def misled(work: Any) -> bool:
     return work[_CURVED] != 0 and work[CHATTER] >= 2
 
 
-def touched(work: Array) -> list[tuple[int, float]]:
-    """The switches, other than exits, and the cuts that the last hop has ended very close to."""
-    count, found = int(work[_COUNT]), []
-    records = work[_HEADER:][: _RECORD * count].reshape(count, -1)
-    results = work[_HEADER + _RECORD * count :][: 3 * count].reshape(count, -1)
-    for k in range(int(work[_EXITS]), count):
-        value, _, noise = results[k]
-        found += [(k, cut) for cut in set(records[k, :2]) if abs(value - cut) < _CLOSE * noise]
+def touched(work: Array, swept: Array) -> list[tuple[int, float]]:
+    """The switches, other than exits, and their cuts very close to the point that was `swept`."""
+    found = []
+    for k in range(int(work[_EXITS]), int(work[_COUNT])):
+        cell, (value, _, noise) = work[_HEADER + _RECORD * k :][:2], swept[3 * k : 3 * k + 3]
+        found += [(k, cut) for cut in cell.tolist() if abs(value - cut) < _CLOSE * noise]
     return found
 
 

@@ -121,13 +121,22 @@ class Stepper(ABC):
     def _restart(self, x: Array) -> None:
         """Go on from this state, with a new `code`."""
 
+    def settle(self) -> None:
+        """Start sliding on a surface that holds the steps down, if there is one."""
+        if self.watch:
+            self._change_mode(self.watch.settle)
+
     def _resolve(self) -> None:
+        assert self.watch
+        self._change_mode(self.watch.resolve)
+
+    def _change_mode(self, choose: Callable[[Array], Array | None]) -> None:
         assert self.watch
         trace = self.trace
         if self.sample == len(trace.times):
             return
         point = np.concatenate([self.point[: len(trace.signals)], trace.rates(self.sample)])
-        if (x := self.watch.resolve(point)) is not None:
+        if (x := choose(point)) is not None:
             self.code = self.watch.code
             self.update = self.code.evaluator()
             self._restart(x)

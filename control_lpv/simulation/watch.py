@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from .pointers import address_of
 from .sliding import Sliding, Surface, sliding_mode
 
 _FUNCTION = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
-#: At most this many second surfaces are tried, since each pair is a new graph.
-_CORNERS = 4
+#: At most this many nearby surfaces are tried, since each combination is a new graph.
+_TOUCHED = 4
 
 
 class Watch:
@@ -71,36 +72,53 @@ class Watch:
         chatters but has no sliding mode.
         """
         mode, index, cut = self._mode, int(self.work[WHICH]), float(self.work[CUT])
-        surfaces = list(mode.surfaces) if mode else []
         if mode and self.work[EXIT]:
-            sides = np.zeros(len(surfaces))
+            surfaces, sides = list(mode.surfaces), np.zeros(len(mode.surfaces))
             sides[index] = -self.work[SIDE]
             del surfaces[index]
             self._enter(sliding_mode(self._model, surfaces) if surfaces else None)
             return mode.place(point, sides)
-        surface = mode.surface if mode else Surface
-        newest = surface(index, cut)
+        newest = mode.surface(index, cut) if mode else Surface(index, cut)
         # The state may circle into a corner by sliding on one surface and then leaving it, so that
         # the other one never chatters. That shows only after a mode has ended.
-        others = [surface(*pair) for pair in crossing.touched(self.work)] if self._has_slid else []
+        others = self._touched(point) if self._has_slid else []
         corners = [[newest, other] for other in others if other.number != newest.number]
-        for added in [*corners[:_CORNERS], [newest]]:
+        if (x := self._slide(point, [*corners, [newest]])) is None:
+            # An odd number, so that two switches that take turns are both tried.
+            self.work[PATIENCE], self.work[CHATTER] = 2 * self.work[PATIENCE] + 1, 0
+        return x
+
+    def settle(self, point: Array) -> Array | None:
+        """Like `resolve`, for surfaces that slow steps cling to with no clear chatter."""
+        touched = self._touched(point)
+        corners = [[a, b] for a, b in combinations(touched, 2) if a.number != b.number]
+        return self._slide(point, [*corners, *([surface] for surface in touched)])
+
+    def _touched(self, point: Array) -> list[Surface]:
+        cubics = np.outer(point[: self.code.program.nin], [1, 0, 0, 0]).ravel()
+        pairs = crossing.touched(self.work, self._sweep.evaluator()(cubics))
+        surface = self._mode.surface if self._mode else Surface
+        return list(dict.fromkeys(surface(*pair) for pair in pairs))[:_TOUCHED]
+
+    def _slide(self, point: Array, choices: list[list[Surface]]) -> Array | None:
+        """Add the first choice of surfaces on which the state slides."""
+        surfaces = self._mode.surfaces if self._mode else []
+        for added in choices:
             mode = sliding_mode(self._model, [*surfaces, *added])
             if mode and not mode.mask & self._unknown_rates and mode.holds(point, added):
                 self._has_slid = True
                 self._enter(mode)
                 return mode.place(point, np.zeros(len(mode.surfaces)))
-        # An odd number, so that two switches that take turns are both tried.
-        self.work[PATIENCE], self.work[CHATTER] = 2 * self.work[PATIENCE] + 1, 0
         return None
 
     def _enter(self, mode: Sliding | None) -> None:
         code = self.code = mode.code if mode else self._model
         self._mode, n = mode, len(code.program.outputs)
-        # The reference keeps the code alive, if another thread compiles it too and replaces it.
-        sweep = self._sweep = code.sweep
+        sweep = code.sweep
         assert sweep
         assert sweep.native
+        # The reference keeps the code alive, if another thread compiles it too and replaces it.
+        self._sweep: Code = sweep
         if code.native:
             model, room = code.native.address, code.native.work
         else:

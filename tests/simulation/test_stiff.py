@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA, solve_ivp
 
 import control_lpv as lpv
 
@@ -53,3 +53,20 @@ def test_lsoda_leaves_the_warning_filters_alone():
     response = lpv.simulate(model, [0, 1e3, 1e9], 1, scheduling=scheduling, method="LSODA")
     assert response.x[0, -1] == pytest.approx(1e-9, rel=1e-5)
     assert all(filters == before for filters in seen)
+
+
+@pytest.mark.filterwarnings("ignore:lsoda")
+def test_lsoda_without_scipys_private_names(monkeypatch):
+    class Public:
+        def __init__(self, *args, **options):
+            self.solver = LSODA(*args, **options)
+
+        def __getattr__(self, name):
+            if name.startswith("_"):
+                raise AttributeError(name)
+            return getattr(self.solver, name)
+
+    monkeypatch.setattr("scipy.integrate.LSODA", Public)
+    lag = system(lambda x, u: [u[0] - 1e9 * x[0]], 1)
+    response = lpv.simulate(lag, [0, 1e3, 1e9], 1, method="LSODA")
+    assert response.x[0, -1] == pytest.approx(1e-9, rel=1e-5)

@@ -217,6 +217,19 @@ def test_the_state_circles_into_a_corner_and_slides_there(method):
     np.testing.assert_allclose(np.diff(x[2, 5:]), 1 - 4 / 7, atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_two_coupled_relays_end_on_both_surfaces(seed):
+    rng = np.random.default_rng(seed)
+    C, b = rng.normal(size=(2, 3)), rng.normal(size=3) / 10
+    B = np.linalg.pinv(C) @ (rng.uniform(-0.5, 0.5, (2, 2)) - 2 * np.eye(2))
+    sys = system(lambda x, u: B @ sign(C @ x + 0.3) + b - x / 10, 3)
+    x = lpv.simulate(sys, T, 0, rng.normal(size=3), rtol=1e-11).x
+    np.testing.assert_allclose(C @ x[:, -1], -0.3, atol=1e-9)
+    # The relays do not act along the null space of C.
+    free = np.cross(*C) @ (x - 10 * b[:, None])
+    np.testing.assert_allclose(free, free[0] * np.exp(-T / 10), atol=1e-9)
+
+
 def test_a_stiff_actuator_pushes_a_mass_that_sticks():
     sys = system(lambda x, u: [x[1] - sign(x[0]), 1e12 * (u[0] - x[1])], 2)
     exact = [np.maximum(T - 4, 0) ** 2 / 8, T / 4]
