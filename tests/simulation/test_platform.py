@@ -15,7 +15,7 @@ from control_lpv.functions.graph import var
 from control_lpv.functions.native import compile_program
 from control_lpv.functions.primitives import erfc
 from control_lpv.functions.program import Program
-from control_lpv.parallel import progress_bar
+from control_lpv.progress import progress_bar
 
 from .plants import relative_error, system
 
