@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..arrays import EPS, Array, real_array, real_vector
 from ..errors import warn
+from .failures import all_finite
 
 Indices = NDArray[np.intp]
 
@@ -25,7 +26,7 @@ def time_points(timepts: Any, dt: Any, name: str = "timepts") -> Array:
             "Use, for example, np.linspace(0, 10, 1001)."
         )
     steps = times[1:] - times[:-1]
-    if steps.size and steps.min() <= 0:
+    if steps.size and steps[steps.argmin()] <= 0:
         k = int((steps <= 0).argmax()) + 1
         raise ValueError(
             f"{name} must increase, but {name}[{k}] = {times[k]:g} follows {times[k - 1]:g}."
@@ -77,7 +78,7 @@ def signal_array(value: Any, name: str, count: int, samples: int) -> Array:
     """Return `count` signals with shape (signal, time), or (signal, trace, time) for a batch."""
     if isinstance(value, list | tuple) and not all(isinstance(item, Real) for item in value):
         array = _stacked(value, name, count, samples)
-    elif type(value) is np.ndarray and value.dtype == float and np.isfinite(value).all():
+    elif type(value) is np.ndarray and value.dtype == float and all_finite(value):
         array = value  # Each trace is copied when it runs, by the thread that runs it.
     else:
         array = real_array(value, name)

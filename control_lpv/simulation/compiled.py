@@ -1,5 +1,7 @@
 """The integrator in machine code, with one method for stiff stretches and one for the rest."""
 
+from functools import cache
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +23,14 @@ _DENSE = 1000
 _WORTH_A_JACOBIAN = 1e7
 #: A trial of the other method gets this share of the latest work, and at least this many steps.
 _TRIAL_SHARE, _TRIAL_STEPS = 1 / 16, 40
+
+
+@cache
+def _kernels() -> ModuleType:
+    """Import numba on first use. An import statement at each use would slow short runs."""
+    from . import kernels
+
+    return kernels
 
 
 class CompiledStepper(Stepper):
@@ -105,8 +115,6 @@ class CompiledStepper(Stepper):
         return 300 + search + (8 + n / 2) * code.cost + 6 * n**2 + n**3 / 10
 
     def _march(self, last: int, steps: int) -> tuple[int, Status]:
-        from .kernels import march
-
         trace, first = self.trace, self.sample
         method = self._implicit() if self.implicit else self._explicit(DORMAND_PRINCE)
         dense = len(trace.times) >= _DENSE and not self.implicit
@@ -121,7 +129,7 @@ class CompiledStepper(Stepper):
             watch.expect(self.implicit)
         cross = (watch.address, watch.work) if watch else (0, None)
         codes = *method, *quick, *cross, model.address, np.empty(model.work)
-        self.sample, self.elapsed, self._proposal, left, status = march(
+        self.sample, self.elapsed, self._proposal, left, status = _kernels().march(
             *codes, power, *arrays, *accuracy, *position
         )
         self.code.steps += self.sample - first + steps - left
@@ -134,11 +142,9 @@ class CompiledStepper(Stepper):
         if code.steps > _HOT and (fused := code.fused_step(pair)):
             return fused.address, np.empty(fused.work)
 
-        from .kernels import explicit_step, explicit_work
-        from .pointers import address_of
-
-        work = explicit_work(pair, model.address, model.nout, model.nin, model.work)
-        return address_of(explicit_step), work
+        kernels = _kernels()
+        work = kernels.explicit_work(pair, model.address, model.nout, model.nin, model.work)
+        return kernels.explicit_address(), work
 
     def _implicit(self) -> tuple[int, Array]:
         from .pointers import address_of

@@ -1,5 +1,6 @@
 """A system's equations in the fastest form that they have: machine code, or else Python."""
 
+import ctypes
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -106,7 +107,7 @@ class Code:
         native = self.native
         nin, end = native.nin, native.nin + native.nout
         memory = np.empty(end + native.work)
-        start, run = memory.ctypes.data, native.function
+        start, run = _address(memory), native.function
 
         def evaluate(point: Array) -> Array:
             memory[:nin] = point
@@ -116,13 +117,18 @@ class Code:
         return evaluate
 
     def fill(self, out: Array, columns: Array) -> None:
-        """Evaluate vectorized code on `columns` into `out`. Both are C-ordered."""
+        """Evaluate vectorized code on `columns` into `out`. Both are C-ordered and writable."""
         if self.native is None:
             out[:] = self.program.columns(columns)
         else:
             work = np.empty(self.native.work)
-            addresses = columns.ctypes.data, out.ctypes.data, work.ctypes.data
+            addresses = _address(columns), _address(out), _address(work)
             self.native.function(*addresses, columns.shape[1])
+
+
+def _address(array: Array) -> int:
+    """`array.ctypes.data`, several times sooner, for an array that is C-ordered and writable."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
 
 
 def _is_linear(node: Node) -> bool:

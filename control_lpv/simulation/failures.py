@@ -59,9 +59,14 @@ class Failure(NamedTuple):
         )
 
 
+def all_finite(array: Array) -> bool:
+    """`np.isfinite(array).all()`, with less overhead."""
+    return np.count_nonzero(np.isfinite(array)) == array.size
+
+
 def first_failure(times: Array, signals: Array, readings: Array) -> Failure | None:
     """Find the first sample at which a state or a reading is not finite."""
-    if np.isfinite(signals).all() and np.isfinite(readings).all():
+    if all_finite(signals) and all_finite(readings):
         return None
     sample = int(np.argmin(np.isfinite(signals).all(axis=0) & np.isfinite(readings).all(axis=0)))
     # A state that is not finite was computed at the sample before.

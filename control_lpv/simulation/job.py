@@ -16,7 +16,7 @@ from ..systems.dynamics import Dynamics
 from .continuous import integrate
 from .discrete import recur
 from .equations import Equations, equations
-from .failures import Failure, first_failure
+from .failures import Failure, all_finite, first_failure
 from .steppers import Trace
 
 
@@ -141,7 +141,7 @@ class Job:
             failure = integrate(trace, dynamics.origin, self.rtol, self.method, pause)
         readout.fill(readings, signals)
         # The integrator accepts only finite states.
-        if failure is None and np.isfinite(readings).all():
+        if failure is None and all_finite(readings):
             return None
         done = slice(failure.sample if failure else None)
         return first_failure(self.times, signals[:, done], readings[:, done]) or failure

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from .crossing import CHATTER, HOP, SEARCH_STEPS, TICK, approach, hopped, misled
 from .explicit import Pair
-from .pointers import at, call, compiled, pointer
+from .pointers import address_of, at, call, compiled, pointer
 from .steppers import Status
 from .tolerance import DIP, INSTANT, NEAR_ZERO, OF_STATE, STOPPED
 
@@ -23,13 +23,19 @@ _STUCK, _SWITCHED = Status.STUCK.value, Status.SWITCHED.value
 
 def explicit_work(pair: Pair, model: int, n: int, width: int, room: int) -> Array:
     """Return the `work` of `explicit_step`, for a model that itself needs `room`."""
-    header = [model, n, width, len(pair.c)]
-    return np.concatenate([header, _packed(pair), np.empty(len(pair.c) * n + room)])
+    packed = _packed(pair)
+    work = np.empty(3 + len(packed) + len(pair.c) * n + room)
+    work[0], work[1], work[2], work[3 : 3 + len(packed)] = model, n, width, packed
+    return work
+
+
+def explicit_address() -> int:
+    return address_of(explicit_step)
 
 
 @cache
 def _packed(pair: Pair) -> Array:
-    return np.concatenate([pair.c, pair.e, *pair.a])
+    return np.concatenate([[len(pair.c)], pair.c, pair.e, *pair.a])
 
 
 def explicit_step(now: Any, then: Any, work: Any) -> None:

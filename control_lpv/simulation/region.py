@@ -48,9 +48,9 @@ class Limits(NamedTuple):
 
 def watch(sys: Any, job: Job, results: Results, batch: bool) -> None:
     """Warn once if a trace leaves the region, or a given scheduling variable leaves its bounds."""
-    structure = getattr(sys, "_structure", None)
-    if not len(job.scheduling) and not job.dynamics.limits.pairs:
+    if not len(job.scheduling) and not job.dynamics.limits.entries:
         return
+    structure = getattr(sys, "_structure", None)
     variables = structure.variables if structure else []
     external = variables
     if structure and len(job.scheduling) < len(variables):

@@ -128,11 +128,11 @@ def guess_floor(
     for sample in {*inputs.argmax(axis=1).tolist(), *inputs.argmin(axis=1).tolist()} - {0}:
         point[n:] = inputs[:, sample]
         speed = np.fmax(speed, abs(update(point)))
-    if not all(0 < value < np.inf for value in speed.tolist()):
-        known = (speed > 0) & (speed < np.inf)
-        speed[~known] = speed[known].min() if known.any() else 1.0
+    speeds = speed.tolist()
+    slowest = min([value for value in speeds if 0 < value < np.inf], default=1.0)
     start, second, end = times.item(0), times.item(1), times.item(-1)
-    return speed * (1e-3 * min((end - start) / (len(times) - 1), second - start))
+    moment = 1e-3 * min((end - start) / (len(times) - 1), second - start)
+    return np.array([moment * (value if 0 < value < np.inf else slowest) for value in speeds])
 
 
 @lru_cache(maxsize=8)

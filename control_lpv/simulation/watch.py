@@ -90,7 +90,8 @@ class Watch:
 
     def settle(self, point: Array) -> Array | None:
         """Like `resolve`, for surfaces that slow steps cling to with no clear chatter."""
-        touched = self._touched(point)
+        # If this point is not on one, the end of the next hop is tried.
+        touched, self.work[PATIENCE] = self._touched(point), 0
         corners = [[a, b] for a, b in combinations(touched, 2) if a.number != b.number]
         return self._slide(point, [*corners, *([surface] for surface in touched)])
 
