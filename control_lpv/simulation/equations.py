@@ -128,7 +128,7 @@ class Code:
 
 def _address(array: Array) -> int:
     """`array.ctypes.data`, several times sooner, for an array that is C-ordered and writable."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
 
 
 def _is_linear(node: Node) -> bool:
