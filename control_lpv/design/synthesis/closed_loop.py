@@ -103,22 +103,3 @@ class TransformedLoop:
         above = y.A @ E + y.B2 @ D @ x.C2
         PF = block([[Ay, above, By], [scheduled(A, points) - above.mT, Ax, Bx]])
         return symmetric([[Y], [E.T, X]]), PF, block([[Cy, Cx, direct]])
-
-
-def central_A(loop: TransformedLoop, inequality: Inequality) -> Array:
-    """Return the values of "A" that decouple the blocks in Y and X, in continuous time.
-
-    `inequality` is the whole one, with values for all else and with zero for "A". The formula is
-    that of Gahinet (1996). It is affine in δ for most plants whose B1 and C1 are constant, and is
-    otherwise replaced by the nearest affine function.
-    """
-    n, c = loop.c.plant.nx, loop.c
-    M, points = (
-        np.concatenate(list(inequality.batches())),
-        loop.vertices.points(np.arange(loop.vertices.count)),
-    )
-    second, rest = slice(n, 2 * n), slice(2 * n, None)
-    A = M[:, second, :n] - M[:, second, rest] @ np.linalg.solve(M[:, rest, rest], M[:, rest, :n])
-    # The functions 1, δ_1, δ_2, … are orthogonal on the vertices.
-    fit = np.tensordot(np.c_[np.ones(len(M)), points].T / len(M), A, 1)
-    return np.vstack(list(fit / np.sqrt(np.outer(c.rates_x, c.rates_y))))

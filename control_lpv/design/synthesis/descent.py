@@ -1,30 +1,12 @@
 """The search for the least γ: solve, rescale about the solution, and allow faster poles."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ...lmi import (
-    Inequalities,
-    Inequality,
-    Matrix,
-    Problem,
-    Solution,
-    Solver,
-    Values,
-    Variables,
-    is_positive,
-    side,
-    solve,
-)
-from ..criteria import Criterion
-from .closed_loop import TransformedLoop, central_A
-from .coordinates import SynthesisCoordinates
-from .pattern import Pattern
+from ...lmi import Inequality, Matrix, Problem, Solution, Solver, Variables, side, solve
+from ..plant import NormalizedPlant
+from .stage import Stage
 
 #: The most solves in one descent, and the most of them that may fail.
 ROUNDS, MISSES = 40, 4
@@ -36,56 +18,37 @@ PRICE = 2e-3
 SPREAD = 4e4
 #: A γ this far below the first guess is as good as zero.
 ZERO = 1e-10
-#: A singular problem's poles may be this many times the plant's once γ is below 1/2, and else that.
-AMPLE, FASTEST = 2.0**11, 2.0**33
+#: The most by which a singular problem's limit on the poles rises: for γ below 1/2, and above.
+AMPLE, FASTEST = 2.0**10, 2.0**32
 
 
-class Stage(NamedTuple):
-    """Coordinates whose unit of γ is feasible with poles no faster than `speed`."""
-
-    coordinates: SynthesisCoordinates
-    speed: float
-
-    @property
-    def gamma(self) -> float:
-        return self.coordinates.gamma
-
-
-@dataclass(eq=False)
 class Descent:
-    """Stages of falling γ for one pattern, and the way back from them to a controller.
+    """Stages of falling γ.
 
     Attributes
     ----------
     ending
         "settled", "speed" if faster poles would have helped, "time", or else "numerical".
-    own
-        The speed of the plant's own poles, below which none is held. In discrete time it is inf.
+    slowest
+        The lowest limit on the poles, which is twice the plant's own speed, or inf if it has none.
     """
 
-    pattern: Pattern
-    criterion: Criterion
-    solver: Solver
-    start: SynthesisCoordinates
-
-    def __post_init__(self) -> None:
-        self.stages: list[Stage] = []
-        self.ending, self.message = "numerical", ""
-        c, G = self.start, self.start.plant
-        self.unit = self.criterion.unit(G.coordinates)
-        self.own = np.inf
+    def __init__(self, start: Stage, solver: Solver) -> None:
+        self.solver, self.stages = solver, list[Stage]()
+        self.ending, self.message, self.slowest = "numerical", "", np.inf
+        G = start.coordinates.plant
         if G.nx and not G.step:
-            A = G.blocks(G.box.vertices.points(G.box.vertices.sample(32))).A
-            self.own = max(np.abs(np.linalg.eigvals(A)).max(), c.rates_x.min())
+            poles = np.linalg.eigvals(G.blocks(G.box.vertices.points(G.box.vertices.sample(32))).A)
+            self.slowest = 2 * max(np.abs(poles).max(), start.coordinates.rates_x.min())
+        # Only in a singular problem do the poles run off to infinity as γ falls.
+        self.start = start._replace(speed=self.slowest) if _is_singular(G) else start
 
     @property
     def least(self) -> float:
         return self.stages[-1].gamma if self.stages else np.inf
 
-    def run(self, start: Stage | None = None, *, projected: bool = True) -> None:
+    def run(self, stage: Stage, *, projected: bool) -> None:
         """Descend from a stage. Stages that are lower already give way to the new ones."""
-        # Only in a singular problem do the poles run off to infinity as γ falls.
-        c, speed = start or (self.start, 2 * self.own if _is_singular(self.start) else np.inf)
         stages: list[Stage] = []
         misses, discount, limited, self.ending = 0, 1.0, 0.0, "numerical"
         for _ in range(ROUNDS):
@@ -93,138 +56,56 @@ class Descent:
             if self.solver.left <= self.solver.limit / 2:
                 self.ending = "time"
                 break
-            price = PRICE * (discount + (c.spread / SPREAD) ** 2)
-            solution, moved = self._lowered(Stage(c, speed), price, projected)
-            previous = stages[-1].gamma if stages else np.inf
+            price = PRICE * (discount + (stage.coordinates.spread / SPREAD) ** 2)
+            solution = self._lowered(stage, price, projected)
+            moved = stage.moved(solution.values, projected)
             if not (moved and solution.feasible):
+                # A point that is not feasible still shows how to rescale. Without one, the first
+                # limit on the poles may have been too low.
                 misses += 1
-                if misses > MISSES or not (moved or (not stages and speed < np.inf)):
+                if misses > MISSES or not (moved or (not stages and stage.speed < np.inf)):
                     break
-                c, speed = (moved, speed) if moved else (c, speed * 16)
+                stage = moved or stage._replace(speed=16 * stage.speed)
                 continue
-            c, gained, gamma = moved, 1 - moved.gamma / previous, solution.values["gamma"].item()
+            stage, gained = moved, 1 - moved.gamma / (stages[-1].gamma if stages else np.inf)
             if gained > (SETTLED if discount < 1 else 0):
-                stages.append(Stage(c, speed))
-                self.solver.report(f"lowering gamma, now {c.gamma / self.unit:.4g}")
+                stages.append(stage)
+                self.solver.report(f"lowering gamma, now {stage.gamma:.4g}")
+            gamma = solution.values["gamma"].item()
             limited = solution.prices.get("speed", 0.0) / gamma
-            highest = self.own * (AMPLE if c.gamma < self.unit / 2 else FASTEST)
-            if limited > SETTLED and speed < highest:
-                speed, discount = min(16 * speed, highest), 1.0
+            highest = self.slowest * (AMPLE if stage.gamma < 0.5 else FASTEST)
+            if limited > SETTLED and stage.speed < highest:
+                stage, discount = stage._replace(speed=min(16 * stage.speed, highest)), 1.0
             elif gained < SETTLED and discount == 1:
                 discount = 1e-3  # A plateau can end only where X or Y is far larger.
-            elif gained < SETTLED or c.gamma < ZERO * self.start.gamma:
-                self.ending = (
-                    "settled" if solution.within(0.1) and c.spread < 3 * SPREAD else "numerical"
-                )
+            elif gained < SETTLED or stage.gamma < ZERO * self.start.gamma:
+                if solution.within(0.1) and stage.coordinates.spread < 3 * SPREAD:
+                    self.ending = "settled"
                 break
             else:  # Where X and Y grew much for a small gain, their price is what holds γ up.
                 discount = 1 / 30 if solution.value - gamma > 5 * price and gained < 0.5 else 1.0
-        if self.ending != "time" and stages and limited > 0.1:
-            self.ending = "speed"
         if stages:
-            self.stages = [stage for stage in self.stages if stage.gamma > stages[0].gamma] + stages
+            self.ending = "speed" if limited > 0.1 and self.ending != "time" else self.ending
+            self.stages = [each for each in self.stages if each.gamma > stages[0].gamma] + stages
 
-    def inequalities(self, stage: Stage, projected: bool) -> Inequalities:
-        """The closed loop meets the criterion for "gamma", with X Y ≻ "apart"² and slow poles."""
-
+    def _lowered(self, stage: Stage, price: float, projected: bool) -> Solution:
         def inequalities(v: Variables) -> Iterator[Inequality]:
-            loop = TransformedLoop(stage.coordinates, self.pattern, v, projected=projected)
-            yield from self.criterion.inequalities(loop, v, v.scalar("gamma"))
-            yield loop.coupling(v.scalar("apart"))
-            yield from loop.speed_limit(stage.speed)
-
-        return inequalities
-
-    def _loop(self, stage: Stage, v: Variables, projected: bool = True) -> TransformedLoop:
-        return TransformedLoop(stage.coordinates, self.pattern, v, projected=projected)
-
-    def _lowered(
-        self, stage: Stage, price: float, projected: bool
-    ) -> tuple[Solution, SynthesisCoordinates | None]:
-        """Minimize γ once."""
-
-        def inequalities(v: Variables) -> Iterator[Inequality]:
-            yield from self.inequalities(stage, projected)(v)
+            yield from stage.inequalities(v, projected)
             # Further down, the solution would be lost in the solver's tolerance.
             yield side(v.scalar("gamma") - 0.01)
 
-        problem = Problem(
-            inequalities,
-            lambda v: v.scalar("gamma") + price * self._loop(stage, v).size(),
-            given={"apart": np.ones((1, 1))},
-        )
+        def cost(v: Variables) -> Matrix:
+            return v.scalar("gamma") + price * stage.loop(v).size()
+
+        problem = Problem(inequalities, cost, given={"apart": np.ones((1, 1))})
         solution = solve(problem, self.solver, tolerance=2e-4)
         self.message = solution.message
-        return solution, self._moved(stage, solution.values, projected)
-
-    def backed_off(self, stage: Stage, gamma: float) -> Iterator[SynthesisCoordinates]:
-        """Yield the coordinates of whole solutions for a γ above a stage's, the slowest first.
-
-        The slack buys X Y away from I, for moderate gains; small X and Y; and slower poles. Some
-        of it is kept, and the solver stops well inside the LMIs, as room for rounding errors.
-        """
-        slack = min(gamma / stage.gamma - 1, 0.1)
-        gamma, apart = gamma - stage.gamma * slack / 8, slack / 20
-        solved: list[tuple[Stage, float, Values]] = []
-        if stage.coordinates.plant.step:  # Â has no affine formula, and the poles no limit.
-            solved.append((stage, apart, {}))
-        while not stage.coordinates.plant.step:
-            values = self._relaxed(stage, gamma, apart, projected=True)
-            if not (c := self._moved(stage, values, True)):
-                break
-            solved.append((stage, apart, values))
-            if len(solved) == 1:
-                apart = max(apart, 0.4 * (Variables(values).scalar("apart").item() - 1))
-            if (speed := min(stage.speed, max([0, *c.rates_x, *c.rates_y]))) <= 2 * self.own:
-                break
-            stage = Stage(c, max(speed / 4, 2 * self.own))
-        for stage, apart, values in reversed(solved):
-            whole = (values and self._completed(stage, values)) or self._relaxed(
-                stage, gamma, apart
-            )
-            if c := self._moved(stage, whole, False):
-                yield c
-
-    def _relaxed(self, stage: Stage, gamma: float, apart: float, projected: bool = False) -> Values:
-        """Return a solution for a given γ with X Y ≻ (1 + apart)², or no values."""
-
-        def inequalities(v: Variables) -> Iterator[Inequality]:
-            yield from self.inequalities(stage, projected)(v)
-            loop = self._loop(stage, v)
-            yield from (loop.feedthrough(v.scalar("direct")), side(10 - loop.size()))
-            yield from (side(v.scalar("apart") - (1 + apart)), side(2 - v.scalar("apart")))
-
-        def cost(v: Variables) -> Matrix:
-            size = self._loop(stage, v).size()
-            return 1 + 0.3 * size + 1e-3 * v.scalar("direct") + 10 * (2 - v.scalar("apart"))
-
-        given = {"gamma": np.full((1, 1), gamma / stage.gamma)}
-        solution = solve(Problem(inequalities, cost, given), self.solver, tolerance=1e-3)
-        return solution.values if solution.feasible else {}
-
-    def _completed(self, stage: Stage, values: Values) -> Values | None:
-        """Add Â from its formula to a projected solution, if the whole inequalities then hold."""
-        G, whole = stage.coordinates.plant, self.inequalities(stage, False)
-        v = Variables({**values, "A": np.zeros(((1 + len(G.box.active)) * G.nx, G.nx))})
-        values = {**values, "A": central_A(self._loop(stage, v), next(iter(whole(v))))}
-        strict = [each for each in whole(Variables(values)) if each.strict]
-        return values if all(is_positive(M) for each in strict for M in each.batches()) else None
-
-    def _moved(self, stage: Stage, values: Values, projected: bool) -> SynthesisCoordinates | None:
-        if not values:
-            return None
-        v = Variables(values)
-        try:
-            with np.errstate(all="ignore"):
-                found = self._loop(stage, v, projected).variables
-                return stage.coordinates.around(found, max(v.scalar("gamma").item(), 1e-3))
-        except np.linalg.LinAlgError:
-            return None
+        return solution
 
 
-def _is_singular(c: SynthesisCoordinates) -> bool:
+def _is_singular(G: NormalizedPlant) -> bool:
     """Whether some control is free of cost, or some measurement free of noise."""
-    b = c.plant.blocks()
+    b = G.blocks()
     for M in b.D12[0], b.D21[0].T:
         sizes = np.linalg.norm(M, axis=0)
         if not sizes.all() or np.linalg.matrix_rank(M / sizes) < M.shape[1]:

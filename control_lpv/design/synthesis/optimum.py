@@ -14,7 +14,7 @@ _REGULAR = 1e-9
 
 
 def frozen_optimum(c: SynthesisCoordinates) -> float | None:
-    """Return about the largest optimum of some frozen plants, or None if it cannot be found.
+    """Return about the largest optimum of some frozen plants, in the unit of γ, or None.
 
     The test is that of Doyle, Glover, Khargonekar and Francis (1989). In these coordinates γ = 1
     is known to be feasible, so the equations are not trusted unless they agree with that.
@@ -37,11 +37,11 @@ def frozen_optimum(c: SynthesisCoordinates) -> float | None:
         return None
     low, high = -20.0, 0.0
     if not reachable(0.9):
-        return c.gamma
+        return 1.0
     for _ in range(10):
         middle = (low + high) / 2
         low, high = (low, middle) if reachable(2**middle) else (middle, high)
-    return c.gamma * 2**high
+    return 2**high
 
 
 def _cost(G: NormalizedPlant, point: Array, units: Array, gamma: float) -> Array:

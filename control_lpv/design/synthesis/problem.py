@@ -26,12 +26,14 @@ from ..plant import Coordinates, NormalizedPlant
 from ..proof import Proof, analysis_inequalities
 from ..scaling import conditioned, in_basis
 from . import controllers
+from .backoff import backed_off
 from .coordinates import SynthesisCoordinates
-from .descent import Descent, Stage
+from .descent import Descent
 from .failure import cause
 from .optimum import frozen_optimum
 from .pattern import Pattern, patterns
 from .recovery import recover
+from .stage import Stage
 
 #: The values of γ that are tried in turn, over the one asked for.
 RUNGS = (1, 1.03, 1.1, 1.5, 4, 1e2, 1e4, 1e8)
@@ -80,7 +82,7 @@ class SynthesisProblem:
             self._check()
             descent = self._explored(self.patterns)
             design = self._realized(descent, backoff)
-            pattern = descent.pattern
+            pattern = descent.start.pattern
             if descent.stages and pattern.direct.any() and _missed(design, descent, backoff):
                 # Joining the loop rounds A + B2 Dk C2, which a sensitive realization cannot bear.
                 other = self._explored([pattern._replace(direct=pattern.direct & False)])
@@ -94,17 +96,19 @@ class SynthesisProblem:
     def _check(self) -> None:
         """Refuse a problem that is too large, or that a vertex shows to have no solution."""
         balanced = SynthesisCoordinates.balanced(self.plant)
-        whole = Descent(self.patterns[0], self.criterion, self.solver, balanced)
-        check_size(Size.of(whole.inequalities(Stage(balanced, 2 * whole.own), False)), self.P)
+        largest = Stage(
+            balanced, self.patterns[0], self.criterion, np.inf if self.plant.step else 1
+        )
+        check_size(Size.of(largest.inequalities), self.P)
         if found := hidden_mode(self.P, len(self.u), len(self.y), interior=False):
             raise self._error(found)
 
     def _explored(self, choices: list[Pattern]) -> Descent:
         """Return the descent that gets lowest."""
         start = SynthesisCoordinates.balanced(self.plant)
-        descents = [Descent(pattern, self.criterion, self.solver, start) for pattern in choices]
+        descents = [Descent(Stage(start, each, self.criterion), self.solver) for each in choices]
         for descent in descents:
-            descent.run()
+            descent.run(descent.start, projected=True)
         return min(descents, key=lambda descent: descent.least)
 
     def _realized(self, descent: Descent, backoff: float) -> Design | None:
@@ -115,10 +119,10 @@ class SynthesisProblem:
             # The earliest stage with room below γ is the slowest, and the best conditioned.
             room = min((gamma / descent.least) ** 0.4, 1.5)
             stage = next(s for s in descent.stages if s.gamma <= max(gamma / room, descent.least))
-            self.solver.report(f"finding a controller for gamma = {gamma / descent.unit:.4g}")
+            self.solver.report(f"finding a controller for gamma = {gamma:.4g}")
             solved = None
-            for solved in descent.backed_off(stage, gamma):
-                if design := self._verified(solved, descent.pattern):
+            for solved in backed_off(stage, gamma, descent.slowest, self.solver):
+                if design := self._verified(solved):
                     return design
             if not solved and projected:
                 # The projected LMIs may have promised more than an affine controller can give.
@@ -126,13 +130,13 @@ class SynthesisProblem:
                 rungs, projected = list(RUNGS), False
         return None
 
-    def _verified(self, solved: SynthesisCoordinates, pattern: Pattern) -> Design | None:
+    def _verified(self, solved: Stage) -> Design | None:
         """Close the loop as a user would, and return the design if a certificate holds for it."""
         P, nz, nw = self.P, self.measured[0], self.controls[0]
         wires = [[(0, i), (1, k)] for k, i in enumerate(self.controls)]
         wires += [[(1, k), (0, i)] for k, i in enumerate(self.measured)]
         try:
-            M, coordinates = recover(solved, pattern)
+            M, coordinates = recover(solved.coordinates, solved.pattern)
             if not np.isfinite(M).all():
                 return None
             K = controllers.controller(
@@ -168,20 +172,18 @@ class SynthesisProblem:
 
     def _notes(self, design: Design, descent: Descent, backoff: float) -> list[str]:
         """Say what limited a design, and what its guarantee leaves out."""
-        notes, last = self._restrictions(descent.pattern), descent.stages[-1]
+        notes, last = self._restrictions(descent.start.pattern), descent.stages[-1]
         if descent.ending == "speed":
             notes.append(report.SPEED_LIMITED)
         elif descent.ending == "time":
             notes.append(report.HURRIED)
         # With variables, a γ above the frozen optimum is no sign of trouble by itself.
         elif descent.ending == "numerical" or not self.plant.box.active:
-            frozen = frozen_optimum(last.coordinates) if self.criterion is L2 else None
-            if frozen and last.gamma > 1.2 * frozen:
-                notes.append(report.above_frozen(frozen / descent.unit))
-            elif not frozen and descent.ending == "numerical":
-                notes.append(report.above_frozen(None))
+            share = frozen_optimum(last.coordinates) if self.criterion is L2 else None
+            if share < 1 / 1.2 if share else descent.ending == "numerical":
+                notes.append(report.above_frozen(share and share * last.gamma))
         if _missed(design, descent, backoff):
-            notes.append(report.above_relaxation(descent.least / descent.unit))
+            notes.append(report.above_relaxation(descent.least))
         notes += controllers.loop_notes(self.P, design.controller, controls=self.controls)
         offsets = self.P.offsets
         drifts = offsets.dx.any() or offsets.dx_p.any() or offsets.y_p.any()
@@ -209,7 +211,7 @@ def _gamma(design: Design | None) -> float:
 
 
 def _missed(design: Design | None, descent: Descent, backoff: float) -> bool:
-    return _gamma(design) > 1.01 * backoff * descent.least / descent.unit
+    return _gamma(design) > 1.01 * backoff * descent.least
 
 
 def _certified(

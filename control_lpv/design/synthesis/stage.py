@@ -1,0 +1,47 @@
+"""One point of an output feedback search, and the LMIs about it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...lmi import Inequality, Values, Variables
+from ..criteria import Criterion
+from .closed_loop import TransformedLoop
+from .coordinates import SynthesisCoordinates
+from .pattern import Pattern
+
+
+class Stage(NamedTuple):
+    """Coordinates whose unit of γ is feasible with poles no faster than `speed`."""
+
+    coordinates: SynthesisCoordinates
+    pattern: Pattern
+    criterion: Criterion
+    speed: float = np.inf
+
+    @property
+    def gamma(self) -> float:
+        """That unit, as the user measures it."""
+        return self.coordinates.gamma / self.criterion.unit(self.coordinates.plant.coordinates)
+
+    def loop(self, v: Variables, projected: bool = True) -> TransformedLoop:
+        return TransformedLoop(self.coordinates, self.pattern, v, projected=projected)
+
+    def inequalities(self, v: Variables, projected: bool = False) -> Iterator[Inequality]:
+        """The loop meets the criterion for "gamma", with X Y ≻ "apart"² and slow enough poles."""
+        loop = self.loop(v, projected)
+        yield from self.criterion.inequalities(loop, v, v.scalar("gamma"))
+        yield loop.coupling(v.scalar("apart"))
+        yield from loop.speed_limit(self.speed)
+
+    def moved(self, values: Values, projected: bool) -> "Stage | None":
+        """Return the stage about a solver's point, or None if there is no usable one."""
+        if not values:
+            return None
+        v = Variables(values)
+        found, gamma = self.loop(v, projected).variables, max(v.scalar("gamma").item(), 1e-3)
+        try:
+            return self._replace(coordinates=self.coordinates.around(found, gamma))
+        except np.linalg.LinAlgError:
+            return None
