@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import control_lpv as lpv
-from control_lpv.functions.dependence import independent
-from control_lpv.functions.slopes import Slopes
+from control_lpv.functions.differentiation.slopes import Slopes
+from control_lpv.functions.symbolic.dependence import independent
 from tests.textbook import arm
 
 from ._timing import best_times, duration, report

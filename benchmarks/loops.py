@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 import control_lpv as lpv
-from control_lpv.functions.implicit import Implicit
+from control_lpv.functions.blocks.implicit import Implicit
 
 from ._timing import best_times, duration, report
 

@@ -7,10 +7,10 @@ import numpy as np
 from mpmath import iv
 
 import control_lpv as lpv
-from control_lpv.functions import primitives as g
 from control_lpv.functions.enclosure.evaluation import Evaluation
-from control_lpv.functions.enclosure.intervals import Interval
-from control_lpv.functions.graph import var, walk
+from control_lpv.functions.expression import primitives as g
+from control_lpv.functions.expression.graph import var, walk
+from control_lpv.functions.intervals.arithmetic import Interval
 from examples import steering_mirror as mirror
 
 from ._timing import best_times, duration, report

@@ -15,9 +15,9 @@ from .errors import EmbeddingError, FormatError, InfeasibleError, LPVError, LPVW
 from .files import old_pickles as _old_pickles  # noqa: F401
 from .files.io import load, save
 from .files.pickles import _restore as _restore
+from .functions.blocks.networks import network
+from .functions.blocks.tables import table
 from .functions.factorization import factorize
-from .functions.networks import network
-from .functions.tables import table
 from .plots.bode import frozen_bode_plot
 from .plots.diagram import diagram_plot
 from .plots.nonlinearity import nonlinearity_plot

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..functions.dependence import expand
-from ..functions.derivatives import jacobian
+from ..functions.differentiation.derivatives import jacobian
 from ..functions.enclosure.ranges import enclose, opaque_blocks
-from ..functions.graph import Node, const, indices, var
-from ..functions.program import Program
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, const, indices, var
+from ..functions.symbolic.dependence import expand
 from ..lmi import Rounded
 from ..systems.lpv import LPVSystem
 from .box import ALLOWANCE, SchedulingBox, is_affine

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..arrays import Array
-from ..functions.dependence import expand
 from ..functions.enclosure.ranges import enclose, opaque_blocks
-from ..functions.function import StaticFunction
-from ..functions.graph import var
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import var
+from ..functions.symbolic.dependence import expand
 from ..systems.structure import Structure
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import EmbeddingError, warn
-from ..functions.enclosure.intervals import Interval, between, point
 from ..functions.enclosure.ranges import TOLERANCE, enclose, opaque_blocks
 from ..functions.enclosure.result import Range
-from ..functions.factorization import Factorization, across_gaps
-from ..functions.function import StaticFunction
-from ..functions.graph import Node, var
-from ..functions.rewrite import substitute
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import Node, var
+from ..functions.expression.rewrite import substitute
+from ..functions.factorization import Factorization
+from ..functions.factorization.factors import across_gaps
+from ..functions.intervals.arithmetic import Interval, between, point
 from ..systems.loop import scalar_product
 from ..systems.nlfr import NLFRSystem
 from ..systems.scheduling import Map

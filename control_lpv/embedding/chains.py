@@ -5,10 +5,10 @@ import sympy
 
 from ..arrays import Array
 from ..errors import EmbeddingError
+from ..functions.blocks.implicit import groups, resolve
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import ZERO, Node, var
 from ..functions.factorization import Factorization
-from ..functions.function import StaticFunction
-from ..functions.graph import ZERO, Node, var
-from ..functions.implicit import groups, resolve
 from ..systems.loop import scalar_product
 from ..systems.matrices import Matrices
 from ..systems.nlfr import NLFRSystem

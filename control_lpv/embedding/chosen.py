@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import ZERO, Node
 from ..functions.factorization import Factorization
-from ..functions.function import StaticFunction
-from ..functions.graph import ZERO, Node
 from .point import Point
 
 #: A position in the factor, and something that is added there.

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import EmbeddingError, warn
-from ..functions.dependence import independent
 from ..functions.enclosure.ranges import TOLERANCE
 from ..functions.enclosure.result import Range
-from ..functions.factorization import Factorization, default_scale, factor_about
-from ..functions.function import StaticFunction
-from ..functions.graph import Node, indices, var
-from ..functions.removable import without_removable
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import Node, indices, var
+from ..functions.factorization import Factorization
+from ..functions.factorization.factors import default_scale, factor_about
+from ..functions.symbolic.dependence import independent
+from ..functions.symbolic.removable import without_removable
 from ..systems.affine import AffineLPVSystem
 from ..systems.delta import Delta
 from ..systems.lfr import LPVLFRSystem

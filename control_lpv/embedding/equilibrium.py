@@ -7,10 +7,10 @@ import scipy.optimize
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..functions.derivatives import jacobian
-from ..functions.function import StaticFunction
-from ..functions.program import Program
-from ..functions.rounding import rounding_error
+from ..functions.differentiation.derivatives import jacobian
+from ..functions.differentiation.rounding import rounding_error
+from ..functions.evaluation.function import StaticFunction
+from ..functions.evaluation.program import Program
 from ..linalg import Decomposition, without_noise
 from ..systems.loop import explanation
 from ..systems.nlfr import NLFRSystem

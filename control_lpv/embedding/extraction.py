@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from ..arrays import Array
 from ..functions.enclosure.ranges import enclose, opaque_blocks
 from ..functions.enclosure.result import Range
-from ..functions.forms import Canonical
-from ..functions.function import StaticFunction
-from ..functions.graph import ZERO, Node, dot, indices, var
-from ..functions.rewrite import substitute
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import ZERO, Node, dot, indices, var
+from ..functions.expression.rewrite import substitute
+from ..functions.symbolic.forms import Canonical
 from ..systems.display import combination
 from ..systems.labels import distinct, symbols
 from ..systems.matrices import Matrices

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..functions.function import StaticFunction
-from ..functions.graph import Node, indices
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import Node, indices
 from ..systems.labels import distinct
 from ..systems.limits import Limit, Limits, limits_of
 from ..systems.loop import scalar_product

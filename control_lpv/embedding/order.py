@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..functions.factorization import checked_order
+from ..functions.factorization.factors import checked_order
 from ..systems.nlfr import NLFRSystem
 from .region import label_of
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array, real_vector
 from ..errors import EmbeddingError, warn
-from ..functions.factorization import factor_about
-from ..functions.function import StaticFunction
+from ..functions.evaluation.function import StaticFunction
+from ..functions.factorization.factors import factor_about
 from ..linalg import Decomposition, is_regular
 from ..systems.nlfr import NLFRSystem
 from ..systems.realization import static_matrix

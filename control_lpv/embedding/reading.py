@@ -9,13 +9,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import TracingError
-from ..functions.callables import from_callable
 from ..functions.enclosure.ranges import enclose, opaque_blocks
-from ..functions.function import StaticFunction
-from ..functions.graph import Node, var
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import Node, var
 from ..functions.tracing import Split, depends_on_time
+from ..functions.tracing.callables import from_callable
 from ..functions.tracing.hooks import functions_of, is_linear, is_overridden
-from ..functions.tracing.reads import Reads
+from ..functions.user_code.reads import Reads
 from ..systems.connect.join import join
 from ..systems.connect.parts import matrices_of
 from ..systems.connect.wiring import Wiring, spans

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from ..arrays import Array, real_array
-from ..functions.function import StaticFunction
+from ..functions.evaluation.function import StaticFunction
 from ..systems.matrices import Matrices
 from ..systems.nlfr import NLFRSystem, Origin
 from .inheritance import inherited

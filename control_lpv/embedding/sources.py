@@ -8,10 +8,10 @@ import numpy as np
 import sympy
 
 from ..errors import warn
-from ..functions.blackbox import BlackBox
-from ..functions.function import StaticFunction
-from ..functions.graph import walk
-from ..functions.symbolic import from_sympy
+from ..functions.blocks.blackbox import BlackBox
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import walk
+from ..functions.symbolic.display import from_sympy
 from ..systems.labels import DEFAULT_DT, checked_labels
 from ..systems.limits import limits_of
 from ..systems.matrices import as_statespace

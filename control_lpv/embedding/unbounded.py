@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..functions.diagnosis import undefined_term
-from ..functions.enclosure import boxes
 from ..functions.enclosure.evaluation import Evaluation
 from ..functions.enclosure.gradients import gradient, partials
-from ..functions.enclosure.intervals import Interval
 from ..functions.enclosure.ranges import opaque_blocks
 from ..functions.enclosure.result import Range
-from ..functions.function import StaticFunction
-from ..functions.graph import Node, indices, walk
-from ..functions.program import Program
-from ..functions.rewrite import plain
-from ..functions.symbolic import expression_text
+from ..functions.evaluation.function import StaticFunction
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, indices, walk
+from ..functions.expression.rewrite import plain
+from ..functions.factorization.diagnosis import undefined_term
+from ..functions.intervals import boxes
+from ..functions.intervals.arithmetic import Interval
+from ..functions.symbolic.display import expression_text
 
 #: A value that is not finite this far out has overflowed for want of a range.
 _FAR = 100.0

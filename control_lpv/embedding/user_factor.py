@@ -9,12 +9,13 @@ import sympy
 
 from ..arrays import EPS, Array
 from ..errors import EmbeddingError
-from ..functions.boundedness import growth
-from ..functions.factorization import Factorization, check_finite
-from ..functions.function import StaticFunction
-from ..functions.graph import ZERO, Node, walk
-from ..functions.rewrite import rebuilt, rewrite
-from ..functions.symbolic import expression_text, from_sympy
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import ZERO, Node, walk
+from ..functions.expression.rewrite import rebuilt, rewrite
+from ..functions.factorization import Factorization
+from ..functions.factorization.boundedness import growth
+from ..functions.factorization.factors import check_finite
+from ..functions.symbolic.display import expression_text, from_sympy
 
 #: The mismatch that is put down to rounding, relative to the terms of f(z0) + F(z) (z − z0).
 _TOLERANCE = 1e-11

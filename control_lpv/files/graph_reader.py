@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import real_array
-from ..functions.blocks import Block
-from ..functions.function import StaticFunction
-from ..functions.graph import Node, const, make
-from ..functions.implicit import Implicit
-from ..functions.linear import Linear
-from ..functions.lookup import Lookup
-from ..functions.network_slopes import NetworkSlopes
-from ..functions.networks import ACTIVATIONS, Network
-from ..functions.primitives import TABLE, Primitive, primitive
+from ..functions.blocks.implicit import Implicit
+from ..functions.blocks.linear import Linear
+from ..functions.blocks.lookup import Lookup
+from ..functions.blocks.network_slopes import NetworkSlopes
+from ..functions.blocks.networks import ACTIVATIONS, Network
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.block import Block
+from ..functions.expression.graph import Node, const, make
+from ..functions.expression.primitives import TABLE, Primitive, primitive
 from ..functions.tracing.parameters import as_tuples
 from . import limits
 from .fields import Field

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormatError
-from ..functions.blocks import Block
-from ..functions.function import StaticFunction, flatten
-from ..functions.implicit import Implicit
-from ..functions.linear import Linear
-from ..functions.lookup import Lookup
-from ..functions.network_slopes import NetworkSlopes
-from ..functions.networks import Network
-from ..functions.registry import Primitive
+from ..functions.blocks.implicit import Implicit
+from ..functions.blocks.linear import Linear
+from ..functions.blocks.lookup import Lookup
+from ..functions.blocks.network_slopes import NetworkSlopes
+from ..functions.blocks.networks import Network
+from ..functions.evaluation.function import StaticFunction, flatten
+from ..functions.expression.block import Block
+from ..functions.expression.registry import Primitive
 from .fields import present, write_array, write_number
 from .json_symbols import write_symbols
 

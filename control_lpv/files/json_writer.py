@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
-from ..functions.graph import walk
+from ..functions.expression.graph import walk
 from ..systems.limits import Limits
 from ..systems.matrices import SHAPES
 from ..systems.nlfr import NLFRSystem, Origin

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import FormatError, warn
-from ..functions.graph import var
+from ..functions.expression.graph import var
 from ..systems.delta import Delta
 from ..systems.limits import Limit, Limits
 from ..systems.matrices import SHAPES, Matrices

@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from ..functions.registry import primitive
+from ..functions.expression.registry import primitive
 from .old_results import stand_in
 from .pickles import KINDS, read_function
 

@@ -28,20 +28,20 @@ from ..embedding.choice.optimize import Candidate, OptimizedEmbedding
 from ..embedding.chosen import ChosenFactor
 from ..embedding.point import Point
 from ..embedding.reduction.reduce import Reduction
-from ..functions.blackbox import BlackBox
-from ..functions.callables import Retraced
-from ..functions.convert import _ByKeyword
+from ..functions.blocks.blackbox import BlackBox
+from ..functions.blocks.implicit import Implicit
+from ..functions.blocks.linear import Linear
+from ..functions.blocks.lookup import Lookup
+from ..functions.blocks.network_slopes import NetworkSlopes
+from ..functions.blocks.networks import Network
+from ..functions.evaluation.function import Record, StaticFunction, flatten, unflatten
+from ..functions.expression.registry import TABLE, Primitive, primitive
+from ..functions.expression.sympy_forms import exprel
 from ..functions.factorization import Factorization
-from ..functions.function import Record, StaticFunction, flatten, unflatten
-from ..functions.implicit import Implicit
-from ..functions.linear import Linear
-from ..functions.lookup import Lookup
-from ..functions.network_slopes import NetworkSlopes
-from ..functions.networks import Network
-from ..functions.registry import TABLE, Primitive, primitive
-from ..functions.sympy_forms import exprel
-from ..functions.tracing.original import Original
+from ..functions.tracing.callables import Retraced
+from ..functions.tracing.convert import _ByKeyword
 from ..functions.tracing.tracer import Split
+from ..functions.user_code.original import Original
 from ..simulation.response import Response
 from ..systems.affine import AffineLPVSystem
 from ..systems.connect.channels import _StateOutputs

@@ -6,7 +6,7 @@ from typing import Any
 import control as ct
 
 from ..arrays import Array
-from ..functions.graph import indices
+from ..functions.expression.graph import indices
 from ..systems import display
 from ..systems.base import FeedbackSystem
 from ..systems.labels import symbols

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..embedding.arguments import affine_parts, argument_box, narrowed
 from ..embedding.region import Region
-from ..functions.function import StaticFunction
+from ..functions.evaluation.function import StaticFunction
 from ..systems.labels import distinct
 from ..systems.loop import scalar_product
 from ..systems.lpv import LPVSystem

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from ..arrays import Array
 from ..errors import LPVError
-from ..functions.function import StaticFunction
-from ..functions.graph import indices
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import indices
 from .text import short, write
 
 CURVE_POINTS, CONTOUR_POINTS, SAMPLES = 401, 81, 4000

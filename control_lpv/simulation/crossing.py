@@ -15,7 +15,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ..arrays import Array
-from ..functions.native import Native
+from ..functions.evaluation.native import Native
 from .pointers import at, call
 from .switches import Switch
 

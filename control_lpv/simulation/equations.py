@@ -9,12 +9,12 @@ import control as ct
 import numpy as np
 
 from ..arrays import Array
-from ..functions import linear
-from ..functions.callbacks import jit_disabled
-from ..functions.graph import Node, var, walk
-from ..functions.implicit import Implicit
-from ..functions.native import Native, compile_program
-from ..functions.program import Program
+from ..functions.blocks import linear
+from ..functions.blocks.implicit import Implicit
+from ..functions.evaluation.callbacks import jit_disabled
+from ..functions.evaluation.native import Native, compile_program
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, var, walk
 from ..systems.dynamics import Dynamics
 from ..systems.matrices import whole_matrix
 from .explicit import Pair, fused

@@ -11,9 +11,9 @@ as a loop that calls any model, in `kernels`, and here as one graph with the mod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from ..functions.graph import Node, var
-from ..functions.program import Program
-from ..functions.rewrite import substitute
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, var
+from ..functions.expression.rewrite import substitute
 
 
 class Pair(NamedTuple):

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..functions.derivative_rules import partials
-from ..functions.graph import ONE, ZERO, Node, branch, finite, make, var, walk
-from ..functions.linear import Linear
-from ..functions.lookup import Lookup
-from ..functions.native import Native, compile_program
-from ..functions.program import Program
+from ..functions.blocks.linear import Linear
+from ..functions.blocks.lookup import Lookup
+from ..functions.differentiation.rules import partials
+from ..functions.evaluation.native import Native, compile_program
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import ONE, ZERO, Node, branch, finite, make, var, walk
 
 #: Beyond this many partial derivatives, compiling them takes longer than differences would.
 _MAX_PARTIALS = 20_000

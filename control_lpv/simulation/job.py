@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..functions.interrupts import kept_errors, raise_kept
+from ..functions.evaluation.interrupts import kept_errors, raise_kept
 from ..systems.dynamics import Dynamics
 from .continuous import integrate
 from .discrete import recur

@@ -12,7 +12,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from ..functions.callbacks import c_function
+from ..functions.evaluation.callbacks import c_function
 
 _POINTER = numba.types.CPointer(numba.float64)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import warn
-from ..functions.interrupts import kept_errors
+from ..functions.evaluation.interrupts import kept_errors
 from .equations import Code
 from .job import Job, Results
 

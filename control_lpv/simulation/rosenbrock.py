@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ..arrays import Array
-from ..functions.native import Native
+from ..functions.evaluation.native import Native
 from .jacobian import Jacobian
 from .pointers import at, call, pointer
 

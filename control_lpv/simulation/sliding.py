@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..functions.graph import ONE, ZERO, Node, as_node, branch, dot, var, walk
-from ..functions.primitives import absolute
-from ..functions.program import Program
-from ..functions.rewrite import lower, substitute
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import ONE, ZERO, Node, as_node, branch, dot, var, walk
+from ..functions.expression.primitives import absolute
+from ..functions.expression.rewrite import lower, substitute
 from .equations import Code
 from .jacobian import differentiate
 from .sweeps import rounding

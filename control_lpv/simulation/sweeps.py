@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..arrays import EPS
-from ..functions.derivative_rules import partials
-from ..functions.graph import ZERO, Node, finite, make, var, walk
-from ..functions.linear import Linear, matvec
-from ..functions.lookup import Lookup
-from ..functions.primitives import absolute
-from ..functions.rewrite import rebuilt
+from ..functions.blocks.linear import Linear, matvec
+from ..functions.blocks.lookup import Lookup
+from ..functions.differentiation.rules import partials
+from ..functions.expression.graph import ZERO, Node, finite, make, var, walk
+from ..functions.expression.primitives import absolute
+from ..functions.expression.rewrite import rebuilt
 from .jacobian import chosen
 
 

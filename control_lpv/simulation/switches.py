@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..functions.callbacks import jit_disabled
-from ..functions.graph import Node, make, var, walk
-from ..functions.implicit import Implicit
-from ..functions.registry import Primitive
-from ..functions.rewrite import lower, plain, substitute, view_arguments
+from ..functions.blocks.implicit import Implicit
+from ..functions.evaluation.callbacks import jit_disabled
+from ..functions.expression.graph import Node, make, var, walk
+from ..functions.expression.registry import Primitive
+from ..functions.expression.rewrite import lower, plain, substitute, view_arguments
 
 #: These are computed with branches, which only choose between equal forms.
 _SMOOTH = {"sinc", "exprel", "sigmoid", "softplus", "swish", "gelu", "gelu_tanh", "pow"}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..functions.interrupts import guarded, raise_kept
+from ..functions.evaluation.interrupts import guarded, raise_kept
 from . import crossing
 from .crossing import CHATTER, CUT, EXIT, HOP, PATIENCE, SIDE, STIFF, TICK, WHICH
 from .equations import Code

@@ -12,15 +12,15 @@ import numpy as np
 
 from ..arrays import Array, real_vector
 from ..errors import LPVError, warn
-from ..functions.blackbox import frozen_in
-from ..functions.derivatives import jacobian
-from ..functions.frozen import Frozen
-from ..functions.function import StaticFunction
-from ..functions.graph import walk
-from ..functions.implicit import Implicit
-from ..functions.program import Program
-from ..functions.snapshots import snapshot
-from ..functions.watch import Watch
+from ..functions.blocks.blackbox import frozen_in
+from ..functions.blocks.implicit import Implicit
+from ..functions.differentiation.derivatives import jacobian
+from ..functions.evaluation.function import StaticFunction
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import walk
+from ..functions.user_code.frozen import Frozen
+from ..functions.user_code.snapshots import snapshot
+from ..functions.user_code.watch import Watch
 from . import display
 from .dynamics import Dynamics
 from .labels import checked_dt, checked_labels, distinct

@@ -11,9 +11,9 @@ import scipy.linalg
 
 from ..arrays import Array
 from ..errors import LPVError
-from ..functions.function import StaticFunction
-from ..functions.graph import ONE, indices, var
-from ..functions.rewrite import substitute
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import ONE, indices, var
+from ..functions.expression.rewrite import substitute
 from ..linalg import RANK_TOLERANCE, equilibrate
 from .delta import Delta, Term
 from .limits import Limit, Limits

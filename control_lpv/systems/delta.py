@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..functions.graph import ONE, ZERO, Node
-from ..functions.linear import matvec
+from ..functions.blocks.linear import matvec
+from ..functions.expression.graph import ONE, ZERO, Node
 from .loop import Product
 
 #: (k, i, j, value) adds value·p_k to entry (i, j), with p_0 = 1 and the variables from k = 1.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..functions.graph import Node
-from ..functions.symbolic import expression_text
+from ..functions.expression.graph import Node
+from ..functions.symbolic.display import expression_text
 
 #: A heading, and the named matrices or lines of text under it.
 Section = tuple[str, Sequence[tuple[str, Array | str]]]

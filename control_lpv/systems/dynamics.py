@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from ..arrays import Array
-from ..functions.graph import Node
-from ..functions.program import Program
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node
 from .limits import Limits
 
 

@@ -11,8 +11,8 @@ import control as ct
 
 from ..arrays import Array
 from ..errors import warn
-from ..functions.function import StaticFunction
-from ..functions.graph import Node, var
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import Node, var
 from .labels import distinct
 from .loop import Loop, scalar_product
 

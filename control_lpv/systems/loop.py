@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..functions.diagnosis import undefined_term
-from ..functions.graph import Node, dot, var, walk
-from ..functions.implicit import Implicit, resolve
-from ..functions.linear import matvec
-from ..functions.program import Program
+from ..functions.blocks.implicit import Implicit, resolve
+from ..functions.blocks.linear import matvec
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, dot, var, walk
+from ..functions.factorization.diagnosis import undefined_term
 
 #: A way to multiply nodes by a matrix.
 Product = Callable[[Array, Sequence[Node]], list[Node]]

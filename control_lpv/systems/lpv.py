@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array, read_only, real_array, real_vector
 from ..errors import LPVError
-from ..functions.function import StaticFunction
+from ..functions.evaluation.function import StaticFunction
 from . import display
 from .base import FeedbackSystem, Given
 from .conversion import as_nlfr, diagonal_form

@@ -13,13 +13,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import LPVError
-from ..functions.convert import as_function
-from ..functions.fingerprints import same
-from ..functions.function import StaticFunction, default_symbols
-from ..functions.graph import Node, var, walk
-from ..functions.linear import matvec
-from ..functions.tracing.original import copied
-from ..functions.watch import Watch
+from ..functions.blocks.linear import matvec
+from ..functions.evaluation.function import StaticFunction, default_symbols
+from ..functions.expression.graph import Node, var, walk
+from ..functions.tracing.convert import as_function
+from ..functions.user_code.fingerprints import same
+from ..functions.user_code.original import copied
+from ..functions.user_code.watch import Watch
 from . import display
 from .base import CACHED, FeedbackSystem
 from .dynamics import Dynamics

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import LPVError, warn
-from ..functions.callables import Retraced, Traced
-from ..functions.contents import SCALARS
-from ..functions.fingerprints import fingerprint, same
-from ..functions.function import StaticFunction
-from ..functions.graph import walk
-from ..functions.snapshots import snapshot
-from ..functions.tracing.reads import Reads
-from ..functions.watch import Watch
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import walk
+from ..functions.tracing.callables import Retraced, Traced
+from ..functions.user_code.contents import SCALARS
+from ..functions.user_code.fingerprints import fingerprint, same
+from ..functions.user_code.reads import Reads
+from ..functions.user_code.snapshots import snapshot
+from ..functions.user_code.watch import Watch
 
 
 class Params(dict[str, Any]):

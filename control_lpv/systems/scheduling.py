@@ -15,11 +15,11 @@ import numpy as np
 
 from ..arrays import Array, real_array
 from ..errors import LPVError
-from ..functions.function import StaticFunction, as_points
-from ..functions.graph import Node, branch, finite, indices, minimum, var
-from ..functions.primitives import absolute
-from ..functions.rewrite import substitute
-from ..functions.symbolic import is_symbolic, to_sympy
+from ..functions.evaluation.function import StaticFunction, as_points
+from ..functions.expression.graph import Node, branch, finite, indices, minimum, var
+from ..functions.expression.primitives import absolute
+from ..functions.expression.rewrite import substitute
+from ..functions.symbolic.display import is_symbolic, to_sympy
 from .labels import checked_labels, distinct
 from .matrices import Matrices
 from .nlfr import NLFRSystem

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import shortest_path
 
 from ..arrays import Array, read_only
 from ..errors import LPVError
-from ..functions.graph import Node, var
-from ..functions.linear import matvec
+from ..functions.blocks.linear import matvec
+from ..functions.expression.graph import Node, var
 from ..linalg import RANK_TOLERANCE, is_regular
 from .delta import Delta
 from .limits import Limit, Limits

@@ -7,12 +7,12 @@ import numpy as np
 import sympy
 
 import control_lpv as lpv
-from control_lpv.functions.blocks import call
-from control_lpv.functions.convert import as_function
-from control_lpv.functions.function import StaticFunction, flatten
-from control_lpv.functions.graph import finite, stable, var
-from control_lpv.functions.linear import Linear
-from control_lpv.functions.lookup import Lookup
+from control_lpv.functions.blocks.linear import Linear
+from control_lpv.functions.blocks.lookup import Lookup
+from control_lpv.functions.evaluation.function import StaticFunction, flatten
+from control_lpv.functions.expression.block import call
+from control_lpv.functions.expression.graph import finite, stable, var
+from control_lpv.functions.tracing.convert import as_function
 
 FIXTURES = Path(__file__).parent / "fixtures"
 LABELS = ["θ 力", "a😀\"b'\\", "__import__('os')"]

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 import control_lpv as lpv
 from control_lpv.files import graph_reader
-from control_lpv.functions.blocks import call
-from control_lpv.functions.function import StaticFunction
-from control_lpv.functions.graph import finite, var
-from control_lpv.functions.linear import Linear
-from control_lpv.functions.primitives import TABLE, primitive
+from control_lpv.functions.blocks.linear import Linear
+from control_lpv.functions.evaluation.function import StaticFunction
+from control_lpv.functions.expression.block import call
+from control_lpv.functions.expression.graph import finite, var
+from control_lpv.functions.expression.primitives import TABLE, primitive
 from control_lpv.systems.scheduling import Map, Variable
 from control_lpv.systems.structure import Structure
 

@@ -13,7 +13,7 @@ import sympy
 
 import control_lpv as lpv
 from control_lpv.files import limits, old_pickles, pickles
-from control_lpv.functions.blocks import Block
+from control_lpv.functions.expression.block import Block
 from tests.release import record, users
 from tests.release.observed import observed
 from tests.release.test_release import assert_holds

@@ -5,9 +5,9 @@ from itertools import pairwise
 import mpmath as mp
 import numpy as np
 
-from control_lpv.functions.blocks import Step
-from control_lpv.functions.graph import ONE, ZERO, const, var
-from control_lpv.functions.networks import network
+from control_lpv.functions.blocks.networks import network
+from control_lpv.functions.expression.block import Step
+from control_lpv.functions.expression.graph import ONE, ZERO, const, var
 
 
 def _gelu_tanh(a):

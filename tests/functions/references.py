@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import mpmath as mp
 
-from control_lpv.functions import tables  # noqa: F401  (It enters "table".)
-from control_lpv.functions.primitives import TABLE, primitive
+from control_lpv.functions.blocks import tables  # noqa: F401  (It enters "table".)
+from control_lpv.functions.expression.primitives import TABLE, primitive
 
 
 def exp(x):

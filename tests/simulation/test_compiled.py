@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import control_lpv as lpv
-from control_lpv.functions.derivatives import jacobian
+from control_lpv.functions.differentiation.derivatives import jacobian
 from control_lpv.simulation import compiled, equations, explicit
 from control_lpv.simulation.simulate import simulate
 

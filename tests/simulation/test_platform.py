@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import control_lpv as lpv
-from control_lpv.functions.graph import var
-from control_lpv.functions.native import compile_program
-from control_lpv.functions.primitives import erfc
-from control_lpv.functions.program import Program
+from control_lpv.functions.evaluation.native import compile_program
+from control_lpv.functions.evaluation.program import Program
+from control_lpv.functions.expression.graph import var
+from control_lpv.functions.expression.primitives import erfc
 from control_lpv.progress import progress_bar
 
 from .plants import relative_error, system

@@ -9,10 +9,10 @@ from scipy.integrate import solve_ivp
 from scipy.special import erf
 
 import control_lpv as lpv
-from control_lpv.functions.graph import maximum, var
-from control_lpv.functions.primitives import atan, cos, exp, sin, tanh
-from control_lpv.functions.program import Program
-from control_lpv.functions.rewrite import lower
+from control_lpv.functions.evaluation.program import Program
+from control_lpv.functions.expression.graph import maximum, var
+from control_lpv.functions.expression.primitives import atan, cos, exp, sin, tanh
+from control_lpv.functions.expression.rewrite import lower
 from control_lpv.simulation import continuous
 from control_lpv.simulation.scipy_stepper import SCIPY_METHODS
 from control_lpv.simulation.sweeps import sweep_nodes

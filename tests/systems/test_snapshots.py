@@ -21,8 +21,8 @@ from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
 import control_lpv as lpv
-from control_lpv.functions.fingerprints import fingerprint
-from control_lpv.functions.watch import Watch
+from control_lpv.functions.user_code.fingerprints import fingerprint
+from control_lpv.functions.user_code.watch import Watch
 
 G = ct.ss([[0, 1], [-1, -0.5]], [[0, 0], [-1, 1]], [[1, 0], [1, 0]], 0)
 X, U = [0.5, 0.1], [0.3]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, read_only
 from ...errors import LPVError
-from ...functions.function import as_points
+from ...functions.evaluation.function import as_points
 from ...lmi import (
     Inequality,
     Problem,

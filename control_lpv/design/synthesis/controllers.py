@@ -10,7 +10,7 @@ from operator import or_
 import numpy as np
 
 from ...arrays import Array
-from ...functions.graph import indices
+from ...functions.expression.graph import indices
 from ...systems.affine import AffineLPVSystem, affine_lfr
 from ...systems.lpv import LPVSystem
 from ...systems.structure import Structure

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...errors import LPVError
-from ...functions.function import as_points
+from ...functions.evaluation.function import as_points
 from ...lmi import Inequality, Rounded, Variables, block, holds, is_positive
 from ...systems.lpv import LPVSystem
 from ..box import SchedulingBox, with_one

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.cluster.hierarchy
 
 from ...errors import EmbeddingError
-from ...functions.dependence import expand, independent
 from ...functions.enclosure.ranges import TOLERANCE
-from ...functions.factorization import factor_about
-from ...functions.function import StaticFunction
-from ...functions.graph import ONE, ZERO, Node, indices, walk
-from ...functions.symbolic import expression_text
-from ...functions.terms import split_products, split_terms
+from ...functions.evaluation.function import StaticFunction
+from ...functions.expression.graph import ONE, ZERO, Node, indices, walk
+from ...functions.factorization.factors import factor_about
+from ...functions.symbolic.dependence import expand, independent
+from ...functions.symbolic.display import expression_text
+from ...functions.symbolic.terms import split_products, split_terms
 from ..chosen import ChosenFactor, Piece
 from ..embed import Problem
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import EmbeddingError, LPVError, silenced
-from ...functions.dependence import independent
 from ...functions.enclosure.result import Range
-from ...functions.function import StaticFunction
-from ...functions.graph import Node
+from ...functions.evaluation.function import StaticFunction
+from ...functions.expression.graph import Node
+from ...functions.symbolic.dependence import independent
 from ...parallel import mapped
 from ..bounds import Bounds
 from ..chosen import ChosenFactor

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Array
 from ...errors import LPVError
-from ...functions.program import Program
+from ...functions.evaluation.program import Program
 from ...systems.realization import static_matrix
 from ...systems.structure import Structure
 from .samples import evaluator

@@ -15,11 +15,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import LPVError, warn
-from ...functions.enclosure.intervals import Interval, matrix_product
+from ...functions.blocks.linear import matvec
 from ...functions.enclosure.ranges import enclose
-from ...functions.function import StaticFunction
-from ...functions.graph import Node, indices, walk
-from ...functions.linear import matvec
+from ...functions.evaluation.function import StaticFunction
+from ...functions.expression.graph import Node, indices, walk
+from ...functions.intervals.arithmetic import Interval, matrix_product
 from ...systems.delta import Delta
 from ...systems.loop import scalar_product
 from ...systems.lpv import LPVSystem

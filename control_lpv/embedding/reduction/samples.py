@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Array, real_array
-from ...functions.derivatives import jacobian
-from ...functions.function import StaticFunction
-from ...functions.graph import walk
-from ...functions.implicit import Implicit
-from ...functions.native import compile_program
-from ...functions.program import Program
+from ...functions.blocks.implicit import Implicit
+from ...functions.differentiation.derivatives import jacobian
+from ...functions.evaluation.function import StaticFunction
+from ...functions.evaluation.native import compile_program
+from ...functions.evaluation.program import Program
+from ...functions.expression.graph import walk
 from ...systems.structure import Structure
 from ..arguments import affine_parts
 

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPS
-from ..graph import ONE, ZERO, Node, const, constant, make, var
-from ..rewrite import plain, rewrite, substitute
-from ..slopes import Slopes
+from ..differentiation.slopes import Slopes
+from ..expression.graph import ONE, ZERO, Node, const, constant, make, var
+from ..expression.rewrite import plain, rewrite, substitute
 
 _FRACTION = make("span", data=(0.0, 1.0))
 

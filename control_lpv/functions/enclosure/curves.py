@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..graph import var
-from ..layers import derivative_program, each, slope_program, value_program
-from ..program import Program
-from ..registry import Primitive
-from .intervals import Interval
-from .shapes import Formulas
+from ..evaluation.layers import derivative_program, each, slope_program, value_program
+from ..evaluation.program import Program
+from ..expression.graph import var
+from ..expression.registry import Primitive
+from ..intervals.arithmetic import Interval
+from ..intervals.shapes import Formulas
 
 #: From this size on, which only the layers of a network reach, compiled code repays its making.
 _LARGE = 10_000

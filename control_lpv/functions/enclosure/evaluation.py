@@ -8,11 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import Node, walk
+from ..expression.graph import Node, walk
+from ..intervals.arithmetic import (
+    EMPTY,
+    ENTIRE,
+    POSITIVE,
+    Interval,
+    between,
+    point,
+    select,
+    widened,
+)
+from ..intervals.shapes import LIBRARY
 from . import curves
-from .intervals import EMPTY, ENTIRE, POSITIVE, Interval, between, point, select, widened
 from .orders import Orders
-from .shapes import LIBRARY
 
 #: An arm is evaluated again under its own condition, through at most this many nested branches.
 _GUARDS = 2

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPS
-from ..derivative_rules import Calculus
-from ..graph import Node, var, walk
-from ..primitives import log
-from ..registry import Primitive
-from ..rewrite import plain
-from . import boxes, curves
+from ..differentiation.rules import Calculus
+from ..expression.graph import Node, var, walk
+from ..expression.primitives import log
+from ..expression.registry import Primitive
+from ..expression.rewrite import plain
+from ..intervals import boxes
+from ..intervals.arithmetic import ENTIRE, Interval, point, select
+from . import curves
 from .evaluation import Evaluation, on_cut
-from .intervals import ENTIRE, Interval, point, select
 
 _NIL, _ONE, _MINUS_ONE = point(0.0), point(1.0), point(-1.0)
 

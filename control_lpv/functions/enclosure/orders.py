@@ -15,14 +15,24 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..graph import Node, walk
-from ..primitives import log
+from ..expression.graph import Node, walk
+from ..expression.primitives import log
+from ..intervals.arithmetic import (
+    EMPTY,
+    ENTIRE,
+    POSITIVE,
+    Interval,
+    between,
+    point,
+    power,
+    select,
+    widened,
+)
+from ..intervals.shapes import LIBRARY
 from . import curves
-from .intervals import EMPTY, ENTIRE, POSITIVE, Interval, between, point, power, select, widened
-from .shapes import LIBRARY
 
 if TYPE_CHECKING:
-    from ..registry import Primitive
+    from ..expression.registry import Primitive
     from .evaluation import Evaluation
 
 #: A quantity is treated as vanishing if it spans this ratio on some box.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..blocks import Block
-from ..graph import Node, indices, var, walk
-from ..rewrite import substitute
-from . import boxes
-from .intervals import Interval
+from ..expression.block import Block
+from ..expression.graph import Node, indices, var, walk
+from ..expression.rewrite import substitute
+from ..intervals import boxes
+from ..intervals.arithmetic import Interval
 from .result import Range
 from .sampling import sampled
 from .search import Search

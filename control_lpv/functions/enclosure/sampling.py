@@ -6,10 +6,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from ...arrays import Array
-from ..graph import Node
-from ..program import Program
-from . import boxes
-from .intervals import Interval
+from ..evaluation.program import Program
+from ..expression.graph import Node
+from ..intervals import boxes
+from ..intervals.arithmetic import Interval
 from .result import Range
 
 _POINTS, _ROUNDS, _CLOUD = 512, 8, 12

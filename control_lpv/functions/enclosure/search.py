@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..graph import Node, indices, walk
-from ..program import Program
-from . import boxes, gradients
+from ..evaluation.program import Program
+from ..expression.graph import Node, indices, walk
+from ..intervals import boxes
+from ..intervals.arithmetic import ENTIRE, Interval, point, select
+from . import gradients
 from .crossings import readable
 from .evaluation import Evaluation
-from .intervals import ENTIRE, Interval, point, select
 from .result import Range
 
 #: A pass costs about as much as this many more boxes, whatever their number.

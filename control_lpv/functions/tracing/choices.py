@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from .. import primitives
-from ..graph import ONE, ZERO, Node, branch, constant, maximum, minimum
-from ..rewrite import build, rebuilt, rewrite
+from ..expression import primitives
+from ..expression.graph import ONE, ZERO, Node, branch, constant, maximum, minimum
+from ..expression.rewrite import build, rebuilt, rewrite
 
 #: The truth of a comparison of a with b where a < b, a = b and a > b.
 Truth = tuple[bool, bool, bool]

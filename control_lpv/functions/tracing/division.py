@@ -8,8 +8,8 @@ quotients below 1e15. Each is read and enclosed as the plain formula, which it e
 import math
 
 from ...arrays import EPS
-from ..graph import ZERO, Node, branch, const, finite, stable
-from ..primitives import absolute, floor, sign
+from ..expression.graph import ZERO, Node, branch, const, finite, stable
+from ..expression.primitives import absolute, floor, sign
 
 #: Larger powers of ten are not floats.
 MAX_DIGITS = 22

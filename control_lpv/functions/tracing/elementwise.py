@@ -5,8 +5,8 @@ import operator
 from collections.abc import Callable
 from functools import partial
 
-from .. import primitives as p
-from ..graph import ONE, ZERO, Node, branch, const, maximum, minimum, stable
+from ..expression import primitives as p
+from ..expression.graph import ONE, ZERO, Node, branch, const, maximum, minimum, stable
 from . import division
 from .choices import choose, compare, nonzero
 from .paths import refuse

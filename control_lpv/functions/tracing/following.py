@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..graph import Node, const, var
-from ..rewrite import rebuilt, rewrite, substitute
+from ..expression.graph import Node, const, var
+from ..expression.rewrite import rebuilt, rewrite, substitute
+from ..user_code.libraries import is_library
+from ..user_code.original import entries
+from ..user_code.reads import Noted, Reads
 from .division import truncated
 from .kinds import PYTHON
-from .libraries import is_library
-from .original import entries
 from .paths import AS_FLOAT, Path, TooManyPaths, Untraceable, current, explore, refuse
-from .reads import Noted, Reads
 from .replacements import replacement, stand_in
 from .sandbox import Sandbox
 from .signals import Signal, SignalArray, as_array, has_signals, lifted, node_of, plain, wrap

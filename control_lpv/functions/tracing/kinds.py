@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from functools import reduce
 from itertools import chain
 
-from ..graph import ONE, ZERO, Node
+from ..expression.graph import ONE, ZERO, Node
 from .choices import choose
 from .paths import current, refuse
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import param
+from ..expression.graph import param
 from .paths import refuse
 from .signals import Signal, as_array, has_signals
 

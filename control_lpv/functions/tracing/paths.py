@@ -10,10 +10,10 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import NoReturn
 
-from ..graph import ONE, ZERO, Node, const, constant, indices, var
-from ..rewrite import substitute
+from ..expression.graph import ONE, ZERO, Node, const, constant, indices, var
+from ..expression.rewrite import substitute
+from ..user_code.libraries import is_library
 from .choices import select, sides
-from .libraries import is_library
 
 #: A function is a black box if it has more paths than this, or more tests on one path.
 MAX_PATHS, MAX_TESTS = 256, 100

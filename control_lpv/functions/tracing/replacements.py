@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..function import StaticFunction
-from ..graph import Node
+from ..evaluation.function import StaticFunction
+from ..expression.graph import Node
 from .division import centered_remainder
 from .elementwise import RULES, TESTS
 from .kinds import NUMPY, PYTHON, chosen, is_python

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..graph import ONE, ZERO, Node
-from ..tables import interpolate
+from ..blocks.tables import interpolate
+from ..expression.graph import ONE, ZERO, Node
 from .kinds import NUMPY
 from .paths import current, refuse
 from .signals import (

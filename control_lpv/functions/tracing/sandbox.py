@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from .libraries import is_library, is_library_class
+from ..user_code.libraries import is_library, is_library_class
 from .paths import current
 from .replacements import BUILTINS, on_signals, replacement, vectorized
 from .signals import SignalArray, lifted

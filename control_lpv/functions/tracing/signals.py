@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..graph import ZERO, Node, const
+from ..expression.graph import ZERO, Node, const
 from . import division
 from .choices import choose, nonzero, select
 from .elementwise import LOGIC, ON_CONDITIONS, RULES, TESTS

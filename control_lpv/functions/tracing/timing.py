@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ..user_code.original import Original, sample
+from ..user_code.reads import Reads
 from .following import Use, follow_time
-from .original import Original, sample
-from .reads import Reads
 from .tracer import Split
 
 #: Where t leaves Python's sight, these are tried: each 0.02 to 10, each 0.2 to 100, and on.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ..function import StaticFunction
-from ..graph import Node, var
-from .original import Original, copied, entries, sample
+from ..evaluation.function import StaticFunction
+from ..expression.graph import Node, var
+from ..user_code.original import Original, copied, entries, sample
 from .parameters import Parameters
 from .paths import Path, Untraceable, explore
 from .sandbox import Sandbox

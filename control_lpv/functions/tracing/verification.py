@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..graph import Node, indices, walk
-from ..program import UFUNCS, Program
-from ..rewrite import plain
-from .original import Original
+from ..evaluation.program import UFUNCS, Program
+from ..expression.graph import Node, indices, walk
+from ..expression.rewrite import plain
+from ..user_code.original import Original
 from .paths import Untraceable
 
 #: Results agree if they differ by this share of their size, or by what rounding can explain.

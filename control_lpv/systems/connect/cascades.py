@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...functions.convert import as_function
+from ...functions.tracing.convert import as_function
 from ..limits import warn_of_dropped_region
 from ..nlfr import NLFRSystem
 from ..parameters import checked_params

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...arrays import Array
-from ...functions.function import StaticFunction
-from ...functions.graph import Node, var
-from ...functions.implicit import resolve
-from ...functions.rewrite import substitute
+from ...functions.blocks.implicit import resolve
+from ...functions.evaluation.function import StaticFunction
+from ...functions.expression.graph import Node, var
+from ...functions.expression.rewrite import substitute
 from ..labels import distinct
 from ..loop import Loop, scalar_product
 from ..scheduling import Map

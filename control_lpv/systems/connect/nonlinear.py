@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import LPVError
-from ...functions.function import StaticFunction, default_symbols
-from ...functions.graph import var
+from ...functions.evaluation.function import StaticFunction, default_symbols
+from ...functions.expression.graph import var
 from ..base import FeedbackSystem
 from ..conversion import as_nlfr
 from ..labels import checked_labels, distinct, numbered

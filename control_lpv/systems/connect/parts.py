@@ -9,10 +9,10 @@ import numpy as np
 import sympy
 
 from ...errors import TracingError
-from ...functions.convert import as_function
-from ...functions.fingerprints import same
-from ...functions.function import StaticFunction
+from ...functions.evaluation.function import StaticFunction
+from ...functions.tracing.convert import as_function
 from ...functions.tracing.hooks import is_linear, is_overridden
+from ...functions.user_code.fingerprints import same
 from ..base import FeedbackSystem
 from ..labels import distinct, numbered
 from ..matrices import Matrices, as_statespace, whole_matrix

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_lpv as lpv
-from control_lpv.functions import primitives as g
+from control_lpv.functions.blocks.networks import ACTIVATIONS
+from control_lpv.functions.differentiation.slopes import Slopes
 from control_lpv.functions.enclosure import ranges
 from control_lpv.functions.enclosure.ranges import enclose
-from control_lpv.functions.graph import ZERO, branch, finite, maximum, minimum, var
-from control_lpv.functions.networks import ACTIVATIONS
-from control_lpv.functions.program import Program
-from control_lpv.functions.slopes import Slopes
+from control_lpv.functions.evaluation.program import Program
+from control_lpv.functions.expression import primitives as g
+from control_lpv.functions.expression.graph import ZERO, branch, finite, maximum, minimum, var
 
 from ..network_cases import random_layers
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from control_lpv.functions.enclosure import curves
-from control_lpv.functions.enclosure.intervals import ENTIRE, Interval, point
 from control_lpv.functions.enclosure.ranges import enclose
-from control_lpv.functions.graph import ZERO, const, var
-from control_lpv.functions.primitives import TABLE, leaky_relu
-from control_lpv.functions.program import Program
+from control_lpv.functions.evaluation.program import Program
+from control_lpv.functions.expression.graph import ZERO, const, var
+from control_lpv.functions.expression.primitives import TABLE, leaky_relu
+from control_lpv.functions.intervals.arithmetic import ENTIRE, Interval, point
 
 from ..references import IDS, MEMBERS, reference
 

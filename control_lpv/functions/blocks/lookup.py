@@ -1,0 +1,68 @@
+"""Choosing a row of numbers by the interval that a value falls in."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, read_only
+from ..evaluation.callbacks import c_function
+from ..expression.block import Block, Kernel, call
+from ..expression.graph import Node, const
+from ..expression.series import split
+
+#: Up to this many cuts, branches are faster than a call, and they have a SymPy form.
+MAX_BRANCHES = 32
+
+
+class Lookup(Block):
+    """A step function: ``rows[k]`` where ``cuts[k − 1] <= x < cuts[k]``, and NaN for NaN."""
+
+    nin = 1
+
+    def __init__(self, cuts: Any, rows: Any, description: str) -> None:
+        self.cuts, self.rows = read_only(cuts), read_only(rows)
+        self.nout, self.description = self.rows.shape[1], description
+        self._cuts, self._rows = self.cuts.tolist(), self.rows.tolist()
+
+    def __call__(self, args: Array) -> Array:
+        rows = self.rows[np.searchsorted(self.cuts, args[0], side="right")]
+        return np.where(np.isnan(args), np.nan, rows.T)
+
+    def point(self, args: list[float]) -> list[float]:
+        x = args[0]
+        return self._rows[bisect_right(self._cuts, x)].copy() if x == x else [x] * self.nout
+
+    def tangent(self, args: Array, directions: Array) -> Array:
+        return np.zeros((self.nout, directions.shape[1]))
+
+    def kernel(self) -> Kernel:
+        data = np.concatenate([[len(self.cuts), self.nout], self.cuts, self.rows.ravel()])
+        return Kernel(c_function(_search).address, data, 0)
+
+    def pick(self, x: Node, build: Callable[[Sequence[Node]], Node]) -> Node:
+        """Return `build` of the row for x."""
+        if x.op == "const" or len(self._cuts) > MAX_BRANCHES:
+            return build(call(self, [x]))
+
+        def among(first: int, last: int) -> Node:
+            if first == last:
+                return build([const(value) for value in self._rows[first]])
+            middle = (first + last) // 2
+            return split(x - self._cuts[middle], among(first, middle), among(middle + 1, last))
+
+        return among(0, len(self._cuts))
+
+
+def _search(data: Any, args: Any, out: Any, work: Any) -> None:
+    count, width, x = int(data[0]), int(data[1]), args[0]
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) // 2
+        if x < data[2 + middle]:
+            high = middle
+        else:
+            low = middle + 1
+    for i in range(width):
+        out[i] = data[2 + count + low * width + i] if x == x else x

@@ -1,0 +1,1 @@
+"""Derivatives and slopes (divided differences), by the chain rule or from values alone."""

@@ -1,0 +1,1 @@
+"""Computing a graph: with NumPy, as generated Python, or as machine code."""

@@ -1,0 +1,1 @@
+"""Expression graphs, and the table of primitives that they are built from."""

@@ -1,0 +1,1 @@
+"""Interval arithmetic, boxes, and the ranges of a function of known shape."""

@@ -1,0 +1,1 @@
+"""SymPy in and out, and the algebraic structure of a graph: its terms and their dependence."""

@@ -1,0 +1,1 @@
+"""The user's functions and values: calling them, copying them, and noticing that they change."""
