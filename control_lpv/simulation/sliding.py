@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from ..functions.evaluation.program import Program
 from ..functions.expression.graph import ONE, ZERO, Node, as_node, branch, dot, var, walk
 from ..functions.expression.primitives import absolute
@@ -26,6 +26,8 @@ _MARGIN, _HAIR = 64, 1e-100
 #: A weight must pass 0 or 1 by this much, so that the state then really leaves the surface.
 _SLACK = 1e-11
 _NEWTON_STEPS = 4
+#: A state is on a surface within this part of the sizes of its terms and of the states' scales.
+_NEAR = 1e-9
 
 Matrix = Sequence[Sequence[Node]]
 
@@ -107,11 +109,25 @@ class Sliding:
         pulled = all(0 <= weights[self.surfaces.index(surface)] <= 1 for surface in newest)
         return bool(additive and pivots.min() > 0 and pulled)
 
+    def near(self, point: Array, surface: Surface, scale: Array) -> bool:
+        """Whether the state is on a surface. A signal that jumps can pass its cut far from it."""
+        values = np.array(self._gaps.point(point[: self._program.nin].tolist()))
+        gap, noise, *normal = abs(values).reshape(len(self.surfaces), -1)[
+            self.surfaces.index(surface)
+        ]
+        return bool(gap <= _NEAR * (noise / EPS + scale @ normal))
+
     def place(self, point: Array, sides: Array) -> Array:
         """Return the nearby state just below (−1), on (0) or just above (1) each surface."""
         return np.array(
             self._placing.point([*point[: self._program.nin].tolist(), *sides.tolist()])
         )
+
+    @cached_property
+    def _gaps(self) -> Program:
+        rows = zip(self._signals, rounding(self._signals), self._normals, strict=True)
+        nodes = [node for signal, noise, normal in rows for node in (signal, noise, *normal)]
+        return Program(nodes, self._program.nin)
 
     @cached_property
     def _placing(self) -> Program:

@@ -130,13 +130,13 @@ class Stepper(ABC):
         assert self.watch
         self._change_mode(self.watch.resolve)
 
-    def _change_mode(self, choose: Callable[[Array], Array | None]) -> None:
+    def _change_mode(self, choose: Callable[[Array, Array], Array | None]) -> None:
         assert self.watch
         trace = self.trace
         if self.sample == len(trace.times):
             return
         point = np.concatenate([self.point[: len(trace.signals)], trace.rates(self.sample)])
-        if (x := choose(point)) is not None:
+        if (x := choose(point, self.tolerance.scale)) is not None:
             self.code = self.watch.code
             self.update = self.code.evaluator()
             self._restart(x)

@@ -65,7 +65,7 @@ class Watch:
         """Note that a step met no switch."""
         self.work[CHATTER] = 0
 
-    def resolve(self, point: Array) -> Array | None:
+    def resolve(self, point: Array, scale: Array) -> Array | None:
         """Start or end sliding on the switch last crossed, and return the state to go on from.
 
         The `point` holds the states, the inputs and their rates. The result is None if the switch
@@ -83,17 +83,17 @@ class Watch:
         # the other one never chatters. That shows only after a mode has ended.
         others = self._touched(point) if self._has_slid else []
         corners = [[newest, other] for other in others if other.number != newest.number]
-        if (x := self._slide(point, [*corners, [newest]])) is None:
+        if (x := self._slide(point, scale, [*corners, [newest]])) is None:
             # An odd number, so that two switches that take turns are both tried.
             self.work[PATIENCE], self.work[CHATTER] = 2 * self.work[PATIENCE] + 1, 0
         return x
 
-    def settle(self, point: Array) -> Array | None:
+    def settle(self, point: Array, scale: Array) -> Array | None:
         """Like `resolve`, for surfaces that slow steps cling to with no clear chatter."""
         # If this point is not on one, the end of the next hop is tried.
         touched, self.work[PATIENCE] = self._touched(point), 0
         corners = [[a, b] for a, b in combinations(touched, 2) if a.number != b.number]
-        return self._slide(point, [*corners, *([surface] for surface in touched)])
+        return self._slide(point, scale, [*corners, *([surface] for surface in touched)])
 
     def _touched(self, point: Array) -> list[Surface]:
         cubics = np.outer(point[: self.code.program.nin], [1, 0, 0, 0]).ravel()
@@ -101,12 +101,18 @@ class Watch:
         surface = self._mode.surface if self._mode else Surface
         return list(dict.fromkeys(surface(*pair) for pair in pairs))[:_TOUCHED]
 
-    def _slide(self, point: Array, choices: list[list[Surface]]) -> Array | None:
+    def _slide(self, point: Array, scale: Array, choices: list[list[Surface]]) -> Array | None:
         """Add the first choice of surfaces on which the state slides."""
         surfaces = self._mode.surfaces if self._mode else []
+        if self._mode:  # The steps may have drifted off a curved surface.
+            point = np.concatenate(
+                [self._mode.place(point, np.zeros(len(surfaces))), point[len(scale) :]]
+            )
         for added in choices:
             mode = sliding_mode(self._model, [*surfaces, *added])
-            if mode and not mode.mask & self._unknown_rates and mode.holds(point, added):
+            if not mode or mode.mask & self._unknown_rates:
+                continue
+            if all(mode.near(point, new, scale) for new in added) and mode.holds(point, added):
                 self._has_slid = True
                 self._enter(mode)
                 return mode.place(point, np.zeros(len(mode.surfaces)))

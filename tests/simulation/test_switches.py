@@ -14,9 +14,12 @@ from control_lpv.functions.expression.graph import maximum, var
 from control_lpv.functions.expression.primitives import atan, cos, exp, sin, tanh
 from control_lpv.functions.expression.rewrite import lower
 from control_lpv.simulation import continuous
+from control_lpv.simulation.crossing import CUT, WHICH
+from control_lpv.simulation.equations import equations
 from control_lpv.simulation.scipy_stepper import SCIPY_METHODS
 from control_lpv.simulation.sweeps import sweep_nodes
 from control_lpv.simulation.switches import find_switches
+from control_lpv.simulation.watch import Watch
 
 from .plants import masses, opaque, relative_error, system
 from .switched import CASES, error, plant
@@ -228,6 +231,16 @@ def test_two_coupled_relays_end_on_both_surfaces(seed):
     # The relays do not act along the null space of C.
     free = np.cross(*C) @ (x - 10 * b[:, None])
     np.testing.assert_allclose(free, free[0] * np.exp(-T / 10), atol=1e-9)
+
+
+def test_a_signal_that_jumps_past_its_cut_starts_no_sliding():
+    # The relay's argument jumps from 0.7 to -0.3 at x = 1, far from its zero at x = 1.3.
+    sys = system(lambda x, u: [-sign(x[0] - np.floor(x[0]) - 0.3)], 1)
+    code = equations(sys._dynamics(None), False).update
+    watch = Watch(code, unknown_rates=0)
+    watch.work[[WHICH, CUT]] = len(code.switches) - 1, code.switches[-1].cuts[0]
+    assert watch.resolve(np.array([1.0, 0, 0]), np.ones(1)) is None
+    assert watch.resolve(np.array([1.3, 0, 0]), np.ones(1)) == pytest.approx([1.3])
 
 
 def test_a_stiff_actuator_pushes_a_mass_that_sticks():
