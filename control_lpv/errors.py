@@ -1,4 +1,7 @@
-"""The package's exceptions and its warning."""
+"""The package's exceptions and its warning.
+
+Each goes by its public name, since libraries such as Dask pickle exceptions in their own way.
+"""
 
 import sys
 import warnings
@@ -13,25 +16,37 @@ _SILENT = ContextVar("silent", default=False)
 class LPVError(Exception):
     """A model cannot be evaluated, simulated or converted as asked."""
 
+    __module__ = "control_lpv"
+
 
 class EmbeddingError(LPVError):
     """A plant has no exact embedding with bounded scheduling variables about the point."""
+
+    __module__ = "control_lpv"
 
 
 class TracingError(LPVError):
     """A Python function is not a static function of its arguments."""
 
+    __module__ = "control_lpv"
+
 
 class InfeasibleError(LPVError):
     """A design problem has no verified solution."""
+
+    __module__ = "control_lpv"
 
 
 class FormatError(LPVError):
     """A file cannot be read, or a model cannot be written to one."""
 
+    __module__ = "control_lpv"
+
 
 class LPVWarning(UserWarning):
     """A result is valid but comes with a condition that the user should know."""
+
+    __module__ = "control_lpv"
 
 
 def warn(message: str) -> None:

@@ -42,8 +42,8 @@ def results():
 
 def test_no_pickle_names_an_internal_path(results):
     for name, value in results.items():
-        ours = {pair for pair in names_in(pickle.dumps(value)) if "control_lpv" in pair[0]}
-        assert ours == {("control_lpv", "_restore")}, f"{name} needs a kind in files/pickles.py"
+        ours = {module for module, _ in names_in(pickle.dumps(value)) if "control_lpv" in module}
+        assert ours == {"control_lpv"}, f"{name} needs a kind in files/pickles.py"
 
 
 @pytest.mark.filterwarnings("ignore:.* was traced with gear:control_lpv.LPVWarning")
