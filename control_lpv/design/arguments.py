@@ -15,8 +15,12 @@ from ..systems.matrices import as_statespace, whole_matrix
 from ..systems.structure import Structure
 from .report import listed
 
-#: The most scheduling variables that a design takes. Each one doubles the vertices.
+#: The most scheduling variables that a design takes over their bounds. Each doubles the vertices.
 MAX_VARIABLES = 8
+
+
+class TooLarge(LPVError):
+    """A problem is past a size limit. Another form of it may not be."""
 
 
 def checked_system(sys: object, caller: str) -> LPVSystem:
@@ -43,7 +47,7 @@ def checked_system(sys: object, caller: str) -> LPVSystem:
 
 
 def affine_model(sys: object, caller: str) -> AffineLPVSystem:
-    """Return a model to design for: affine, with bounds, and with few enough variables."""
+    """Return a model to design for: affine, and with bounds."""
     model = checked_system(sys, caller)
     if isinstance(model, LPVLFRSystem):
         try:
@@ -55,19 +59,24 @@ def affine_model(sys: object, caller: str) -> AffineLPVSystem:
                 "give each product or quotient a variable of its own."
             ) from None
     assert isinstance(model, AffineLPVSystem)
-    if model.nscheduling > MAX_VARIABLES:
-        raise LPVError(
-            f"{model.name} has {model.nscheduling} scheduling variables, and {caller} takes at "
-            f"most {MAX_VARIABLES}, since each one doubles the work. Find an embedding with fewer, "
-            "with optimize_embedding(..., objective='count'), or approximate with "
-            "reduce_scheduling."
-        )
     if loose := [v.label for v in model._structure.variables if v.bounds is None]:
         raise LPVError(
             f"{caller} needs bounds on {listed(loose)} of {model.name}. Give embed a region, or "
             "set them with replace(bounds=...)."
         )
     return model
+
+
+def check_vertices(model: LPVSystem, caller: str) -> None:
+    """Refuse a design over a box that has too many corners."""
+    if model.nscheduling > MAX_VARIABLES:
+        region = "Use over='region', or find" if model._structure.map else "Find"
+        raise TooLarge(
+            f"{model.name} has {model.nscheduling} scheduling variables, and over their bounds "
+            f"{caller} takes at most {MAX_VARIABLES}, since each one doubles the work. {region} an "
+            "embedding with fewer, with optimize_embedding(..., objective='count'), or approximate "
+            "with reduce_scheduling."
+        )
 
 
 def checked_decay(decay: ArrayLike) -> float:
@@ -87,7 +96,7 @@ def check_size(size: Size, model: LPVSystem, *remedies: str) -> None:
     """Refuse a problem that is past the limit of the solver."""
     if size.excess > 1:
         smaller = "reduce the number of states, or of variables with lpv.reduce_scheduling"
-        raise LPVError(
+        raise TooLarge(
             f"The LMI problem for {model.name}, with {model.nstates} states, {model.ninputs} "
             f"inputs, {model.noutputs} outputs and {model.nscheduling} scheduling variables, is "
             f"{size.excess:.2g} times the size limit. To solve it, "

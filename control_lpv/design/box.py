@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import LPVError
-from ..lmi import Rounded, Vertices
+from ..lmi import Domain, Image, Rounded, Vertices
 from ..systems.lpv import LPVSystem
 from ..systems.matrices import Matrices
 from ..systems.scheduling import Variable
@@ -57,8 +57,28 @@ class SchedulingBox:
         return cls(s.variables, entering)
 
     @property
-    def vertices(self) -> Vertices:
+    def domain(self) -> Domain:
+        """The values of δ at which an inequality is imposed."""
         return Vertices([[-1.0, 1.0]] * len(self.active))
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether only samples of the domain can be checked."""
+        return isinstance(domain := self.domain, Image) and domain.opaque
+
+    @property
+    def dimension(self) -> int:
+        """The length of a *place*: a point of [−1, 1]ⁿ by which a search names a δ."""
+        return len(self.active)
+
+    def delta_at(self, place: Array) -> Array:
+        return place
+
+    def described(self, place: Array) -> dict[str, float]:
+        """Return what a user would call a place."""
+        p = self.point(place)
+        p[np.abs(p) < 1e-9 * (self.high - self.low)] = 0.0
+        return {self.variables[k].label: float(p[k]) for k in self.entering}
 
     def point(self, delta: Array) -> Array:
         """Return p, within the bounds."""

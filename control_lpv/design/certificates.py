@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import LPVError
-from ..lmi import Rounded, Values, Variables, holds
+from ..lmi import Effort, Inequalities, Rounded, Values, Variables, Verdict, check
 from ..systems.lpv import LPVSystem
 from . import report
 from .box import SchedulingBox
@@ -20,7 +20,8 @@ from .criteria import H2, L2, Criterion
 from .lyapunov import weighted
 from .plant import NormalizedPlant
 from .proof import Proof, analysis_inequalities, has_feedthrough, scaled_decay
-from .relaxations import RELAXATIONS, Relaxation
+from .region import SchedulingRegion, is_mapped, over_region
+from .relaxations import REGIONAL, RELAXATIONS, Relaxation
 from .validity import Reach, Validity
 
 #: No analysis has more, so a proof that claims more is not worth the wait.
@@ -40,7 +41,13 @@ class Certificate:
     reason : str
         The same in a sentence.
     method : str
-        "vertex" or "multiplier".
+        "vertex" or "multiplier" over the bounds. Over the region it is "subdivision", or else
+        "restricted", which concerns the plant's own runs and not each path of p.
+    over : str
+        "bounds" if the result is for every p in the box, or "region" if it is for the values that
+        the scheduling map gives on the region.
+    advice : str
+        A sentence if ``over="region"`` promises to do clearly better.
     decay : float
         The rate of decay that was asked for.
     point : array or None
@@ -56,6 +63,8 @@ class Certificate:
     decay: float = 0.0
     point: Array | None = None
     proof: Proof | None = None
+    over: str = "bounds"
+    advice: str = ""
 
     @property
     def certified(self) -> bool:
@@ -64,6 +73,11 @@ class Certificate:
 
     def __bool__(self) -> bool:
         return self.certified
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the claim about the plant rests on samples of a black box."""
+        return self.certified and bool(self._validity.sampled)
 
     def lyapunov(self, p: ArrayLike | dict[str, float] | None = None) -> Array:
         """Return the matrix P of V = (x − x0)ᵀ P (x − x0), in the system's own coordinates.
@@ -83,18 +97,25 @@ class Certificate:
 
     def verify(self) -> bool:
         """Rebuild the LMIs from the system's own numbers, and check them with rounding errors."""
-        return self._holds({})
+        return self._check(Effort()).proved
 
-    def _holds(self, claims: Values) -> bool:
+    def _check(self, effort: Effort) -> Verdict:
+        """Check the proof, with this much effort for any subdivision."""
+        return self._holds({}, effort)
+
+    def _holds(self, claims: Values, effort: Effort) -> Verdict:
         """Whether the proof holds with these values in place of its own."""
         if not (self.proof and self.certified and self._fits()):
-            return False
-        proof, plant = self.proof, self._plant()
-        decay = scaled_decay(self.system, proof.coordinates, self.decay)
-        inequalities = analysis_inequalities(
-            plant, self.method, proof.lyapunov, self._criterion, decay
-        )
-        return decay >= 0 and holds(inequalities, {**proof.values, **claims})
+            return Verdict(False)
+        decay = scaled_decay(self.system, self.proof.coordinates, self.decay)
+        if decay < 0:
+            return Verdict(False)
+        return check(self._inequalities(decay), {**self.proof.values, **claims}, effort)
+
+    def _inequalities(self, decay: float) -> Inequalities:
+        assert self.proof
+        form = self.proof.lyapunov
+        return analysis_inequalities(self._plant(), self.method, form, self._criterion, decay)
 
     def _fits(self) -> bool:
         """Whether the proof has a form whose inequalities imply the claim for this system."""
@@ -109,8 +130,14 @@ class Certificate:
         except (LPVError, ValueError, IndexError):
             return False
         # The product of P(δ) and an affine plant is bounded only through exact pieces.
-        pieces = (0,) if plant.factors or not form.varying else (1, 2, 4, 8)
-        sound = form.pieces in pieces and bool(plant.factors or self.method == "vertex")
+        regional = self.method in REGIONAL
+        pieces = (0,) if plant.factors or regional or not form.varying else (1, 2, 4, 8)
+        sound = form.pieces in pieces and bool(plant.factors or self.method != "multiplier")
+        if is_mapped(self.system, plant.box):
+            sound = sound and (self.over == "region") == regional
+        if self.method == "restricted":
+            assert isinstance(plant.box, SchedulingRegion)
+            sound = sound and not (self._validity.obstacle or plant.box.domain.opaque)
         # The inequalities of a norm say nothing of a decay.
         sound = sound and not (self._criterion and self.decay)
         return sound and self.proof.coordinates.is_exact and count <= _MOST_VERTICES
@@ -118,7 +145,13 @@ class Certificate:
     def _plant(self) -> NormalizedPlant:
         """The system that the inequalities are written for, built afresh."""
         assert self.proof
-        return self.proof.plant(self.system, self._criterion is not None)
+        plant = self.proof.plant(self.system, self._criterion is not None)
+        if self.method not in REGIONAL:
+            return plant
+        if not is_mapped(self.system, plant.box):
+            raise LPVError(f"{self.system.name} has no scheduling map, and so no region.")
+        wide = self.method == "restricted"
+        return over_region(plant, self.system, held=wide and not self._criterion, wide=wide)
 
     @property
     def _unit(self) -> float:
@@ -137,10 +170,12 @@ class Certificate:
     def _validity(self) -> Validity:
         assert self.proof
         box = SchedulingBox.of(self.system, self._criterion is not None)
-        return Validity(self.system, box, self.proof.lyapunov.varying)
+        return Validity(self.system, box, self.proof.lyapunov.varying, self.method)
 
     def __str__(self) -> str:
-        return self._claim() if self.certified else f"Not certified. {self.reason}"
+        if not self.certified:
+            return f"Not certified. {self.reason}"
+        return f"{self._claim()} {self.advice}".rstrip()
 
     def _claim(self) -> str:
         return report.stability(self._validity, self.decay)
@@ -158,7 +193,8 @@ class NormCertificate(Certificate):
     gamma : float
         The bound, or inf if there is none.
     lower : float
-        The worst frozen norm found, at `point`. No certificate can be below it.
+        The worst frozen norm found, at `point`. No certificate can be below it. For the method
+        "restricted" it is the linearization's, since the plant need not stay at any other point.
     """
 
     _criterion: ClassVar[Criterion]
@@ -166,12 +202,11 @@ class NormCertificate(Certificate):
     gamma: float = math.inf
     lower: float = 0.0
 
-    def verify(self) -> bool:
-        """Rebuild the LMIs from the system's own numbers, and check them with rounding errors."""
+    def _check(self, effort: Effort) -> Verdict:
         if self.proof is None or not 0 <= self.gamma < math.inf:
-            return False
+            return Verdict(False)
         scaled = self.gamma * self._criterion.unit(self.proof.coordinates)
-        return self._holds({"gamma": np.full((1, 1), scaled)})
+        return self._holds({"gamma": np.full((1, 1), scaled)}, effort)
 
     @cached_property
     def _reach(self) -> Reach:
@@ -219,11 +254,11 @@ class H2Certificate(NormCertificate):
 
     _criterion = H2
 
-    def verify(self) -> bool:
-        """Rebuild the LMIs from the system's own numbers, and check them with rounding errors."""
-        if not super().verify():
-            return False
-        return self.system._discrete or not has_feedthrough(NormalizedPlant.of(self.system))
+    def _check(self, effort: Effort) -> Verdict:
+        verdict = super()._check(effort)
+        if verdict and not self.system._discrete:
+            return verdict._replace(proved=not has_feedthrough(NormalizedPlant.of(self.system)))
+        return verdict
 
     def _claim(self) -> str:
         return report.h2(self._validity, self.gamma, self.lower)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass, field
-from typing import ClassVar, NoReturn
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NoReturn, Self
 
 from ..systems.affine import AffineLPVSystem
 from ..systems.lpv import LPVSystem
 from .certificates import Certificate, NormCertificate
+from .relaxations import REGIONAL
 from .report import listed, rounded
 
 
@@ -41,6 +42,14 @@ class Design:
     gamma: float | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def over(self) -> str:
+        """ "bounds" if the proof is for every p in the box, or "region" if for the map's values."""
+        return self.certificate.over
+
+    def _over(self, over: str) -> Self:
+        return replace(self, certificate=replace(self.certificate, over=over))
+
     def __getitem__(self, index: object) -> NoReturn:
         # Unpacking comes here too, as in python-control's ``K, CL, gamma, rcond = hinfsyn(...)``.
         raise TypeError(f"A design is not a tuple. Use {self._members}.")
@@ -70,4 +79,6 @@ class Design:
         return f"The closed loop is stable{gain}{self._condition()}."
 
     def _condition(self) -> str:
+        if self.certificate.method in REGIONAL:
+            return ", while the plant stays in its region"
         return ", while p stays within its bounds" if self.controller.nscheduling else ""

@@ -29,7 +29,7 @@ class FrozenPole(NamedTuple):
 
     status: str
     box: SchedulingBox
-    point: Array
+    place: Array
     pole: complex = math.nan
     rate: float = math.nan
     blurred: bool = False
@@ -40,7 +40,7 @@ class HiddenMode(NamedTuple):
 
     quality: str
     box: SchedulingBox
-    point: Array
+    place: Array
     mode: complex
 
 
@@ -57,32 +57,46 @@ class SolverFailure(NamedTuple):
     time_limit: float | None = None
 
 
+class RegionFailure(NamedTuple):
+    """The region has no design, and this `share` of it has one. Zero means that none was found.
+
+    Attributes
+    ----------
+    unfinished
+        Whether only the proof is missing.
+    """
+
+    hidden: HiddenMode | None
+    unfinished: bool
+    share: float
+
+
 #: Why there is no design.
-Cause = HiddenMode | Infeasible | SolverFailure
+Cause = HiddenMode | Infeasible | RegionFailure | SolverFailure
 
 
 def frozen_pole(
-    plant: NormalizedPlant, decay: float, period: float, budget: int, delta: Array | None = None
+    plant: NormalizedPlant, decay: float, period: float, budget: int, place: Array | None = None
 ) -> FrozenPole | None:
-    """Look at δ, or search the box, for a frozen system that is not stable with this decay."""
-    if delta is None:
-        delta = worst_frozen(plant, lambda *system: _least_stable(*system)[1], budget).delta
-    box, point, time = plant.box, plant.box.point(delta), plant.coordinates.time
+    """Look at a place, or search, for a frozen system that is not stable with this decay."""
+    if place is None:
+        place = worst_frozen(plant, lambda *system: _least_stable(*system)[1], budget).place
+    box, time = plant.box, plant.coordinates.time
     try:
-        A = plant.frozen(delta)[: plant.nx, : plant.nx]
+        A = plant.frozen(box.delta_at(place))[: plant.nx, : plant.nx]
         pole, growth = _least_stable(A, plant.nx, plant.step)
     except np.linalg.LinAlgError:
-        return FrozenPole("ill-posed", box, point)
+        return FrozenPole("ill-posed", box, place)
     size = np.abs(plant.floats[:, : plant.nx, : plant.nx]).sum(axis=(0, 2)).max(initial=0)
     accuracy = 8 * EPS * (size + (1 / plant.step if plant.step else 0))
     rate = -growth * time / period
     shown = pole * time + bool(plant.step) if abs(pole) > EPS * size else complex(bool(plant.step))
     if growth > accuracy:
         blurred = _is_blurred(A, pole, plant.step, accuracy)
-        return FrozenPole("marginal" if blurred else "unstable", box, point, shown, rate, blurred)
+        return FrozenPole("marginal" if blurred else "unstable", box, place, shown, rate, blurred)
     if growth >= -accuracy:
-        return FrozenPole("marginal", box, point, shown, rate)
-    return FrozenPole("slow", box, point, shown, rate) if rate <= decay else None
+        return FrozenPole("marginal", box, place, shown, rate)
+    return FrozenPole("slow", box, place, shown, rate) if rate <= decay else None
 
 
 def _least_stable(M: Array, nx: int, step: float) -> tuple[complex, float]:

@@ -54,7 +54,7 @@ class Dissipative(Protocol):
     def step(self) -> float: ...
 
     def dissipates(self, supply: Supply) -> Iterator[Inequality]:
-        """Yield inequalities that imply V' + decay·V < supply on the whole box."""
+        """Yield inequalities that imply V' + decay·V < supply on the whole box or region."""
 
 
 def dissipation(

@@ -14,10 +14,10 @@ from .plant import NormalizedPlant
 
 
 class Worst(NamedTuple):
-    """The largest value found, and the point δ of the normalized box where it was."""
+    """The largest value found, and the place where it was."""
 
     value: float
-    delta: Array
+    place: Array
 
 
 def worst_frozen(
@@ -25,13 +25,13 @@ def worst_frozen(
 ) -> Worst:
     """Maximize a function of [[A, B], [C, D]], order and step. It is inf where ill-posed."""
 
-    def score(delta: Array) -> float:
+    def score(place: Array) -> float:
         try:
-            return measure(plant.frozen(delta), plant.nx, plant.step)
+            return measure(plant.frozen(plant.box.delta_at(place)), plant.nx, plant.step)
         except np.linalg.LinAlgError:
             return math.inf
 
-    return _maximum(score, len(plant.box.active), budget)
+    return _maximum(score, plant.box.dimension, budget)
 
 
 def _maximum(score: Callable[[Array], float], n: int, budget: int) -> Worst:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..linalg import equilibrate
+from ..lmi import Vertices
 from ..systems.affine import AffineLPVSystem
 from .box import SchedulingBox
 from .diagnosis import HiddenMode
@@ -17,25 +18,31 @@ HIDDEN = 1e-10
 
 
 def hidden_mode(
-    model: AffineLPVSystem, ncon: int, nmeas: int = 0, *, decay: float = 0.0, interior: bool = True
+    model: AffineLPVSystem,
+    ncon: int,
+    nmeas: int = 0,
+    *,
+    decay: float = 0.0,
+    interior: bool = True,
+    region: SchedulingBox | None = None,
 ) -> HiddenMode | None:
     """Return an unstabilizable or undetectable frozen point. None proves nothing.
 
     The controller has the last `ncon` inputs, and the last `nmeas` outputs or else the state. A
     mode must decay as exp(−decay·t). The vertices and the middle are always tried. The search of
-    the `interior` takes longer, and is meant for after a failure.
+    the `interior` takes longer, and is meant for after a failure. Only the `region` is searched,
+    if there is one.
     """
-    box = SchedulingBox(model._structure.variables, range(model.nscheduling))
+    box = region or SchedulingBox(model._structure.variables, range(model.nscheduling))
     pairs = {"stabilizable": (model.A, model.B[:, :, -ncon:])}
     if nmeas:
         pairs["detectable"] = model.A.mT, model.C[:, -nmeas:].mT
     for quality, (A, B) in pairs.items():
         test = _RankTest(A, B, box, float(model.dt or 0), decay)
-        for p in test.points(interior):
-            distance, mode = test(p)
+        for place in test.places(interior):
+            distance, mode = test(place)
             if distance < HIDDEN:
-                point = np.where(np.abs(p) < 1e-9 * (box.high - box.low), 0.0, p)
-                return HiddenMode(quality, box, point, mode)
+                return HiddenMode(quality, box, place, mode)
     return None
 
 
@@ -50,8 +57,10 @@ class _RankTest:
         self.decay = decay
         self.scales: dict[float, list[Array]] = {}
 
-    def __call__(self, p: Array) -> tuple[float, complex]:
-        M = np.tensordot([1, *p], self.stack, 1)
+    def __call__(self, place: Array) -> tuple[float, complex]:
+        M = np.tensordot([1, *self.box.point(self.box.delta_at(place))], self.stack, 1)
+        if not np.isfinite(M).all():
+            return np.inf, 0j
         modes = np.linalg.eigvals(M[:, : len(M)]).astype(complex)
         if self.radius is None:
             slow = modes.real >= -self.decay - 1e-14 * np.abs(modes).max(initial=0)
@@ -60,29 +69,29 @@ class _RankTest:
         found = [(self._distance(M, mode), mode) for mode in modes[slow & (modes.imag >= 0)]]
         return min(found, key=lambda pair: pair[0], default=(np.inf, 0j))
 
-    def points(self, interior: bool) -> Iterator[Array]:
-        low, high, vertices = self.box.low, self.box.high, self.box.vertices
-        starts = [self.box.center, *map(self.box.point, vertices.points(vertices.sample(256)))]
+    def places(self, interior: bool) -> Iterator[Array]:
+        n = self.box.dimension
+        corners = Vertices([[-1.0, 1.0]] * min(n, 60))
+        starts = [np.zeros(n), *(np.resize(c, n) for c in corners.points(corners.sample(256)))]
         yield from starts
-        if interior and len(low):
-            starts += list(np.random.default_rng(0).uniform(low, high, (30, len(low))))
-            starts.sort(key=lambda p: self(p)[0])
+        if interior and n:
+            starts += list(np.random.default_rng(0).uniform(-1, 1, (30, n)))
+            starts.sort(key=lambda place: self(place)[0])
             yield from map(self._descend, starts[:4] + starts[4 :: len(starts) // 4])
 
-    def _descend(self, p: Array) -> Array:
-        """Newton's method for a zero of the distance, which is shaped like |p − p*| near one."""
-        low, high = self.box.low, self.box.high
+    def _descend(self, s: Array) -> Array:
+        """Newton's method for a zero of the distance, which is shaped like |s − s*| near one."""
         for _ in range(25):
-            value = self(p)[0]
+            value = self(s)[0]
             if not HIDDEN / 100 < value < np.inf:
                 break
-            h = np.where(2 * p > low + high, -1e-3, 1e-3) * min(value, 1e-2)
-            slope = np.array([self(p + d)[0] - value for d in np.diag(h * (high - low))]) / h
-            slope[~np.isfinite(slope) | (p <= low) & (slope > 0) | (p >= high) & (slope < 0)] = 0
+            h = np.where(s > 0, -2e-3, 2e-3) * min(value, 1e-2)
+            slope = np.array([self(s + d)[0] - value for d in np.diag(h)]) / h
+            slope[~np.isfinite(slope) | (s <= -1) & (slope > 0) | (s >= 1) & (slope < 0)] = 0
             if not slope @ slope > 0:
                 break
-            p = np.clip(p - value * (high - low) * slope / (slope @ slope), low, high)
-        return p
+            s = np.clip(s - value * slope / (slope @ slope), -1, 1)
+        return s
 
     def _distance(self, M: Array, mode: complex) -> float:
         # Any one scaling in which the rank is plainly full proves that it is.

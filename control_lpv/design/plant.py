@@ -113,17 +113,19 @@ class NormalizedPlant:
 
     @classmethod
     def of(
-        cls, sys: LPVSystem, *, signals: bool = True, factors: Factors | None = None
+        cls,
+        sys: LPVSystem,
+        *,
+        signals: bool = True,
+        factors: Factors | None = None,
+        box: SchedulingBox | None = None,
     ) -> NormalizedPlant:
         """Return a system in its own units. An ill-posed center raises LinAlgError.
 
         `factors` concern a rational system, and are chosen here unless they are given.
         """
-        box, m, delta = (
-            SchedulingBox.of(sys, signals),
-            lfr_matrices(sys, signals),
-            sys._structure.delta,
-        )
+        box = box or SchedulingBox.of(sys, signals)
+        m, delta = lfr_matrices(sys, signals), sys._structure.delta
         step, shift = float(sys._discrete), np.zeros(m.outer.shape)
         shift[: m.nx, : m.nx] = step * np.eye(m.nx)
         outer = Rounded(m.outer) - shift

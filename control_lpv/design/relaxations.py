@@ -1,22 +1,26 @@
-"""Two ways to make the dissipation inequality hold on the whole box: vertices and multipliers.
+"""Ways to make the dissipation inequality hold everywhere: vertices and multipliers for the box of
+p, and subdivision for the region.
 
-At x = 0, u = 0 either one also rules out a non-zero solution of an LFR's loop, which is so proved
+At x = 0, u = 0 each one also rules out a non-zero solution of an LFR's loop, which is so proved
 well-posed.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
 
 from ..arrays import Array
+from ..functions.expression.graph import Node, maximum, minimum, var
 from ..lmi import Inequality, Matrix, Variables, Vertices, block, he, negative, positive
 from .box import combined, with_one
 from .dissipation import Supply, dissipation
 from .lyapunov import Lyapunov, weighted
 from .plant import NormalizedPlant
+from .region import SchedulingRegion
 
 
 class Relaxation:
@@ -31,14 +35,16 @@ class Relaxation:
 
     def floors(self) -> Inequality:
         """Return P(δ) ≻ 0, by matrices whose convex hull has a member below each P(δ)."""
-        raise NotImplementedError
+        terms = dict(enumerate(self.terms.values()))
+        signs = Vertices([[-1.0, 1.0]] * len(terms))
+        return positive(lambda delta: weighted(terms, delta, self.P), signs)
 
     def storage(self) -> Iterator[Inequality]:
         """Yield the inequalities that concern the Lyapunov matrix alone."""
         yield self.floors()
 
     def dissipates(self, supply: Supply) -> Iterator[Inequality]:
-        """Yield inequalities that imply V' + decay·V < supply on the whole box."""
+        """Yield inequalities that imply V' + decay·V < supply on the whole box or region."""
         raise NotImplementedError
 
     def _signals(self, supply: Supply, spare: int = 0) -> tuple[Array, Array, Array, Matrix]:
@@ -53,11 +59,6 @@ class VertexRelaxation(Relaxation):
     """The inequality at each vertex. An LFR's loop enters by Finsler's lemma, with a constant Y."""
 
     method = "vertex"
-
-    def floors(self) -> Inequality:
-        terms = dict(enumerate(self.terms.values()))
-        signs = Vertices([[-1.0, 1.0]] * len(terms))
-        return positive(lambda delta: weighted(terms, delta, self.P), signs)
 
     def dissipates(self, supply: Supply) -> Iterator[Inequality]:
         G, nx = self.plant, self.plant.nx
@@ -132,7 +133,90 @@ class MultiplierRelaxation(Relaxation):
         yield negative(dissipation(supply, G.step, x, u, y, self.P, self.P @ dx, rest=rest))
 
 
-RELAXATIONS = {kind.method: kind for kind in (VertexRelaxation, MultiplierRelaxation)}
+class RegionRelaxation(Relaxation):
+    """The inequality at each value that the map gives, on the solutions of an LFR's loop.
+
+    It has to be affine in its points. So beside δ these hold, for each variable in P, the rate and
+    the products of the next δ with 1 and with δ.
+    """
+
+    method = "subdivision"
+
+    def dissipates(self, supply: Supply) -> Iterator[Inequality]:
+        G, nx, region = self.plant, self.plant.nx, self.plant.box
+        assert isinstance(region, SchedulingRegion)
+        x, u, w, stack = self._signals(supply)
+        count, width = len(region.active), 1 + stack.shape[0]
+        moving, (offsets, rows) = self._moving(region), self._directions(region, supply)
+        rows = rows @ np.vstack([x, u])[: rows.shape[1]]
+
+        def at(points: Array) -> Matrix:
+            M = stack if G.factors else combined(with_one(points[:, :count]), stack)
+            P = P_next = weighted(self.terms, points, self.P)
+            P_dx, rest = self.P @ M[:, :nx], 0.0
+            for j, term in enumerate(self.terms.values()):
+                own = points[:, count + j * width : count + (j + 1) * width]
+                P_dx = P_dx + term @ combined(own[:, 1:], stack[:, :nx])
+                rest = rest + x.T @ term @ x * own[:, 0, None, None]
+                P_next = P_next + term * own[:, 0, None, None] * G.step
+            y = M[:, nx : nx + G.ny]
+            return dissipation(supply, G.step, x, u, y, P, P_dx, rest=rest, P_next=P_next)
+
+        def on(points: Array) -> Matrix:
+            gains = np.repeat(points[:, : len(G.sizes)], G.sizes, axis=1)[:, :, None]
+            d = points[:, count + len(moving) :, None]
+            i, j = np.array([*combinations(range(len(offsets)), 2)], int).reshape(-1, 2).T
+            loop = w - stack[0, nx + G.ny :] * gains
+            return block([[loop], [rows[j] * d[:, i] - rows[i] * d[:, j]]])
+
+        image = region.image([*moving, *offsets], [(0.0, 1.0)] * len(self.terms))
+        yield negative(at, image)._replace(on=on if G.factors or offsets else None)
+
+    def _moving(self, region: SchedulingRegion) -> list[Node]:
+        """The graphs for the variables in P. One more signal picks each rate within its range."""
+        nodes, step = [], self.step
+        for j, (k, (low, high)) in enumerate(self.lyapunov.rates(self.plant).items()):
+            delta = region.nodes[k]
+            least = maximum((-1 - delta) / step, low) if step else low
+            most = minimum((1 - delta) / step, high) if step else high
+            share = var(region.dimension + j)
+            rate = share * most + (1 - share) * least
+            after = delta + rate * step
+            nodes += [rate, after, *(after * own for own in region.nodes if not self.plant.factors)]
+        return nodes
+
+    def _directions(self, region: SchedulingRegion, supply: Supply) -> tuple[list[Node], Matrix]:
+        """Graphs d and rows C, such that the inequality is needed only where C [x, u] ∥ d."""
+        return [], np.zeros((0, 0))
+
+
+class RestrictedRelaxation(RegionRelaxation):
+    """The inequality only for those [x, u] whose own signals point the way of the given ones.
+
+    That is all that a run of the plant needs. On those vectors every factorization of the
+    nonlinearity agrees, so the result does not depend on which one the model has.
+    """
+
+    method = "restricted"
+
+    def _directions(self, region: SchedulingRegion, supply: Supply) -> tuple[list[Node], Matrix]:
+        nx, rows = region.nx, region.rows
+        # Where the input is left out, the signals that it moves can point anywhere.
+        kept = np.flatnonzero(~rows.largest[:, nx:].any(axis=1) | (supply.inputs is not None))
+        if supply.impulse or len(kept) < 2:
+            return super()._directions(region, supply)
+        c = self.plant.coordinates
+        inputs = rows[kept, nx : nx + self.nu] * c.input
+        scaled = block([[c.scaled(rows[kept, :nx]), inputs]])
+        return [region.offsets[i] for i in kept], self.v.known(scaled)
+
+
+RELAXATIONS = {
+    kind.method: kind
+    for kind in (VertexRelaxation, MultiplierRelaxation, RegionRelaxation, RestrictedRelaxation)
+}
+#: The methods whose result is for the region.
+REGIONAL = (RegionRelaxation.method, RestrictedRelaxation.method)
 
 
 def _named(multiplier: str, supply: Supply) -> str:

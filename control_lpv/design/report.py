@@ -7,9 +7,12 @@ import math
 from collections.abc import Sequence
 
 from ..arrays import Array
+from ..lmi.backoff import UNFINISHED
 from ..systems.lpv import LPVSystem
 from .box import SchedulingBox
-from .diagnosis import Cause, FrozenPole, HiddenMode, Infeasible
+from .diagnosis import Cause, FrozenPole, HiddenMode, Infeasible, RegionFailure
+from .region import SchedulingRegion
+from .relaxations import REGIONAL
 from .validity import Reach, Validity, pinned
 
 INACCURATE = " The solver was inaccurate, so gamma may be above their optimum."
@@ -36,8 +39,16 @@ _REDUCED = "This concerns the reduced model only, and not the plant that it appr
 # What is proved.
 
 
-def proved(method: str, affine: bool) -> str:
-    return f"The {_lmis(method, affine)} hold."
+def proved(method: str, affine: bool, sampled: bool = False) -> str:
+    where = " at the sampled points, which is all that a black box allows" if sampled else ""
+    return f"The {_lmis(method, affine)} hold{where}."
+
+
+def region_is_better(promise: str) -> str:
+    return (
+        "This is for the whole box of p, of which the plant reaches only a part. "
+        f"over='region' promises {promise}."
+    )
 
 
 def stability(plant: Validity, decay: float) -> str:
@@ -70,7 +81,7 @@ def gain(plant: Validity, gamma: float, lower: float, energy: float, reach: Reac
     )
     claims = ["stays in the region"] if plant.limits else []
     if plant.checked or plant.unlimited:
-        claims.append("keeps p within its bounds")
+        claims += ["keeps p within its bounds"] if plant.checked or not plant.regional else []
     if not plant.output_drifts:
         claims.append("meets this bound")
     return (
@@ -99,6 +110,10 @@ def attraction(plant: Validity, everywhere: bool) -> str:
     else:
         claim = "stays in the ellipsoid, and converges to its center, from every state in it"
     text = f"With u = u0, {subject} {claim}{_provisos(plant)}."
+    if plant.regional:
+        text += " The LMIs hold on the part of the region that it covers."
+    elif plant.box.entering:
+        text += " The LMIs hold for every p within its bounds."
     return f"{text} {_REDUCED}" if plant.approximate else text
 
 
@@ -106,7 +121,7 @@ def attraction(plant: Validity, everywhere: bool) -> str:
 
 
 def frozen_pole(found: FrozenPole) -> str:
-    where = f" when frozen at {_point(found.box, found.point)}" if found.box.entering else ""
+    where = f" when frozen at {_point(found.box, found.place)}" if found.box.entering else ""
     pole = _complex(found.pole)
     if found.status == "ill-posed":
         return f"The model is ill-posed{where}: its matrices are not finite."
@@ -130,7 +145,7 @@ def no_lyapunov(message: str, method: str, affine: bool, vertices: bool, decay: 
         "method='vertex'": vertices,
         "lyapunov='affine' with rates": not affine,
         "a smaller decay": decay > 0,
-        "narrower bounds": True,
+        "a smaller region" if method in REGIONAL else "narrower bounds": True,
     }
     remedies = ", or ".join(text for text, helps in options.items() if helps)
     return (
@@ -140,6 +155,11 @@ def no_lyapunov(message: str, method: str, affine: bool, vertices: bool, decay: 
 
 
 def no_analysis(message: str) -> str:
+    if message == UNFINISHED:
+        return (
+            f"Nothing is proved: {message} within its budget. Try a smaller region, or simpler "
+            "nonlinear terms that read fewer signals."
+        )
     return (
         f"The computation failed ({message}), which says nothing about the model. Try "
         "another solver or method, or remove modes that are very fast or very slow."
@@ -162,6 +182,8 @@ def no_design(
     slower = ", ask for a smaller decay" if decay else ""
     if isinstance(found, HiddenMode):
         return _hidden_mode(found, model, decay, weights)
+    if isinstance(found, RegionFailure):
+        return _region_failure(found, model, decay, weights)
     if isinstance(found, Infeasible):
         extent = "Not even a small part about its middle could be stabilized."
         if found.share:
@@ -184,14 +206,35 @@ def no_design(
     )
 
 
+def _region_failure(found: RegionFailure, model: LPVSystem, decay: float, weights: bool) -> str:
+    first = (
+        "The plant is not quadratically stabilizable over this region: it is too large for one "
+        "Lyapunov matrix, although no state or input was found to blame."
+    )
+    if found.hidden:
+        first = _hidden_mode(found.hidden, model, decay, weights)
+    elif found.unfinished:
+        first = f"No design is verified: {UNFINISHED} within its budget."
+    slower = ", or ask for a smaller decay" if decay else ""
+    if found.share:
+        return (
+            f"{first} On {100 * found.share:.2g}% of the region there is a verified design: shrink "
+            f"each range to that share about the embedding point{slower}."
+        )
+    return first if found.hidden else f"{first} No smaller region gave a design either{slower}."
+
+
 def _hidden_mode(found: HiddenMode, model: LPVSystem, decay: float, weights: bool) -> str:
     cause, remedy = "no control moves", "an actuator"
     if found.quality == "detectable":
         cause, remedy = "no measurement sees", "a sensor"
-    where = f" at the frozen point {_point(found.box, found.point)}" if len(found.point) else ""
+    regional = isinstance(found.box, SchedulingRegion)
+    point = _point(found.box, found.place)
+    where = f" at {'' if regional else 'the frozen point '}{point}" if point else ""
     mode = f"{'z' if model._discrete else 's'} = {_complex(found.mode, 4)}"
     slow = f", which is slower than decay = {decay:g}" if decay else ""
-    add = "Keep that point out of the bounds, or add" if where else "Add"
+    add = f"Keep that point out of the {'region' if regional else 'bounds'}, or add"
+    add = add if where and (found.place.any() or not regional) else "Add"
     hint = " If the mode is a weight's, make it stable: move an integrator's pole slightly."
     return (
         f"The plant is not {found.quality}{where}: {cause} its mode at {mode}{slow}. "
@@ -211,9 +254,14 @@ def unstable_weight(name: str, pole: complex, discrete: bool) -> str:
 # The notes of a design.
 
 
-def model_notes(model: LPVSystem) -> list[str]:
+def model_notes(model: LPVSystem, sampled: bool = False) -> list[str]:
     """Return a note for each reason why a guarantee for the model is none for its plant."""
     notes = [_REDUCED] if model._structure.approximate else []
+    if sampled:
+        notes.append(
+            "The scheduling map is a black box, so the design is checked at sampled points of the "
+            "region only, and is not proved between them."
+        )
     if labels := pinned(model):
         notes.append(
             f"The region holds {listed(labels)} at one value, and the design does not. Away from "
@@ -228,6 +276,14 @@ def algebraic_loop(controls: Sequence[str]) -> str:
         "lpv.interconnect solves it, and ct.interconnect does not. There, and on hardware, put a "
         "fast filter in front of that input of the plant, and embed and design again."
     )
+
+
+def unscheduled(variables: Sequence[str]) -> list[str]:
+    text = (
+        f"The controller's output is not scheduled on {listed(variables)}, where p depends on a "
+        "control. That would close an algebraic loop."
+    )
+    return [text] if variables else []
 
 
 def constant_gain(controls: Sequence[str]) -> list[str]:
@@ -289,17 +345,25 @@ def _complex(value: complex, digits: int = 6) -> str:
     return f"{real} +/- {abs(value.imag):.{digits}g}j" if value.imag else real
 
 
-def _point(box: SchedulingBox, p: Array) -> str:
-    values = [f"{box.variables[k].label} = {p[k]:.6g}" for k in box.entering]
-    return ", ".join(values if len(values) <= 8 else [*values[:8], "..."])
+def _point(box: SchedulingBox, place: Array) -> str:
+    values = [f"{label} = {value:.6g}" for label, value in box.described(place).items()]
+    most = 16 if isinstance(box, SchedulingRegion) else 8
+    return ", ".join(values if len(values) <= most else [*values[:most], "..."])
 
 
 def _lmis(method: str, affine: bool) -> str:
-    return f"{method} LMIs with {'an affine' if affine else 'a constant'} Lyapunov matrix"
+    kinds = {
+        "subdivision": "LMIs on the region",
+        "restricted": "LMIs along the plant's own signals",
+    }
+    kind = kinds.get(method, f"{method} LMIs")
+    return f"{kind} with {'an affine' if affine else 'a constant'} Lyapunov matrix"
 
 
 def _bound(plant: Validity, kind: str, norm: str, gamma: float, lower: float) -> str:
     gap = f" (the worst frozen {norm} found is {lower:.5g})" if plant.box.active else ""
+    if plant.method == "restricted":
+        gap = f" (that of its linearization is {lower:.5g})"
     bound = f"{kind} {norm} of at most {rounded(gamma, up=True)}"
     return f"{_subject(plant)} is stable with {bound}{_scope(plant)}{gap}."
 
@@ -337,6 +401,13 @@ def _scope(plant: Validity) -> str:
     speed = "however fast it varies"
     if plant.rated:
         speed = f"while the rates of {listed(plant.rated)} stay within theirs"
+    if plant.method == "restricted":
+        own = " for its own runs in the region"
+        return f"{own}, {speed}" if plant.rated else own
+    if plant.regional and plant.sampled:
+        return f" for the sampled values of p on the region, {speed}"
+    if plant.regional:
+        return f" for every p that its map gives on the region, {speed}"
     return f" for every p within its bounds, {speed}"
 
 
@@ -350,7 +421,10 @@ def _provisos(plant: Validity, *, driven: bool = False, sampled: bool = True) ->
     parts = []
     if driven and plant.driven:
         parts.append(f"the input keeps {listed(plant.driven)} in range")
-    if sampled and plant.sampled:
+    if plant.regional and plant.sampled:
+        names = listed(plant.sampled)
+        parts.append(f"the samples of {names}, from a black box, miss nothing, which is not proved")
+    elif sampled and plant.sampled:
         parts.append(f"the sampled bounds of {listed(plant.sampled)} hold")
     if plant.external:
         parts.append(f"the values given for {listed(plant.external)} stay within the bounds")

@@ -18,6 +18,7 @@ from ..lmi import Rounded
 from ..systems.lpv import LPVSystem
 from .box import ALLOWANCE, SchedulingBox, is_affine
 from .plant import Coordinates
+from .relaxations import REGIONAL
 
 #: The work allowed for one enclosure, in multiplications of intervals.
 _BUDGET = 2e5
@@ -66,8 +67,11 @@ class Validity:
         Why nothing can be said about the plant, if so.
     """
 
-    def __init__(self, sys: LPVSystem, box: SchedulingBox, rated: Sequence[int] = ()) -> None:
+    def __init__(
+        self, sys: LPVSystem, box: SchedulingBox, rated: Sequence[int] = (), method: str = ""
+    ) -> None:
         s, nx = sys._structure, sys.nstates
+        self.method, self.regional = method, method in REGIONAL
         self.system, self.box, self.map = sys, box, s.map
         self.approximate = s.approximate
         self.external = [s.variables[k].label for k in s.unmapped if k in box.entering]
@@ -96,7 +100,9 @@ class Validity:
         nx, nu = len(s.x0), len(s.u0)
         self.limits = [Limit(map.labels[k], k, *pair) for k, pair in map.region.items()]
         for position, k in enumerate(map.targets):
-            if k in box.entering and not s.variables[k].guaranteed:
+            # Over the region, bounds matter only to a variable that they fix, or that is in P.
+            free = self.regional and k in box.active and s.variables[k].label not in self.rated
+            if k in box.entering and not s.variables[k].guaranteed and not free:
                 low, high = box.low[k], box.high[k]
                 extra = ALLOWANCE * (high - low) / 2
                 self.checked.append(
@@ -113,6 +119,9 @@ class Validity:
         self.external = [s.variables[k].label for k in s.unmapped if k in read]
         own = map.function.nodes
         self.sampled = [c.label for c in self.checked if opaque_blocks([own[c.position]])]
+        if self.regional:
+            boxes = [k for k, node in zip(map.targets, own, strict=True) if opaque_blocks([node])]
+            self.sampled = [s.variables[k].label for k in boxes if k in box.entering]
         # From here on u = u0, and the arguments are x − x0 and p.
         arguments = [var(i) + c for i, c in enumerate(s.x0)] + [const(c) for c in s.u0]
         arguments += [var(nx + k) for k in range(len(s.variables))]

@@ -4,15 +4,22 @@ A problem is a function from `Variables` to inequalities. `solve` calls it with 
 `holds` calls it with numbers that carry bounds on their rounding errors.
 """
 
-from .driver import Problem, Solution, Solver, solve, solve_homogeneous
+from .backoff import ladder, solve_and_prove
+from .check import check, holds
+from .driver import Problem, Solution, Solver, homogeneous, solve
 from .expressions import Matrix, block, he, symmetric
-from .inequalities import Inequalities, Inequality, Vertices, holds, negative, positive, side
+from .images import Image
+from .inequalities import Domain, Inequalities, Inequality, Vertices, negative, positive, side
 from .rounding import Rounded, is_positive
 from .size import Size
+from .subdivision import Effort, Verdict
 from .variables import Values, Variables
 from .volume import geometric_mean
 
 __all__ = [
+    "Domain",
+    "Effort",
+    "Image",
     "Inequalities",
     "Inequality",
     "Matrix",
@@ -23,16 +30,20 @@ __all__ = [
     "Solver",
     "Values",
     "Variables",
+    "Verdict",
     "Vertices",
     "block",
+    "check",
     "geometric_mean",
     "he",
     "holds",
+    "homogeneous",
     "is_positive",
+    "ladder",
     "negative",
     "positive",
     "side",
     "solve",
-    "solve_homogeneous",
+    "solve_and_prove",
     "symmetric",
 ]

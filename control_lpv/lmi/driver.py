@@ -14,9 +14,11 @@ import numpy as np
 from ..arrays import Array
 from . import external, interior_point
 from .answer import Answer
+from .check import holds
 from .cones import Cone
 from .expressions import Affine, Matrix, he
-from .inequalities import Inequalities, Inequality, holds, side
+from .images import Image
+from .inequalities import Inequalities, Inequality, side
 from .size import FEW
 from .variables import Values, Variables
 
@@ -60,11 +62,14 @@ class Problem(NamedTuple):
         maximized, up to 1.
     given
         Values for some of the variables.
+    margin
+        How far inside the strict inequalities over an `Image` the solution has to lie.
     """
 
     inequalities: Inequalities
     objective: Callable[[Variables], Matrix] | None = None
     given: Values | None = None
+    margin: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,8 @@ class Solution:
         Whether the solver found that there is no solution, as far as it can resolve.
     prices
         What a margin in the inequalities of each name costs the objective.
+    cells
+        How many were tested in its proof, if it has one by subdivision.
     """
 
     message: str
@@ -90,6 +97,7 @@ class Solution:
     bound: float = -math.inf
     refuted: bool = False
     prices: Mapping[str, float] = field(default_factory=dict)
+    cells: int = 0
 
     @property
     def found(self) -> bool:
@@ -108,9 +116,11 @@ class Solution:
 
 
 def solve(
-    problem: Problem, solver: Solver, *, tolerance: float = 1e-5, checked: bool = False
+    problem: Problem, solver: Solver, *, tolerance: float | None = None, checked: bool = False
 ) -> Solution:
     """Solve to a relative `tolerance`. If `checked`, a feasible solution has passed `holds`.
+
+    Of an `Image` only the sample is seen here. See `solve_and_prove`.
 
     Examples
     --------
@@ -121,6 +131,7 @@ def solve(
     3.0
     """
     failures: list[Solution] = []
+    tolerance = tolerance or (1e-5 if problem.objective else _LOOSE)
     with np.errstate(all="ignore"):
         relaxation = _Relaxation(problem)
         for name in solver.names:
@@ -135,10 +146,8 @@ def solve(
     return replace(max(failures, key=lambda failure: failure.found), message=message)
 
 
-def solve_homogeneous(
-    inequalities: Inequalities, name: str, n: int, solver: Solver, *, checked: bool = False
-) -> Solution:
-    """Find a point far inside LMIs that every multiple of a solution satisfies too.
+def homogeneous(inequalities: Inequalities, name: str, n: int) -> Problem:
+    """Return the problem of a point far inside LMIs that each multiple of a solution satisfies too.
 
     The trace of one symmetric variable, of this name and size, is held near n.
     """
@@ -149,7 +158,7 @@ def solve_homogeneous(
             trace = v.symmetric(name, n).trace()
             yield from (side(n - trace), side(trace - n / 2))
 
-    return solve(Problem(normalized), solver, tolerance=_LOOSE, checked=checked)
+    return Problem(normalized)
 
 
 class _Relaxation:
@@ -201,7 +210,7 @@ class _Relaxation:
 
     def _matrices(self, k: int) -> Affine:
         each = self.inequalities[k]
-        return Affine.of(each.at(each.over.points(self.active[k])))
+        return Affine.of(each.matrices(each.over.points(self.active[k])))
 
     def _cones(self, margin: float) -> dict[int, Cone]:
         """The inequalities that are not empty, with each row scaled."""
@@ -215,12 +224,16 @@ class _Relaxation:
             cone = cone.congruent(units[:, None] * np.eye(M.shape[-1]))
             if self.inequalities[k].strict:
                 free = not self.problem.objective
+                cone = cone.shifted(self.problem.margin * self._is_image(k))
                 cone = cone.with_margin(len(self.c) - 1) if free else cone.shifted(margin)
             cones[k], self.units[k] = cone, units.min(axis=0)
             for term in cone.terms:
                 entries[term.unknown] += term.unknown.size * cone.constant.size
         small = [X for X in self.places if entries[X] <= _DENSE or X.size <= 3]
         return {k: cone.expanded(small) for k, cone in cones.items()}
+
+    def _is_image(self, k: int) -> bool:
+        return isinstance(self.inequalities[k].over, Image)
 
     def _margin_below_one(self) -> Cone:
         return Cone.of(Affine(np.ones((1, 1))), {}).with_margin(len(self.c) - 1)
@@ -229,7 +242,7 @@ class _Relaxation:
         prices: dict[str, float] = {}
         bound = answer.bound + self.offset
         for k, price in zip(numbers, answer.prices, strict=False):
-            _, _, strict, name = self.inequalities[k]
+            strict, name = self.inequalities[k].strict, self.inequalities[k].name
             prices[name] = prices.get(name, 0) + float(price)
             bound -= margin * float(price) if strict and margin else 0.0
         solution = Solution(answer.message, bound=bound, refuted=bound == math.inf, prices=prices)
@@ -261,7 +274,12 @@ class _Relaxation:
             if len(margins) <= len(self.active[k]):
                 continue
             # What the imposed points violate too is the solver's error, which no new point cures.
-            floor = min(0.0, 2 * margins[self.active[k]].min())
+            least = margins[self.active[k]].min()
+            floor = min(0.0, 2 * least)
+            if isinstance(over := self.inequalities[k].over, Image) and self.inequalities[k].strict:
+                # The margin is for the proof, which needs it everywhere.
+                floor = least / 2 if least > 0 else floor
+                over.remember(self.active[k][np.argsort(margins[self.active[k]])[:FEW]])
             others = np.setdiff1d(np.arange(len(margins)), self.active[k])
             worst = others[np.argsort(margins[others])][: max(FEW, len(self.active[k])) // 2]
             if margins[worst[0]] <= floor:

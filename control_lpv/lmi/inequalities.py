@@ -1,4 +1,4 @@
-"""Inequalities, the points at which they must hold, and the check that accepts a solution."""
+"""Inequalities, and the points at which they must hold."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 from .expressions import Matrix
-from .rounding import is_positive
-from .variables import Mismatch, Values, Variables
+from .images import Image
+from .variables import Variables
 
 Indices = NDArray[np.intp]
 
@@ -34,6 +34,9 @@ class Vertices:
         self.choices = [np.array(items, dtype=float) for items in choices]
         self.count = math.prod(map(len, choices))
 
+    def first(self) -> Array:
+        return np.array([[items[0] for items in self.choices]])
+
     def points(self, indices: Indices) -> Array:
         """Return the points with these numbers, one to a row."""
         if not self.choices:
@@ -49,30 +52,48 @@ class Vertices:
         return np.unique([0, self.count - 1, *drawn, *(self.count - 1 - drawn)])
 
 
+Domain = Vertices | Image
+
+
 class Inequality(NamedTuple):
     """A matrix whose symmetric part must be positive definite at each point of a set.
 
     Attributes
     ----------
     at
-        Takes points, one to a row, and returns the stack of their matrices.
+        Takes points, one to a row, and returns the stack of their matrices. Over an `Image` it
+        must be affine in the points.
     strict
         False for a side condition, which the solver imposes and the check ignores.
     name
         The key of its price in a solution.
+    on
+        Returns rows E, as `at` returns matrices. The matrix then has to be positive only on the
+        vectors whose first entries E maps to zero. It needs an `Image`, and holds no unknowns.
     """
 
     at: Callable[[Array], Matrix]
-    over: Vertices
+    over: Domain
     strict: bool = True
     name: str = ""
+    on: Callable[[Array], Matrix] | None = None
+
+    def null_space(self, points: Array, size: int) -> Matrix:
+        """Return the rows `on`, with as many columns as the matrix."""
+        E = self.on(points) if self.on else np.zeros((0, 0))
+        return E @ np.eye(E.shape[-1], size)
+
+    def matrices(self, points: Array) -> Matrix:
+        """Return the matrices that must be positive on every vector."""
+        M = self.at(points)
+        return projected(M, self.null_space(points, M.shape[-1])) if self.on else M
 
     def batches(self) -> Iterator[Matrix]:
         """Yield the matrices at all the points, in order, a few at a time."""
         start, length = 0, 16
         while start < self.over.count:
             stop = min(start + length, self.over.count)
-            M = self.at(self.over.points(np.arange(start, stop)))
+            M = self.matrices(self.over.points(np.arange(start, stop)))
             yield M
             start, length = stop, 1 + _BATCH // (1 + M.shape[-1] ** 2)
 
@@ -80,36 +101,26 @@ class Inequality(NamedTuple):
 Inequalities = Callable[[Variables], Iterable[Inequality]]
 
 
-def positive(M: Matrix, over: Vertices | None = None) -> Inequality:
+def positive(M: Matrix, over: Domain | None = None) -> Inequality:
     """Return M ≻ 0. With `over`, M is a function of the points."""
     return Inequality(M, over) if over else Inequality(lambda _: M, Vertices([]))
 
 
-def negative(M: Matrix, over: Vertices | None = None) -> Inequality:
+def negative(M: Matrix, over: Domain | None = None) -> Inequality:
     """Return M ≺ 0. With `over`, M is a function of the points."""
     return positive(lambda points: -M(points), over) if over else positive(-M)
 
 
-def side(M: Matrix, over: Vertices | None = None, name: str = "") -> Inequality:
+def side(M: Matrix, over: Domain | None = None, name: str = "") -> Inequality:
     """Return M ⪰ 0 as a side condition: it chooses among the solutions, and proves nothing."""
     return positive(M, over)._replace(strict=False, name=name)
 
 
-def holds(inequalities: Inequalities, values: Values) -> bool:
-    """Whether the values are proved to satisfy the inequalities, all rounding errors counted.
-
-    Examples
-    --------
-    >>> def lyapunov(v):
-    ...     P = v.symmetric("P", 1)
-    ...     yield positive(P)
-    ...     yield negative(lambda a: P * a[:, None], Vertices([[-2, -1e-30]]))
-    >>> holds(lyapunov, {"P": np.eye(1)}), holds(lyapunov, {"P": -np.eye(1)})
-    (True, False)
-    """
-    try:
-        with np.errstate(all="ignore"):
-            strict = [each for each in inequalities(Variables(values, rounded=True)) if each.strict]
-            return all(is_positive(M) for each in strict for M in each.batches())
-    except Mismatch:
-        return False
+def projected(M: Matrix, E: Array) -> Matrix:
+    """Return the matrices that act as M on the null space of E, and as the identity beside it."""
+    norms = np.linalg.norm(E, axis=-1, keepdims=True)
+    floor = 1e-6 * norms.max(axis=-2, keepdims=True, initial=1e-290)
+    _, sizes, Vt = np.linalg.svd(E / np.maximum(norms, floor), full_matrices=False)
+    beside = Vt.mT * (sizes > 1e-8)[..., None, :] @ Vt
+    inside = np.eye(E.shape[-1]) - beside
+    return inside @ M @ inside + beside

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .images import Image
 from .inequalities import Inequalities
 from .variables import Variables
 
@@ -34,8 +35,9 @@ class Size(NamedTuple):
         v, blocks = Variables(), []
         with np.errstate(all="ignore"):
             for each in inequalities(v):
-                first = np.array([[items[0] for items in each.over.choices]])
-                blocks.append((each.over.count, each.at(first).shape[-1]))
+                # Of an image a few dozen points are imposed, and its proof has a budget of its own.
+                count = 4 * FEW if isinstance(each.over, Image) else each.over.count
+                blocks.append((count, each.at(each.over.first()).shape[-1]))
         return cls(sum(X.size for X in v.unknowns.values()), blocks)
 
     @property

@@ -15,11 +15,13 @@ from ...arrays import Array, read_only
 from ...errors import LPVError
 from ...functions.evaluation.function import as_points
 from ...lmi import (
+    Effort,
     Inequality,
     Problem,
     Rounded,
     Solution,
     Variables,
+    Verdict,
     Vertices,
     geometric_mean,
     he,
@@ -31,9 +33,14 @@ from .. import report
 from ..certificates import Certificate
 from ..plant import NormalizedPlant
 from ..proof import Proof
+from ..region import SchedulingRegion
+from ..relaxations import REGIONAL
 from ..scaling import balancing, conditioned, in_basis, root, solve_with_rescaling
+from ..scope import CLEARLY_BETTER
 from ..validity import Reach, Validity
-from .problem import ACCURACY, AnalysisProblem, Outcome, posed
+from .growth import Growth, local_methods, local_region
+from .problem import ACCURACY, AFFORDABLE, AnalysisProblem, Fields, Outcome, posed
+from .regional import OPTIONAL, RegionProblem, analysed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,33 +117,40 @@ class RegionOfAttraction(Certificate):
             return self.P.copy()
         if self.proof is None:
             raise LPVError(f"There is no Lyapunov matrix. {self.reason}")
-        return self.proof.unscaled(_inverse(self.proof))
+        return self.proof.unscaled(_matrix(self.proof, self.method))
 
     @np.errstate(all="ignore")
-    def verify(self) -> bool:
+    def _check(self, effort: Effort) -> Verdict:
         """Check the LMIs with rounding errors, and that the set lies in the region."""
         if not (self.proof and self.certified) or self.P is None or self.proof.lyapunov.varying:
-            return False
+            return Verdict(False)
         c, top = self.proof.coordinates, 1.0 if self.P.any() else math.inf
         try:
             P = self.lyapunov()
             scaled = he(c.scaled(c.scaled(P).mT)) * 0.5
-            Q = he(scaled.inverse()) * 0.5
+            claim = scaled if self.method in REGIONAL else he(scaled.inverse()) * 0.5
         except ValueError:
-            return False
-        holds = np.array_equal(P, P.T) and self._holds({"P": Q})
-        return holds and self._validity.reach([scaled], c, top).level == top
+            return Verdict(False)
+        fits = np.array_equal(P, P.T) and self._validity.reach([scaled], c, top).level == top
+        return self._holds({"P": claim}, effort) if fits else Verdict(False)
 
     def _plant(self) -> NormalizedPlant:
-        """The volume is concave in Q = P⁻¹, which is a Lyapunov matrix of the dual system."""
-        return super()._plant().transposed()
+        assert self.proof
+        if self.method not in REGIONAL:
+            # The volume is concave in Q = P⁻¹, which is a Lyapunov matrix of the dual system.
+            return super()._plant().transposed()
+        plant, c = super()._plant(), self.proof.coordinates
+        if self.P is None or not self.P.any():
+            return plant
+        region = local_region(self.system, plant.box, self.method)
+        return replace(plant, box=region.inside(he(c.scaled(c.scaled(self.P).mT)) * 0.5, c))
 
     def _claim(self) -> str:
         return report.attraction(self._validity, self.P is not None and not self.P.any())
 
 
 def region_of_attraction(
-    model: LPVSystem | ct.LTI, *, solver: str | None = None
+    model: LPVSystem | ct.LTI, *, solver: str | None = None, over: str = "auto"
 ) -> RegionOfAttraction:
     """Find the largest ellipsoid in the region from which the plant is proved to converge.
 
@@ -150,6 +164,9 @@ def region_of_attraction(
         An embedding with a region, or an interconnection of such.
     solver : str, optional
         As in `stability`.
+    over : {"auto", "bounds", "region"}
+        As in `stability`. Over the region the inequality is needed only inside the ellipsoid, so
+        a region that is too large does no harm.
 
     Returns
     -------
@@ -165,33 +182,112 @@ def region_of_attraction(
     >>> region_of_attraction(lpv.embed(plant, [(-0.9, 0.9)])).contains([0.89, 0.91]).tolist()
     [True, False]
     """
-    problem = AnalysisProblem(model, "region_of_attraction", solver=solver)
-    validity = Validity(problem.system, problem.box)
-    if validity.obstacle:
-        return _uncovered(problem, Reach(0.0, validity.obstacle))
-    if problem.obstacle:
-        return RegionOfAttraction(**problem.refusal(problem.obstacle))
+
+    def run(problem: AnalysisProblem) -> RegionOfAttraction:
+        validity = Validity(problem.system, problem.box, method=problem.methods[0])
+        if validity.obstacle:
+            return _uncovered(problem, Reach(0.0, validity.obstacle))
+        if isinstance(problem, RegionProblem):
+            return _over_region(problem, validity)
+        if problem.obstacle:
+            return RegionOfAttraction(**problem.refusal(problem.obstacle))
+        return _over_bounds(problem, validity)
+
+    return analysed(model, "region_of_attraction", run, over=over, solver=solver, advise=_promise)
+
+
+def _over_bounds(problem: AnalysisProblem, validity: Validity) -> RegionOfAttraction:
     fields = problem.fields(_largest(problem, validity.slabs()))
-    if not (proof := fields.pop("proof", None)):
+    if "proof" not in fields:
         return RegionOfAttraction(**fields)
-    P = _inverse(proof)
-    reach = validity.reach([Rounded(P)], proof.coordinates)
-    if not reach.level:
-        return _uncovered(problem, reach)
     # Rounding P to floats in the user's coordinates moves the edge, the more the thinner the set.
     for shrink in (1e-9, 1e-3, 1e-1):
-        level = reach.level * (1 - shrink)
-        values = {name: M * (level if level < math.inf else 1) for name, M in proof.values.items()}
-        shape = read_only(proof.unscaled(P) / level)
-        result = RegionOfAttraction(**fields, proof=replace(proof, values=values), P=shape)
-        if result.verify():
+        result = _fitted_in(problem, validity, fields, shrink)
+        if not result or result.verify():
             return result
     failure = Outcome(Solution("the ellipsoid fails the check"), problem.plant, fields["method"])
     return RegionOfAttraction(**problem.fields(failure))
 
 
-def _inverse(proof: Proof) -> Array:
-    return np.linalg.inv(proof.values.get("P", np.zeros((0, 0)))).astype(float)
+def _fitted_in(
+    problem: AnalysisProblem,
+    validity: Validity,
+    fields: Fields,
+    shrink: float,
+    top: float = math.inf,
+) -> RegionOfAttraction:
+    """Return the largest level set in the region, up to the level `top`, still to be checked."""
+    proof, method = fields["proof"], fields["method"]
+    P = _matrix(proof, method)
+    reach = validity.reach([Rounded(P)], proof.coordinates, top)
+    if not reach.level:
+        return _uncovered(problem, reach)
+    level = reach.level * (1 - shrink)
+    factor = 1 if level == math.inf else 1 / level if method in REGIONAL else level
+    values = {name: M * factor for name, M in proof.values.items()}
+    shape = read_only(proof.unscaled(P) / level)
+    return RegionOfAttraction(**fields | {"proof": replace(proof, values=values)}, P=shape)
+
+
+def _over_region(problem: RegionProblem, validity: Validity) -> RegionOfAttraction:
+    """Grow an ellipsoid by each method, and prove it if it is the largest so far."""
+    if pole := problem.linearization():
+        return RegionOfAttraction(**problem.refusal(pole))
+    if validity.unlimited and (whole := problem.best(problem.stabilized)).solution.feasible:
+        return _fitted_in(problem, validity, problem.fields(whole), 0.0)
+    problem.plant, rows = _fitted(problem.system, validity.slabs())
+    results: list[RegionOfAttraction] = []
+
+    def prover(outcome: Outcome, region: SchedulingRegion, effort: Effort) -> Verdict:
+        result = _fitted_in(problem, validity, problem.fields(outcome), 1e-7, 1.0)
+        verdict = result._check(effort) if result else Verdict(True)
+        if verdict:
+            results.append(result)
+        region.add(verdict.counterexamples)
+        return verdict
+
+    outcome = Outcome(Solution(""), problem.plant, problem.methods[0])
+    for method in local_methods(problem):
+        growth = Growth(problem, method, rows)
+        if not (plant := growth.grown()):
+            outcome = outcome._replace(solution=Solution(growth.message))
+        elif not results:
+            outcome = growth.proved(plant, prover, 0.0, math.inf)
+        else:
+            least = 1.005 * _radius(results[-1].P, plant) if results[-1] else math.inf
+            growth.proved(plant, prover, least, OPTIONAL)
+    if not results:
+        return RegionOfAttraction(
+            **problem.verdict("failed", report.no_analysis(outcome.solution.message))
+        )
+    return min(
+        results, key=lambda each: np.linalg.slogdet(each.lyapunov())[1] if each else math.inf
+    )
+
+
+def _promise(result: RegionOfAttraction, problem: RegionProblem) -> str:
+    """Say how much larger an ellipsoid is at a sample of the region, if clearly and quickly so."""
+    if result.P is None or not result.P.any() or problem.size.seconds > AFFORDABLE / 5:
+        return ""
+    validity = Validity(problem.system, problem.box, method=problem.methods[0])
+    problem.plant, rows = _fitted(problem.system, validity.slabs())
+    plant = Growth(problem, local_methods(problem)[-1], rows).grown(rounds=4)
+    if not plant or (radius := _radius(result.P, plant)) > CLEARLY_BETTER**0.5:
+        return ""
+    return f"an ellipsoid about {1 / radius:.2g} times as wide"
+
+
+def _radius(P: Array | None, plant: NormalizedPlant) -> float:
+    """The geometric mean of an ellipsoid's half-axes, in a plant's coordinates."""
+    assert P is not None
+    scaled = plant.coordinates.scaled(plant.coordinates.scaled(P).mT).value
+    return math.exp(-np.linalg.slogdet(scaled)[1] / (2 * len(P)))
+
+
+def _matrix(proof: Proof, method: str) -> Array:
+    """The Lyapunov matrix of the system itself, in the proof's coordinates."""
+    P = proof.values.get("P", np.zeros((0, 0)))
+    return P if method in REGIONAL else np.linalg.inv(P).astype(float)
 
 
 def _uncovered(problem: AnalysisProblem, reach: Reach) -> RegionOfAttraction:
@@ -235,6 +331,9 @@ def _largest(problem: AnalysisProblem, slabs: Array) -> Outcome:
 def _fitted(system: LPVSystem, slabs: Array) -> tuple[NormalizedPlant, Array]:
     """Return the plant balanced with the slabs as outputs, and rows that limit every state."""
     plant = NormalizedPlant.of(system, signals=False)
+    if not slabs.size:
+        plant = conditioned(plant)
+        return plant, plant.coordinates.unscaled(np.eye(plant.nx) / FREE_REACH).value
     scales = balancing(plant, outputs=slabs)
     nearest = 2.0 ** np.round(np.log2(np.abs(slabs * scales.frames[0]).max()))
     units = scales.frames[0] / nearest

@@ -12,6 +12,7 @@ from ..certificates import H2Certificate
 from ..criteria import H2
 from ..proof import has_feedthrough
 from .problem import AnalysisProblem
+from .regional import analysed
 
 
 def h2norm(
@@ -20,6 +21,7 @@ def h2norm(
     lyapunov: str = "constant",
     method: str = "auto",
     solver: str | None = None,
+    over: str = "auto",
 ) -> H2Certificate:
     """Bound the H2 norm from u − u0 to y − y0, for every trajectory of p within its bounds.
 
@@ -31,7 +33,7 @@ def h2norm(
     ----------
     sys : AffineLPVSystem, LPVLFRSystem or LTI system
         The variables that enter its matrices must have `bounds`.
-    lyapunov, method, solver
+    lyapunov, method, solver, over
         As in `stability`.
 
     Returns
@@ -50,8 +52,11 @@ def h2norm(
     >>> round(h2norm(lpvss([[[-1]], [[1]]], 1, 1, 0, bounds=[(0, 0.5)])).gamma, 3)
     1.0
     """
-    problem = AnalysisProblem(sys, "h2norm", H2, lyapunov=lyapunov, method=method, solver=solver)
-    if problem.obstacle or problem.plant.step or not has_feedthrough(problem.plant):
-        return problem.norm(H2Certificate)
-    refusal = problem.verdict("infeasible", report.FEEDTHROUGH)
-    return H2Certificate(**refusal, lower=math.inf)
+
+    def run(problem: AnalysisProblem) -> H2Certificate:
+        if problem.obstacle or problem.plant.step or not has_feedthrough(problem.plant):
+            return problem.norm(H2Certificate)
+        return H2Certificate(**problem.verdict("infeasible", report.FEEDTHROUGH), lower=math.inf)
+
+    options = {"lyapunov": lyapunov, "method": method, "solver": solver, "over": over}
+    return analysed(sys, "h2norm", run, H2, **options)

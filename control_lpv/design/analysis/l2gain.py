@@ -7,7 +7,7 @@ import control as ct
 from ...systems.lpv import LPVSystem
 from ..certificates import GainCertificate
 from ..criteria import L2
-from .problem import AnalysisProblem
+from .regional import analysed
 
 
 def l2gain(
@@ -16,14 +16,15 @@ def l2gain(
     lyapunov: str = "constant",
     method: str = "auto",
     solver: str | None = None,
+    over: str = "auto",
 ) -> GainCertificate:
-    """Bound the L2 gain from u − u0 to y − y0, for every trajectory of p within its bounds.
+    """Bound the L2 gain from u − u0 to y − y0, for every p in its bounds, or on its region.
 
     Parameters
     ----------
     sys : AffineLPVSystem, LPVLFRSystem or LTI system
         The variables that enter its matrices must have `bounds`.
-    lyapunov, method, solver
+    lyapunov, method, solver, over
         As in `stability`.
 
     Returns
@@ -39,5 +40,5 @@ def l2gain(
     >>> round(result.gamma, 3), round(result.lower, 3)
     (2.0, 2.0)
     """
-    problem = AnalysisProblem(sys, "l2gain", L2, lyapunov=lyapunov, method=method, solver=solver)
-    return problem.norm(GainCertificate)
+    options = {"lyapunov": lyapunov, "method": method, "solver": solver, "over": over}
+    return analysed(sys, "l2gain", lambda problem: problem.norm(GainCertificate), L2, **options)

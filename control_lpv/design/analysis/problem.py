@@ -17,11 +17,13 @@ from ...lmi import (
     Size,
     Solution,
     Solver,
+    homogeneous,
     solve,
-    solve_homogeneous,
 )
+from ...lmi.backoff import UNFINISHED
+from ...systems.lpv import LPVSystem
 from .. import report
-from ..arguments import check_choice, check_order, check_size, checked_system
+from ..arguments import check_choice, check_order, check_size
 from ..box import SchedulingBox
 from ..certificates import NormCertificate
 from ..criteria import Criterion
@@ -55,7 +57,7 @@ class Outcome(NamedTuple):
 
 
 class AnalysisProblem:
-    """One analysis, with its arguments checked.
+    """One analysis over the bounds of p, with its arguments checked.
 
     Attributes
     ----------
@@ -65,19 +67,19 @@ class AnalysisProblem:
         Those to try. With an affine Lyapunov matrix either one can be the better.
     """
 
+    over = "bounds"
+
     def __init__(
         self,
-        sys: object,
-        caller: str,
+        system: LPVSystem,
+        solver: Solver,
         criterion: Criterion | None = None,
         *,
         lyapunov: str = "constant",
         method: str = "auto",
-        solver: str | None = None,
         decay: float = 0.0,
     ) -> None:
-        self.system = system = checked_system(sys, caller)
-        self.criterion, self.decay, self.solver = criterion, decay, Solver(solver)
+        self.system, self.criterion, self.decay, self.solver = system, criterion, decay, solver
         check_choice(lyapunov, "lyapunov", "constant", "affine")
         check_choice(method, "method", "auto", "vertex", "multiplier")
         self.box = SchedulingBox.of(system, criterion is not None)
@@ -87,7 +89,8 @@ class AnalysisProblem:
             with np.errstate(all="ignore"):
                 plant = NormalizedPlant.of(system, signals=criterion is not None)
         except np.linalg.LinAlgError:
-            self.obstacle: FrozenPole | None = FrozenPole("ill-posed", self.box, self.box.center)
+            middle = np.zeros(self.box.dimension)
+            self.obstacle: FrozenPole | None = FrozenPole("ill-posed", self.box, middle)
             return
         if not plant.stack.largest.max(initial=0) < _LARGEST:
             raise LPVError(
@@ -97,7 +100,7 @@ class AnalysisProblem:
         self.lyapunov = Lyapunov.affine(plant) if lyapunov == "affine" else Lyapunov()
         self.plant = conditioned(plant)
         self._choose(method)
-        self.obstacle = self._frozen_pole(_QUICK)
+        self.obstacle = self._obstacle()
         # A pole too near the edge to tell may be a slow one of a stiff system. A proof can tell.
         doubtful = (
             self.obstacle and self.obstacle.status == "marginal" and self.obstacle.rate > decay
@@ -135,8 +138,24 @@ class AnalysisProblem:
             return least
         return Size.of(self.inequalities(posed(G, method), method, self.criterion))
 
-    def _frozen_pole(self, budget: int, delta: Array | None = None) -> FrozenPole | None:
-        return frozen_pole(self.plant, self.decay, float(self.system.dt or 1), budget, delta)
+    def _obstacle(self) -> FrozenPole | None:
+        return self._frozen_pole(_QUICK)
+
+    def _frozen_pole(self, budget: int, place: Array | None = None) -> FrozenPole | None:
+        return frozen_pole(self.plant, self.decay, float(self.system.dt or 1), budget, place)
+
+    def _start(self, method: str) -> NormalizedPlant:
+        return self.plant
+
+    def _solve(self, problem: Problem) -> Solution:
+        return solve(problem, self.solver, checked=True)
+
+    def problem(self, plant: NormalizedPlant, method: str, *, bound: bool) -> Problem:
+        """Return the problem of the least γ, or without `bound` that of the widest margin."""
+        if not bound:
+            return homogeneous(self.inequalities(posed(plant, method), method), "P", plant.nx)
+        inequalities = self.inequalities(posed(plant, method), method, self.criterion)
+        return Problem(inequalities, lambda v: v.scalar("gamma"))
 
     def _form(self, method: str) -> Lyapunov:
         return self.lyapunov if method == "vertex" else self.lyapunov._replace(pieces=0)
@@ -167,26 +186,24 @@ class AnalysisProblem:
         def attempt(plant: NormalizedPlant) -> Solution:
             form = posed(plant, method)
             stability = self.inequalities(form.transposed() if dual else form, method)
-            return solve_homogeneous(stability, "P", plant.nx, self.solver, checked=True)
+            return self._solve(homogeneous(stability, "P", plant.nx))
 
-        recentered = partial(_recentered, dual=dual)
-        return Outcome(*solve_with_rescaling(self.plant, attempt, recentered), method)
+        moved = partial(recentered, dual=dual)
+        return Outcome(*solve_with_rescaling(self._start(method), attempt, moved), method)
 
-    def _minimized(self, method: str) -> Outcome:
+    def minimized(self, method: str) -> Outcome:
         """Minimize γ. Where that finds nothing, stability tells infeasibility from failure."""
 
         def attempt(plant: NormalizedPlant) -> Solution:
-            inequalities = self.inequalities(posed(plant, method), method, self.criterion)
-            problem = Problem(inequalities, lambda v: v.scalar("gamma"))
-            return solve(problem, self.solver, checked=True)
+            return self._solve(self.problem(plant, method, bound=True))
 
-        solution, plant = solve_with_rescaling(self.plant, attempt, _recentered, ACCURACY)
+        solution, plant = solve_with_rescaling(self._start(method), attempt, recentered, ACCURACY)
         if not solution.feasible:
             stable = self.stabilized(method)
             if not stable.solution.feasible:
                 return stable
-            start = _recentered(stable.plant, stable.solution) if plant.nx else plant
-            solution, plant = solve_with_rescaling(start, attempt, _recentered, ACCURACY)
+            start = recentered(stable.plant, stable.solution) if plant.nx else plant
+            solution, plant = solve_with_rescaling(start, attempt, recentered, ACCURACY)
         if not solution.feasible:
             solution = Solution(f"the model is proved stable, but {solution.message}")
         return Outcome(solution, plant, method)
@@ -200,18 +217,20 @@ class AnalysisProblem:
             stable = self.fields(self.best(self.stabilized))
             return kind(**stable, gamma=0.0 if "proof" in stable else math.inf)
         worst = self.worst_frozen_norm()
-        if worst.value == math.inf and (pole := self._frozen_pole(0, worst.delta)):
+        if worst.value == math.inf and (pole := self._frozen_pole(0, worst.place)):
             return kind(**self.refusal(pole), lower=math.inf)
         if worst.value < math.inf:
             gain = worst.value * self.criterion.unit(self.plant.coordinates)
             self.plant = self.plant.rescaled(balancing(self.plant, gain))
         unit = self.criterion.unit(self.plant.coordinates)
-        outcome = self.best(self._minimized, 1.001 * worst.value * unit)
-        fields: Fields = {"point": self.box.point(worst.delta), "lower": worst.value}
+        outcome = self.best(self.minimized, 1.001 * worst.value * unit)
+        worst = self._floor(worst, outcome.method)
+        fields: Fields = {"point": self._point(worst.place), "lower": worst.value}
         fields |= self.fields(outcome)
         if outcome.solution.feasible:
             fields["gamma"] = outcome.solution.value / unit
-            if not outcome.solution.within(10 * ACCURACY) and fields["gamma"] > 1.001 * worst.value:
+            exact = outcome.solution.within(10 * ACCURACY) or self.over == "region"
+            if not exact and fields["gamma"] > 1.001 * worst.value:
                 fields["reason"] += report.INACCURATE
         elif fields["status"] not in ("infeasible", "failed"):
             fields["lower"] = math.inf
@@ -222,15 +241,22 @@ class AnalysisProblem:
         worst = worst_frozen(self.plant, self.criterion.frozen, 24)
         return worst._replace(value=worst.value / self.criterion.unit(self.plant.coordinates))
 
+    def _floor(self, worst: Worst, method: str) -> Worst:
+        """The frozen norm that no result of this method can be below."""
+        return worst
+
+    def _point(self, place: Array) -> Array:
+        return self.box.point(self.box.delta_at(place))
+
     def fields(self, outcome: Outcome) -> Fields:
         """Return the keywords of the certificate, or of the refusal, that an outcome amounts to."""
         solution, plant, method = outcome
         if solution.feasible:
             factors, form = posed(plant, method).factors, self._form(method)
             proof = Proof(plant.coordinates, factors, form, solution.values)
-            reason = report.proved(method, bool(form.varying))
+            reason = report.proved(method, bool(form.varying), plant.box.is_sampled)
             return self.verdict("certified", reason, method) | {"proof": proof}
-        if pole := self._frozen_pole(_THOROUGH):
+        if solution.message != UNFINISHED and (pole := self._frozen_pole(_THOROUGH)):
             return self.refusal(pole)
         # A stable LTI system has a Lyapunov matrix, whatever the solver says.
         if solution.refuted and self.box.active:
@@ -241,11 +267,13 @@ class AnalysisProblem:
         return self.verdict("failed", report.no_analysis(solution.message), method)
 
     def refusal(self, pole: FrozenPole) -> Fields:
-        return self.verdict(pole.status, report.frozen_pole(pole)) | {"point": pole.point}
+        return self.verdict(pole.status, report.frozen_pole(pole)) | {
+            "point": self._point(pole.place)
+        }
 
     def verdict(self, status: str, reason: str, method: str = "") -> Fields:
         common = {"system": self.system, "method": method or self.methods[0], "decay": self.decay}
-        return common | {"status": status, "reason": reason}
+        return common | {"status": status, "reason": reason, "over": self.over}
 
 
 def posed(plant: NormalizedPlant, method: str) -> NormalizedPlant:
@@ -253,5 +281,5 @@ def posed(plant: NormalizedPlant, method: str) -> NormalizedPlant:
     return plant.as_lfr() if plant.factors or method == "multiplier" else plant
 
 
-def _recentered(plant: NormalizedPlant, solution: Solution, dual: bool = False) -> NormalizedPlant:
+def recentered(plant: NormalizedPlant, solution: Solution, dual: bool = False) -> NormalizedPlant:
     return in_basis(plant, (root if dual else inverse_root)(solution.values["P"]))

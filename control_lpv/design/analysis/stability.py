@@ -1,4 +1,4 @@
-"""Exponential stability on the whole box of scheduling variables."""
+"""Exponential stability for every trajectory of the scheduling variables."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from ...systems.lpv import LPVSystem
 from ..arguments import checked_decay
 from ..certificates import Certificate
 from .problem import AnalysisProblem
+from .regional import analysed
 
 
 def stability(
@@ -17,8 +18,9 @@ def stability(
     lyapunov: str = "constant",
     method: str = "auto",
     solver: str | None = None,
+    over: str = "auto",
 ) -> Certificate:
-    """Prove that a model is exponentially stable for every trajectory of p within its bounds.
+    """Prove that a model is exponentially stable for every p in its bounds, or on its region.
 
     Parameters
     ----------
@@ -35,6 +37,10 @@ def stability(
         conservative. "auto" takes vertices where they are affordable.
     solver : str, optional
         The name of a CVXPY solver to use in place of the package's own.
+    over : {"auto", "bounds", "region"}
+        "bounds" is every p in the box of `bounds`. "region" is the values that the scheduling map
+        gives on the region, which is all that the plant needs. "auto" takes the box if that can be
+        certified, and otherwise the region, unless a `method` is given.
 
     Returns
     -------
@@ -56,14 +62,11 @@ def stability(
     >>> stability(model.replace(bounds=[(0, 2)])).reason
     'The model is unstable when frozen at p[0] = 2: it has the pole 1.'
     """
-    problem = AnalysisProblem(
-        sys,
-        "stability",
-        lyapunov=lyapunov,
-        method=method,
-        solver=solver,
-        decay=checked_decay(decay),
-    )
-    if problem.obstacle:
-        return Certificate(**problem.refusal(problem.obstacle))
-    return Certificate(**problem.fields(problem.best(problem.stabilized)))
+
+    def run(problem: AnalysisProblem) -> Certificate:
+        if problem.obstacle:
+            return Certificate(**problem.refusal(problem.obstacle))
+        return Certificate(**problem.fields(problem.best(problem.stabilized)))
+
+    options = {"lyapunov": lyapunov, "method": method, "solver": solver, "over": over}
+    return analysed(sys, "stability", run, decay=checked_decay(decay), **options)

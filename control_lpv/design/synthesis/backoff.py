@@ -4,8 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...lmi import Inequality, Matrix, Problem, Solver, Values, Variables, is_positive, side, solve
+from ...lmi import (
+    Inequality,
+    Matrix,
+    Problem,
+    Size,
+    Solver,
+    Values,
+    Variables,
+    is_positive,
+    side,
+    solve,
+)
 from ..box import with_one
+from ..region import SchedulingRegion
 from .stage import Stage
 
 
@@ -14,7 +26,7 @@ def backed_off(stage: Stage, gamma: float, slowest: float, solver: Solver) -> It
 
     The slack buys X Y away from I, for moderate gains; small X and Y; and poles whose limit falls
     as far as `slowest`. Some of it is kept, and the solver stops well inside the LMIs, as room for
-    rounding errors.
+    rounding errors. Over the region the proof needs a margin, which gets half of what is possible.
     """
     slack = min(gamma / stage.gamma - 1, 0.1)
     gamma, apart = gamma - stage.gamma * slack / 8, slack / 20
@@ -33,7 +45,9 @@ def backed_off(stage: Stage, gamma: float, slowest: float, solver: Solver) -> It
             break
         stage = moved._replace(speed=max(speed / 4, slowest))
     for stage, apart, values in reversed(solved):
-        whole = _completed(stage, values) or _solved(stage, gamma, apart, solver, projected=False)
+        whole = _completed(stage, values)
+        if not whole and Size.of(stage.inequalities).excess <= 1:
+            whole = _solved(stage, gamma, apart, solver, projected=False)
         if moved := stage.moved(whole, projected=False):
             yield moved
 
@@ -52,7 +66,13 @@ def _solved(stage: Stage, gamma: float, apart: float, solver: Solver, projected:
         return 1 + 0.3 * size + 1e-3 * v.scalar("direct") + 10 * (2 - v.scalar("apart"))
 
     given = {"gamma": np.full((1, 1), gamma / stage.gamma)}
-    solution = solve(Problem(inequalities, cost, given), solver, tolerance=1e-3)
+    margin = 0.0
+    if isinstance(stage.coordinates.plant.box, SchedulingRegion):
+        widest = solve(Problem(inequalities, given=given), solver, tolerance=0.1)
+        if not widest.feasible:
+            return {}
+        margin = -widest.value / 2
+    solution = solve(Problem(inequalities, cost, given, margin), solver, tolerance=1e-3)
     return solution.values if solution.feasible else {}
 
 
@@ -67,11 +87,10 @@ def _completed(stage: Stage, values: Values) -> Values:
     c, n = stage.coordinates, stage.coordinates.plant.nx
     zero = np.zeros(((1 + len(c.plant.box.active)) * n, n))
     first = next(stage.inequalities(Variables({**values, "A": zero})))
-    points = first.over.points(np.arange(first.over.count))
+    points = first.over.points(first.over.sample(256))
     M, X, rest = first.at(points), slice(n, 2 * n), slice(2 * n, None)
     A = M[:, X, :n] - M[:, X, rest] @ np.linalg.solve(M[:, rest, rest], M[:, rest, :n])
-    # The functions 1, δ_1, δ_2, … are orthogonal on the vertices.
-    fit = np.tensordot(with_one(points).T / len(points), A, 1)
+    fit = np.tensordot(np.linalg.pinv(with_one(points), 1e-10), A, 1)
     values = {**values, "A": np.vstack(list(fit / np.sqrt(np.outer(c.rates_x, c.rates_y))))}
     strict = [each for each in stage.inequalities(Variables(values)) if each.strict]
     return values if all(is_positive(M) for each in strict for M in each.batches()) else {}

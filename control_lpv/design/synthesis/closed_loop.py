@@ -31,12 +31,13 @@ class TransformedLoop:
     ) -> None:
         self.c, self.v, self.projected = c, v, projected
         G, count = c.plant, 1 + len(c.plant.box.active)
-        self.nu, self.step, self.vertices = G.nu - G.ncon, G.step, G.box.vertices
+        self.nu, self.step, self.domain = G.nu - G.ncon, G.step, G.box.domain
         Y, X = v.symmetric("Y", G.nx), v.symmetric("X", G.nx)
-        C = gain_unknown(v, "C", c.for_y, pattern.controls, c.rates_y)
-        Bt = gain_unknown(v, "B", c.for_x.transposed(), pattern.measurements, c.rates_x)
-        varying = pattern.direct & np.outer(~pattern.controls, ~pattern.measurements)
-        self.direct = v.masked("D", np.vstack([pattern.direct, *[varying] * (count - 1)]))
+        C = gain_unknown(v, "C", c.for_y, pattern.held_rows, c.rates_y)
+        Bt = gain_unknown(v, "B", c.for_x.transposed(), pattern.held_columns, c.rates_x)
+        varying = pattern.direct & ~(pattern.held_rows[:, :, None] | pattern.held_columns[:, None])
+        self.direct = v.masked("D", np.vstack([pattern.direct, *varying]))
+        self.varies = varying.any(axis=2).ravel()
         u, y = c.signal_units
         D = np.diag(np.tile(u, count)) @ self.direct @ np.diag(y)
         if last := c.last:
@@ -51,7 +52,7 @@ class TransformedLoop:
     def dissipates(self, supply: Supply) -> Iterator[Inequality]:
         # Â has no part in the jump that an impulse causes.
         for part in "YX" if self.projected and not supply.impulse else ["whole"]:
-            yield negative(partial(self._dissipation, supply, part), self.vertices)
+            yield negative(partial(self._dissipation, supply, part), self.domain)
 
     def coupling(self, apart: Matrix = 1.0) -> Inequality:
         """X Y ≻ apart²·I. The controller's gains grow without bound as X Y nears I."""
@@ -65,7 +66,7 @@ class TransformedLoop:
             return symmetric([[P], [PF[..., :, : P.shape[0]] * (1 / limit), P]])
 
         for part in "YX" if limit < np.inf else "":
-            yield side(partial(disc, part), self.vertices, name="speed")
+            yield side(partial(disc, part), self.domain, name="speed")
 
     def size(self) -> Matrix:
         """The mean eigenvalue of X and Y."""
@@ -78,6 +79,7 @@ class TransformedLoop:
         if last:
             before = last.D / np.outer(np.tile(u, len(last.D) // len(u)), y)
             D = (D + before) * (1 / max(1.0, float(np.linalg.norm(before))))
+        D = D[np.flatnonzero(np.append(np.ones(len(u)), self.varies))]
         rows, columns = (bound * np.eye(size) for size in D.shape)
         return side(symmetric([[columns], [D, rows]]))
 

@@ -8,8 +8,10 @@ from functools import reduce
 from operator import or_
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Array
+from ...functions.enclosure.ranges import opaque_blocks
 from ...functions.expression.graph import indices
 from ...systems.affine import AffineLPVSystem, affine_lfr
 from ...systems.lpv import LPVSystem
@@ -77,6 +79,18 @@ def loop_notes(plant: LPVSystem, K: AffineLPVSystem, *, controls: Sequence[int])
     read = _read(plant, direct)
     labels = [plant.input_labels[k] for k in controls if plant.nstates + k in read]
     return [report.algebraic_loop(labels)] if labels else []
+
+
+def reading_controls(plant: LPVSystem, controls: Sequence[int]) -> NDArray[np.bool_]:
+    """Mark the variables that are computed from a control."""
+    s = plant._structure
+    mask = sum(1 << (plant.nstates + k) for k in controls)
+    return np.array([bool(p.mask & mask) for p in s.scheduling(s.unmapped)], bool)
+
+
+def is_black_box(plant: LPVSystem) -> bool:
+    map = plant._structure.map
+    return bool(map and opaque_blocks(map.function.nodes))
 
 
 def _varying(K: AffineLPVSystem) -> list[int]:

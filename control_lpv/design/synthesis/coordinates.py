@@ -93,7 +93,7 @@ class SynthesisCoordinates:
 
     def around(self, v: Transformed, gamma: float) -> SynthesisCoordinates:
         """Return the coordinates in which a solution has X = Y = I and γ = 1."""
-        vertices, n = self.plant.box.vertices, self.plant.nx
+        vertices, n = self.plant.box.domain, self.plant.nx
         points = vertices.points(vertices.sample(32))
         y, x = self.for_y.blocks(points), self.for_x.blocks(points)
         K, L = np.linalg.solve(v.Y, v.C.T).T, np.linalg.solve(v.X, v.Bt.T).T

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,16 +12,30 @@ from numpy.typing import ArrayLike
 from ...arrays import Array
 from ...errors import LPVError
 from ...functions.evaluation.function import as_points
-from ...lmi import Inequality, Rounded, Variables, block, holds, is_positive
+from ...lmi import (
+    Effort,
+    Inequality,
+    Matrix,
+    Rounded,
+    Variables,
+    Verdict,
+    block,
+    check,
+    is_positive,
+    negative,
+    positive,
+)
+from ...systems.affine import AffineLPVSystem
 from ...systems.lpv import LPVSystem
-from ..box import SchedulingBox, with_one
+from ..box import SchedulingBox, combined, with_one
 from ..certificates import Certificate
 from ..designs import Design
-from ..dissipation import Supply
+from ..dissipation import Supply, dissipation
 from ..lyapunov import Lyapunov
 from ..plant import NormalizedPlant
 from ..proof import scaled_decay
-from ..relaxations import VertexRelaxation
+from ..region import SchedulingRegion
+from ..relaxations import REGIONAL, RegionRelaxation, VertexRelaxation
 from ..report import DRIFT, listed, rounded
 
 
@@ -38,52 +53,106 @@ class CostCertificate(Certificate):
     gains: Array
     weights: Array
 
-    def verify(self) -> bool:
-        """Rebuild the LMIs of stability and of the cost, and check them with rounding errors."""
-        if not (self.proof and super().verify()):
-            return False
+    @np.errstate(all="ignore")
+    def _check(self, effort: Effort) -> Verdict:
+        """Check the LMIs of the cost, and of the stability of the loop as it is stored."""
+        if not (self.proof and self.certified and self._fits() and self._is_its_loop()):
+            return Verdict(False)
         n, c = self.system.nstates, self.proof.coordinates
-        B, K = self.open_loop[:, :, n:], self.gains
-        # The vertices suffice if A − B K is affine in p, and the cost is convex in K.
-        if (B[1:].any(axis=(0, 1)) & K[1:].any(axis=(0, 2))).any():
-            return False
-        if not self._is_its_loop():
-            return False
+        unscaled = c.input == c.output == 1 and not self.proof.lyapunov.varying
+        if not (unscaled and is_positive(self.weights[n:, n:]) and self.decay >= 0):
+            return Verdict(False)
         # In discrete time the cost of a step is weighted as the state before it.
         shrink = np.exp(-2 * self.decay * float(self.system.dt or 0)) * (1 + 2.0**-40)
         supply = Supply(decay=scaled_decay(self.system, c, self.decay))
-        with np.errstate(all="ignore"):
-            plant = self._closed_loop().rescaled(c)
+        regional = self.method in REGIONAL
+        # The vertices suffice if A − B K is affine in p, and the cost is convex in K.
+        if not (regional or self._is_affine) or self.method == "restricted":
+            return Verdict(False)
 
         def inequalities(v: Variables) -> Iterator[Inequality]:
-            G = VertexRelaxation(plant, Lyapunov(), v)
-            yield from G.dissipates(supply._replace(cost=v.known(self.weights) * shrink))
+            weighted = supply._replace(cost=v.known(self.weights) * shrink)
+            if regional and self.gains[1:].any():
+                yield self._with_control(weighted, v)
+            else:
+                kind = RegionRelaxation if regional else VertexRelaxation
+                yield from kind(plant, Lyapunov(), v).dissipates(weighted)
+            yield positive(v.symmetric("P", n))
 
-        unscaled = c.input == c.output == 1 and not self.proof.lyapunov.varying
-        return (
-            unscaled
-            and is_positive(self.weights[n:, n:])
-            and holds(inequalities, self.proof.values)
-        )
+        plant = self._closed_loop().rescaled(c)
+        verdict = check(inequalities, self.proof.values, effort)
+        # Otherwise the matrices of `plant` hold those of the stored loop, which is then stable too.
+        if verdict and (self.gains[1:].any() or not regional):
+            stable = super()._check(effort)
+            return Verdict(stable.proved, verdict.cells + stable.cells)
+        return verdict
+
+    @property
+    def _is_affine(self) -> bool:
+        B, K = self.open_loop[:, :, self.system.nstates :], self.gains
+        return not (B[1:].any(axis=(0, 1)) & K[1:].any(axis=(0, 2))).any()
+
+    @cached_property
+    def _box(self) -> SchedulingBox:
+        box = regulator_box(self.system, self.open_loop, self.gains)
+        return SchedulingRegion(self.system, box) if self.method in REGIONAL else box
+
+    def _with_control(self, supply: Supply, v: Variables) -> Inequality:
+        """The inequality in [x, u] where u = −K x. That is affine in p, whatever B and K are."""
+        assert self.proof
+        n, m, count = self.system.nstates, len(self.gains[0]), len(self.gains)
+        first, discrete = np.eye(count)[0, :, None, None], self.system._discrete
+        rows = [
+            Rounded(self.open_loop) - first * np.eye(n, n + m) * discrete,
+            first * np.eye(n + m),
+        ]
+        rows.append(np.concatenate([self.gains, first * np.eye(m)], axis=2))
+        stack = self._box.normalized(block([[M] for M in rows]))
+        G = NormalizedPlant(box=self._box, stack=stack, nx=n, step=float(discrete))
+        G = G.rescaled(self.proof.coordinates)
+        # Each control is measured by the largest value that it takes where V = 1.
+        units = np.linalg.norm(G.floats[:, -m:, :n], axis=2).sum(axis=0)
+        units = np.append(np.ones(n), 2.0 ** np.frexp(units)[1])
+        stack, x, P = v.known(G.stack) * units, np.eye(n, n + m), v.symmetric("P", n)
+
+        def at(points: Array) -> Matrix:
+            dx = combined(with_one(points), stack[:, :n])
+            return dissipation(supply, G.step, x, x[:0], stack[0, n:-m], P, P @ dx)
+
+        law = stack[:, -m:]
+        return negative(at, self._box.domain)._replace(on=lambda q: combined(with_one(q), law))
 
     def _is_its_loop(self) -> bool:
         """Whether the system's A is A − B K, but for the rounding errors of joining them."""
         n, K = self.system.nstates, self.gains
         A, B = self.open_loop[:, :, :n], self.open_loop[:, :, n:]
-        terms = np.array([A, -B[0] @ K, np.insert(-B[1:] @ K[0], 0, 0, axis=0)])
         size = np.abs(A) + np.abs(B).sum(axis=0) @ np.abs(K).sum(axis=0)
+        if not isinstance(self.system, AffineLPVSystem):
+            points = np.random.default_rng(0).uniform(
+                self._box.low, self._box.high, (4, len(K) - 1)
+            )
+            own = np.array([self.system.freeze(p).A for p in points])
+            A, B, K = (combined(with_one(points), M) for M in (A, B, K))
+            terms = np.abs(A) + np.abs(B) @ np.abs(K)
+            return bool((np.abs(own - A + B @ K) <= 1e-9 * terms.max(axis=0)).all())
         own = self.system._structure.coefficients()[:, :n, :n]
+        terms = np.array([A, -B[0] @ K, np.insert(-B[1:] @ K[0], 0, 0, axis=0)])
         return own.shape == A.shape and bool((np.abs(own - terms.sum(axis=0)) <= 1e-9 * size).all())
 
     def _closed_loop(self) -> NormalizedPlant:
-        """The exact loop, with the outputs x and u."""
+        """The exact loop, where that is affine in p, with the outputs x and u."""
         n, K, discrete = self.system.nstates, self.gains, self.system._discrete
         first = np.eye(len(K))[0, :, None, None]
         A, B = Rounded(self.open_loop[:, :, :n]), Rounded(self.open_loop[:, :, n:])
         closed = A - B[0] @ K - (B * (1 - first)) @ K[0] - first * np.eye(n) * discrete
-        box = regulator_box(self.system, self.open_loop, K)
-        stack = box.normalized(block([[closed], [first * np.eye(n)], [-K]]))
-        return NormalizedPlant(box=box, stack=stack, nx=n, step=float(discrete))
+        closed = self._box.normalized(closed)
+        if self.method in REGIONAL and not K[1:].any():
+            stored = NormalizedPlant.of(self.system, signals=False, box=self._box)
+            closed = closed.widened((stored.stack - closed).largest)
+        stack = block(
+            [[closed], [self._box.normalized(Rounded(block([[first * np.eye(n)], [-K]])))]]
+        )
+        return NormalizedPlant(box=self._box, stack=stack, nx=n, step=float(discrete))
 
     def _value(self, deviations: Array) -> Array:
         """V at states that lie along the last axis. Its own coordinates keep the most digits."""
@@ -125,7 +194,7 @@ class StateFeedback(Design):
         return np.tensordot(with_one(point), gains, 1) + 0.0
 
     def cost(self, x: ArrayLike) -> Array | float:
-        """Return the bound on the cost of a run from the state x, while p stays within its bounds.
+        """Return the bound on the cost of a run from the state x, while it stays in the region.
 
         Parameters
         ----------

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...lmi import Inequality, Matrix, Problem, Solution, Solver, Variables, side, solve
-from ..plant import NormalizedPlant
+from .pattern import is_singular
 from .stage import Stage
 
 #: The most solves in one descent, and the most of them that may fail.
@@ -38,20 +38,20 @@ class Descent:
         self.ending, self.message, self.slowest = "numerical", "", np.inf
         G = start.coordinates.plant
         if G.nx and not G.step:
-            poles = np.linalg.eigvals(G.blocks(G.box.vertices.points(G.box.vertices.sample(32))).A)
+            poles = np.linalg.eigvals(G.blocks(G.box.domain.points(G.box.domain.sample(32))).A)
             self.slowest = 2 * max(np.abs(poles).max(), start.coordinates.rates_x.min())
         # Only in a singular problem do the poles run off to infinity as γ falls.
-        self.start = start._replace(speed=self.slowest) if _is_singular(G) else start
+        self.start = start._replace(speed=self.slowest) if is_singular(G) else start
 
     @property
     def least(self) -> float:
         return self.stages[-1].gamma if self.stages else np.inf
 
-    def run(self, stage: Stage, *, projected: bool) -> None:
+    def run(self, stage: Stage, *, projected: bool, rounds: int = ROUNDS) -> None:
         """Descend from a stage. Stages that are lower already give way to the new ones."""
         stages: list[Stage] = []
         misses, discount, limited, self.ending = 0, 1.0, 0.0, "numerical"
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             # The other half of the time is kept for finding the controller.
             if self.solver.left <= self.solver.limit / 2:
                 self.ending = "time"
@@ -101,13 +101,3 @@ class Descent:
         solution = solve(problem, self.solver, tolerance=2e-4)
         self.message = solution.message
         return solution
-
-
-def _is_singular(G: NormalizedPlant) -> bool:
-    """Whether some control is free of cost, or some measurement free of noise."""
-    b = G.blocks()
-    for M in b.D12[0], b.D21[0].T:
-        sizes = np.linalg.norm(M, axis=0)
-        if not sizes.all() or np.linalg.matrix_rank(M / sizes) < M.shape[1]:
-            return True
-    return False

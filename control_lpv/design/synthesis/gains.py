@@ -16,9 +16,10 @@ from ...lmi import (
     Solver,
     Variables,
     block,
+    homogeneous,
     negative,
     positive,
-    solve_homogeneous,
+    solve,
 )
 from ..box import with_one
 from ..dissipation import Supply, dissipation
@@ -35,7 +36,9 @@ def scheduled(coefficients: Matrix, points: Array) -> Matrix:
 
 
 def gain_unknown(v: Variables, name: str, G: NormalizedPlant, held: Mask, rates: Array) -> Matrix:
-    """Return the coefficients of K X, with the `held` rows constant.
+    """Return the coefficients of K X, without those that are `held`.
+
+    That mask has a row for each variable and a column for each control.
 
     The unknowns lie in the directions that have an effect on the plant, and are of order 1 if X
     is, and if the states of the closed loop move at these rates.
@@ -44,7 +47,9 @@ def gain_unknown(v: Variables, name: str, G: NormalizedPlant, held: Mask, rates:
     effect, directions = np.vstack([*(b.B2 / roots[:, None]), *b.D12]), []
     norms = np.linalg.norm(effect, axis=0)
     for k in range(len(b.A)):
-        channels = np.diag(1 / np.where(norms > 0, norms, 1.0))[:, ~held | (k == 0)]
+        channels = np.diag(1 / np.where(norms > 0, norms, 1.0))[
+            :, ~held[k - 1] if k else slice(None)
+        ]
         _, sizes, Vt = np.linalg.svd(effect @ channels, full_matrices=False)
         directions.append(channels @ Vt[sizes > 1e-12].T / sizes[sizes > 1e-12])
     basis = scipy.linalg.block_diag(*directions)
@@ -60,7 +65,17 @@ def state_feedback(G: NormalizedPlant, X: Matrix, KX: Matrix, supply: Supply) ->
         dx, z = (np.concatenate(M, axis=2) @ signals for M in [(b.A, b.B2), (b.C1, b.D12)])
         return dissipation(supply, G.step, x, x[:0], z, X, dx)
 
-    return negative(at, G.box.vertices)
+    return negative(at, G.box.domain)
+
+
+def any_state_feedback(G: NormalizedPlant, X: Matrix, supply: Supply) -> Inequality:
+    """The same where each point has its own gain, which the projection lemma eliminates."""
+
+    def on(points: Array) -> Array:
+        b = G.blocks(points)
+        return np.concatenate([b.B2, b.D12, b.B2 * G.step**0.5][: 3 if G.step else 2], axis=1).mT
+
+    return state_feedback(G, X, np.zeros((len(G.floats) * G.ncon, G.nx)), supply)._replace(on=on)
 
 
 def recentered(G: NormalizedPlant, solution: Solution) -> NormalizedPlant:
@@ -78,6 +93,6 @@ def stabilized(
             X, KX = v.symmetric("X", G.nx), gain_unknown(v, "K", G, held, state_speeds(G))
             yield from (positive(X), state_feedback(G, X, KX, Supply()))
 
-        return solve_homogeneous(inequalities, "X", G.nx, solver)
+        return solve(homogeneous(inequalities, "X", G.nx), solver)
 
     return solve_with_rescaling(plant, attempt, recentered)

@@ -8,7 +8,7 @@ from ...systems.lpv import LPVSystem
 from ..arguments import affine_model
 from ..certificates import H2Certificate
 from ..designs import Design
-from .problem import SynthesisProblem
+from .problem import synthesized
 
 
 def h2syn(
@@ -18,17 +18,18 @@ def h2syn(
     *,
     backoff: float = 1.05,
     solver: str | None = None,
+    over: str = "auto",
 ) -> Design:
     """Design a scheduled output feedback u = K(p) y that minimizes the H2 norm from w to z.
 
-    The norm is that of `h2norm`, and its bound holds for every path of p within its bounds.
+    The norm is that of `h2norm`, and its bound holds for every path of p, however fast.
 
     Parameters
     ----------
     P : AffineLPVSystem or LTI system
         The generalized plant, with inputs [w, u] and outputs [z, y]. In continuous time D11 must
         be zero, and the controller passes no noise straight to z.
-    nmeas, ncon, backoff, solver
+    nmeas, ncon, backoff, solver, over
         As in `hinfsyn`.
 
     Returns
@@ -53,5 +54,7 @@ def h2syn(
     >>> round(h2syn(P, 1, 1, backoff=1.01).gamma, 1)
     1.4
     """
-    problem = SynthesisProblem(affine_model(P, "h2syn"), nmeas, ncon, H2Certificate)
-    return problem.design("h2syn", backoff, solver)
+    model = affine_model(P, "h2syn")
+    return synthesized(
+        model, nmeas, ncon, H2Certificate, "h2syn", backoff=backoff, solver=solver, over=over
+    )

@@ -18,7 +18,7 @@ from ..arguments import affine_model
 from ..certificates import GainCertificate
 from ..designs import Design
 from . import controllers
-from .problem import SynthesisProblem
+from .problem import synthesized
 
 Weight: TypeAlias = "LPVSystem | ct.LTI | ArrayLike | None"
 
@@ -30,10 +30,11 @@ def hinfsyn(
     *,
     backoff: float = 1.05,
     solver: str | None = None,
+    over: str = "auto",
 ) -> Design:
     """Design a scheduled output feedback u = K(p) y that minimizes the L2 gain from w to z.
 
-    The bound holds for every path of p within its bounds, however fast.
+    The bound holds for every path of p within its bounds, or on the region, however fast.
 
     Parameters
     ----------
@@ -45,6 +46,8 @@ def hinfsyn(
         The γ to design for, over the least one found. A larger one gives slower poles.
     solver : str, optional
         The name of a CVXPY solver to use in place of the package's own.
+    over : {"auto", "bounds", "region"}
+        As in `stability`. The box takes up to 8 variables, and the region any number.
 
     Returns
     -------
@@ -65,8 +68,10 @@ def hinfsyn(
     >>> round(design.gamma, 1), design.certificate.verify()
     (2.9, True)
     """
-    problem = SynthesisProblem(affine_model(P, "hinfsyn"), nmeas, ncon, GainCertificate)
-    return problem.design("hinfsyn", backoff, solver)
+    model = affine_model(P, "hinfsyn")
+    return synthesized(
+        model, nmeas, ncon, GainCertificate, "hinfsyn", backoff=backoff, solver=solver, over=over
+    )
 
 
 def mixsyn(
@@ -78,6 +83,7 @@ def mixsyn(
     backoff: float = 1.05,
     solver: str | None = None,
     g: LPVSystem | ct.LTI | None = None,
+    over: str = "auto",
 ) -> Design:
     """Design a scheduled controller u = K(p) (r − y) by mixed sensitivity, as ``ct.mixsyn`` does.
 
@@ -88,7 +94,7 @@ def mixsyn(
     w1, w2, w3 : system, array or number, optional
         Stable weights on the error r − y, the control u and the output y. Give at least one.
         A flat list is a diagonal.
-    backoff, solver
+    backoff, solver, over
         As in `hinfsyn`.
     g : system, optional
         python-control's name for `model`.
@@ -113,8 +119,10 @@ def mixsyn(
     for name, weight in ("w1", w1), ("w2", w2), ("w3", w3):
         _check_stable(weight, name)
     P.update_names(name=model.name)
-    problem = SynthesisProblem(P, model.noutputs, model.ninputs, GainCertificate)
-    design = problem.design("mixsyn", backoff, solver)
+    sizes = model.noutputs, model.ninputs
+    design = synthesized(
+        P, *sizes, GainCertificate, "mixsyn", backoff=backoff, solver=solver, over=over
+    )
     if P.scheduling_labels != model.scheduling_labels:  # The weights have variables too.
         return design
     # Whoever forms r − y has measured y.

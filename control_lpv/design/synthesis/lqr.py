@@ -2,31 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import EPS, Array, read_only, real_array
-from ...errors import InfeasibleError
+from ...arrays import EPS, Array, real_array
 from ...lmi import Solver, is_positive
 from ...progress import progress_line
 from ...systems.affine import AffineLPVSystem
-from ...systems.connect.join import join
-from ...systems.connect.wiring import Wiring
-from ...systems.labels import distinct, numbered
 from ...systems.lpv import LPVSystem
-from ...systems.matrices import Matrices
-from .. import report
-from ..arguments import affine_model, check_order, check_size, checked_decay
-from ..hautus import hidden_mode
-from ..lyapunov import Lyapunov
-from ..proof import Proof
-from . import controllers
-from .cost import CostCertificate, StateFeedback, regulator_box
-from .failure import cause
-from .regulator import Candidate, Regulator
+from ..arguments import affine_model, checked_decay
+from ..region import is_mapped
+from ..scope import scoped
+from .cost import StateFeedback
+from .state_feedback import RegulatorProblem
 
 
 def lqr(
@@ -37,12 +26,14 @@ def lqr(
     *,
     decay: float = 0.0,
     solver: str | None = None,
+    over: str = "auto",
 ) -> StateFeedback:
     """Design a scheduled state feedback u = u0 − K(p) (x − x0) with a guaranteed cost.
 
     The cost is the integral, or in discrete time the sum, of xᵀ Q x + uᵀ R u + 2 xᵀ N u, for the
-    deviations from x0 and u0. Its bound holds however fast p varies within its bounds. K is affine
-    in p, but constant for a control whose column of B depends on p.
+    deviations from x0 and u0. Its bound holds however fast p varies. K is affine in p, and does
+    not vary with a variable that is computed from a control. Over the bounds it is constant for a
+    control whose column of B depends on p. Over the region it varies if that clearly lowers the cost.
 
     Parameters
     ----------
@@ -58,6 +49,8 @@ def lqr(
         weighted by exp(2·decay·t). In discrete time t is k·dt, or the step k if ``dt=True``.
     solver : str, optional
         The name of a CVXPY solver to use in place of the package's own.
+    over : {"auto", "bounds", "region"}
+        As in `stability`. The box takes up to 8 variables, and the region any number.
 
     Returns
     -------
@@ -69,6 +62,7 @@ def lqr(
     ------
     InfeasibleError
         If a frozen point is not stabilizable, no gain serves all of them, or the solver fails.
+        Over the region it names the share of it that does have a design.
 
     Examples
     --------
@@ -78,28 +72,15 @@ def lqr(
     (array([[0.41]]), array([[2.41]]), 2.41)
     """
     model, decay = affine_model(model, "lqr"), checked_decay(decay)
-    W, F = _weights(model, Q, R, N), np.concatenate([model.A, model.B], axis=2)
+    W = _weights(model, Q, R, N)
     if model.dt and decay * model.dt > 15:
         raise ValueError(
             f"decay*dt is {decay * model.dt:g}, which leaves no digits. Keep it below 15."
         )
-    box = regulator_box(model, F)
-    if box.active:
-        check_order(model, matrices=2)
     with progress_line("lqr") as step, np.errstate(all="ignore"):
-        engine = Solver(solver, step)
-        regulator = Regulator(box, F, W, model._discrete, decay * float(model.dt or 1))
-        if box.active:
-            check_size(regulator.size(), model)
-        found = hidden_mode(model, model.ninputs, decay=decay, interior=False)
-        for candidate in () if found else regulator.candidates(engine):
-            if design := _verified(model, F, W, decay, candidate):
-                return design
-        choices = [[(regulator.plant, regulator.held)]]
-        why = found or cause(model, choices, engine, regulator.message, decay)
-    held = [label for label, on in zip(model.input_labels, regulator.held, strict=True) if on]
-    limits = report.constant_gain(held)
-    raise InfeasibleError(report.no_design(why, model, decay=decay, restrictions=limits))
+        problem = RegulatorProblem(model, W, decay, Solver(solver, step))
+        design = scoped(over, is_mapped(model, problem.box), problem.on_bounds, problem.on_region)
+    return design._over("region") if over == "region" else design
 
 
 def _weights(model: AffineLPVSystem, Q: ArrayLike, R: ArrayLike, N: ArrayLike | None) -> Array:
@@ -146,88 +127,3 @@ def _weight(value: ArrayLike, name: str, n: int, signals: str) -> Array:
     if (np.abs(M - M.T) > 1e4 * EPS * np.outer(size, size)).any():
         raise ValueError(f"{name} is not symmetric. Give ({name} + {name}.T)/2.")
     return M / 2 + M.T / 2
-
-
-def _verified(
-    model: AffineLPVSystem, F: Array, W: Array, decay: float, found: Candidate
-) -> StateFeedback | None:
-    """Close the loop, and return the design if its certificate holds."""
-    m = model.ninputs
-    if not np.isfinite(found.gains).all():
-        return None
-    K = controllers.controller(
-        model,
-        -found.gains,
-        inputs=distinct([label.replace(".", "_") for label in model.state_labels]),
-        outputs=model.input_labels,
-        input_trim=model.offsets.x,
-        output_trim=model.offsets.u,
-    )
-    measured = _with_states(model)
-    loop = proved = _closed(model, measured, K, model.output_labels)
-    if not isinstance(loop, AffineLPVSystem):
-        # D(p) K(p) is quadratic in p, but only in the outputs, which the proof does not concern.
-        proved = _closed(model, measured, K, [])
-    certificate = CostCertificate(
-        system=proved,
-        status="certified",
-        reason=report.proved("vertex", affine=False),
-        method="vertex",
-        decay=decay,
-        proof=Proof(found.coordinates, None, Lyapunov(), {"P": found.P}),
-        open_loop=read_only(F),
-        gains=read_only(-K.D),
-        weights=read_only(W),
-    )
-    if not certificate.verify():
-        return None
-    notes = controllers.loop_notes(model, K, controls=range(m)) + report.model_notes(model)
-    held = np.flatnonzero(model.B[1:].any(axis=(0, 1)))
-    notes += report.constant_gain([model.input_labels[k] for k in held])
-    if not found.optimal:
-        notes.append(report.COST_NOT_MINIMIZED)
-    if drifts := bool(model.offsets.dx.any() or model.offsets.dx_p.any()):
-        notes.append(report.DRIFT)
-    states = range(model.noutputs, measured.noutputs)
-    return StateFeedback(
-        controller=K,
-        closed_loop=loop,
-        certificate=certificate,
-        needs=controllers.needs(measured, K, measured=states, controls=range(m)),
-        notes=notes,
-        _drifts=drifts,
-    )
-
-
-def _with_states(model: AffineLPVSystem) -> AffineLPVSystem:
-    """Return the model with the outputs [y, x]."""
-    s, m = model._structure, model._matrices
-    whole = np.vstack([m.whole, np.eye(m.nx, m.whole.shape[1])])
-    matrices, constants = Matrices.split(whole, m.nx, m.nw, m.nz), np.append(s.constants, s.x0)
-    result = AffineLPVSystem(
-        replace(s, matrices=matrices, constants=constants),
-        dt=model.dt,
-        name=model.name,
-        inputs=model.input_labels,
-        states=model.state_labels,
-    )
-    result.params.update(model.params)
-    return result
-
-
-def _closed(
-    model: AffineLPVSystem, measured: AffineLPVSystem, K: AffineLPVSystem, outputs: list[str]
-) -> LPVSystem:
-    """Return the loop from d to y, with u = K x + d."""
-    n, m, ny = model.nstates, model.ninputs, model.noutputs
-    y, x, u, _ = np.vsplit(np.eye(ny + 2 * (n + m)), np.cumsum([ny, n, m]))
-    wiring = Wiring(np.vstack([u, x])[:, : ny + n + m], np.eye(m + n, m), y[: len(outputs)])
-    taken = model.state_labels + model.output_labels + model.scheduling_labels
-    return join(
-        [measured, K],
-        wiring,
-        name=controllers.loop_name(model),
-        inputs=distinct(numbered("d", m) if m > 1 else ["d"], taken),
-        outputs=outputs,
-        states=model.state_labels,
-    )

@@ -19,7 +19,7 @@ def frozen_optimum(c: SynthesisCoordinates) -> float | None:
     The test is that of Doyle, Glover, Khargonekar and Francis (1989). In these coordinates γ = 1
     is known to be feasible, so the equations are not trusted unless they agree with that.
     """
-    vertices = c.plant.box.vertices
+    vertices = c.plant.box.domain
     points = vertices.points(vertices.sample(8))
 
     def reachable(gamma: float) -> bool:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..plant import NormalizedPlant
+from ..region import SchedulingRegion
 
 #: The most controls for which each way of sharing D22 with the measurements gets its own search.
 MAX_SHARED = 3
@@ -33,16 +34,38 @@ class Pattern(NamedTuple):
         The columns of [Bk; Dk] that are constant.
     direct
         The entries of Dk that may be other than zero.
+    steady_rows, steady_columns
+        The variables with which no row of [Ck, Dk] varies, and no column of [Bk; Dk].
     """
 
     controls: NDArray[np.bool_]
     measurements: NDArray[np.bool_]
     direct: NDArray[np.bool_]
+    steady_rows: NDArray[np.bool_]
+    steady_columns: NDArray[np.bool_]
+
+    @property
+    def held_rows(self) -> NDArray[np.bool_]:
+        """For each variable, the controls that do not vary with it."""
+        return self.steady_rows[:, None] | self.controls
+
+    @property
+    def held_columns(self) -> NDArray[np.bool_]:
+        return self.steady_columns[:, None] | self.measurements
 
 
-def patterns(plant: NormalizedPlant) -> list[Pattern]:
-    """Return the least restrictive patterns. A constant D22 can leave a choice."""
+def patterns(plant: NormalizedPlant, steady: NDArray[np.bool_]) -> list[Pattern]:
+    """Return the least restrictive patterns. A constant D22 can leave a choice.
+
+    The controller's output does not vary with the variables that are `steady`.
+    """
     b: Any = plant.blocks()
+    rows_steady, columns_steady = steady, steady & False
+    if isinstance(plant.box, SchedulingRegion) and not plant.step and not is_singular(plant):
+        # Ĉ then enters by a square that is least at D12⁺(γ D12⁺ᵀ B2ᵀ + C1 Y), and B̂ likewise.
+        varies = [M[1:].any(axis=(1, 2)) for M in (b.C1, b.B1, b.D11)]
+        if not (b.D11.any() and any(each.any() for each in varies)):
+            rows_steady, columns_steady = steady | ~varies[0], ~varies[1]
     varying = b.D22[1:].any(axis=0)
     controls = b.B2[1:].any(axis=(0, 1)) | b.D12[1:].any(axis=(0, 1)) | varying.any(axis=0)
     measured = b.C2[1:].any(axis=(0, 2)) | b.D21[1:].any(axis=(0, 2)) | varying.any(axis=1)
@@ -56,7 +79,7 @@ def patterns(plant: NormalizedPlant) -> list[Pattern]:
         if varying.any() or not (held[sources].all() or seen[sinks].all()):
             # Otherwise (I + Dk D22)⁻¹ would depend on p. A filter has no feedthrough either.
             direct[held & sources] = direct[:, seen & sinks] = False
-        result.append(Pattern(held, seen, direct))
+        result.append(Pattern(held, seen, direct, rows_steady, columns_steady))
     return result
 
 
@@ -71,3 +94,13 @@ def _covers(entries: NDArray[np.bool_]) -> Iterator[tuple[Any, Any]]:
         columns = entries[:, ~rows].any(axis=1)
         if (entries[~columns].any(axis=0) == rows).all():
             yield rows, columns
+
+
+def is_singular(G: NormalizedPlant) -> bool:
+    """Whether some control is free of cost, or some measurement free of noise."""
+    b = G.blocks()
+    for M in b.D12[0], b.D21[0].T:
+        sizes = np.linalg.norm(M, axis=0)
+        if not sizes.all() or np.linalg.matrix_rank(M / sizes) < M.shape[1]:
+            return True
+    return False

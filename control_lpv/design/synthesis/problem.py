@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ...errors import InfeasibleError, LPVError
-from ...lmi import Problem, Size, Solver, solve
+from ...lmi import Image, Problem, Size, Solver, solve, solve_and_prove
+from ...lmi.backoff import ROUNDS, UNFINISHED
 from ...progress import progress_line
 from ...systems.affine import AffineLPVSystem
 from ...systems.connect.diagrams import interconnect
 from ...systems.lpv import LPVSystem
 from .. import report
-from ..arguments import check_order, check_size
+from ..arguments import check_order, check_size, check_vertices
+from ..box import SchedulingBox
 from ..certificates import NormCertificate
 from ..criteria import H2, L2
 from ..designs import Design
@@ -24,12 +27,15 @@ from ..hautus import hidden_mode
 from ..lyapunov import Lyapunov
 from ..plant import Coordinates, NormalizedPlant
 from ..proof import Proof, analysis_inequalities
+from ..region import SchedulingRegion, is_mapped, over_region
 from ..scaling import conditioned, in_basis
+from ..scope import CLEARLY_BETTER, scoped
 from . import controllers
 from .backoff import backed_off
 from .coordinates import SynthesisCoordinates
 from .descent import Descent
 from .failure import cause
+from .gains import Mask
 from .optimum import frozen_optimum
 from .pattern import Pattern, patterns
 from .recovery import recover
@@ -37,6 +43,8 @@ from .stage import Stage
 
 #: The values of γ that are tried in turn, over the one asked for.
 RUNGS = (1, 1.03, 1.1, 1.5, 4, 1e2, 1e4, 1e8)
+#: A proof by subdivision takes longer, so there are fewer attempts.
+REGION_RUNGS = (1, 1.06, 1.15, 1.5, 4)
 
 
 class SynthesisProblem:
@@ -45,20 +53,33 @@ class SynthesisProblem:
     The `kind` of certificate brings the criterion.
     """
 
-    solver: Solver
-
     def __init__(
-        self, P: AffineLPVSystem, nmeas: int, ncon: int, kind: type[NormCertificate]
+        self,
+        P: AffineLPVSystem,
+        nmeas: int,
+        ncon: int,
+        kind: type[NormCertificate],
+        solver: Solver,
+        *,
+        region: bool = False,
     ) -> None:
-        self.P, self.kind, self.criterion = P, kind, kind._criterion
+        self.P, self.kind, self.criterion, self.solver = P, kind, kind._criterion, solver
         self.measured = _last(nmeas, "nmeas", P.noutputs, "outputs", "z")
         self.controls = _last(ncon, "ncon", P.ninputs, "inputs", "w")
         self.u, self.y = P.input_labels[-ncon:], P.output_labels[-nmeas:]
         check_order(P, matrices=4, signals=P.ninputs + P.noutputs)
         self.plant = conditioned(replace(NormalizedPlant.of(P), ncon=int(ncon), nmeas=int(nmeas)))
-        self.patterns = patterns(self.plant)
-        if self.criterion is H2 and not self.plant.step:
-            self.patterns = [self._strictly_proper(pattern) for pattern in self.patterns]
+        self.region = SchedulingRegion(P, self.plant.box) if region else None
+        if self.region:
+            self.plant = replace(self.plant, box=self.region)
+        self.steady = controllers.reading_controls(P, self.controls)[self.plant.box.active]
+        self.patterns = self._patterns(self.steady)
+        self.unfinished = False
+
+    def _patterns(self, steady: Mask) -> list[Pattern]:
+        choices = patterns(self.plant, steady)
+        proper = self.criterion is H2 and not self.plant.step
+        return [self._strictly_proper(pattern) for pattern in choices] if proper else choices
 
     def _strictly_proper(self, pattern: Pattern) -> Pattern:
         """Keep noise from passing straight to z, where its H2 norm would be infinite."""
@@ -69,39 +90,46 @@ class SynthesisProblem:
         # Through D22, any entry of Dk can act as any other.
         return pattern._replace(direct=pattern.direct & ~(through | (through.any() & b.D22.any())))
 
-    def design(self, caller: str, backoff: float, solver: str | None) -> Design:
-        if isinstance(backoff, bool) or not isinstance(backoff, numbers.Real):
-            raise TypeError(f"backoff is {backoff!r}. Give a number such as 1.05.")
-        if not 1 <= float(backoff) <= 1e6:
-            raise ValueError(
-                f"backoff is {backoff}. Give a factor of 1 or more, such as 1.05, and at most 1e6."
-            )
-        backoff = max(float(backoff), 1.001)  # At the optimum itself the LMIs are not strict.
-        with progress_line(caller) as step, np.errstate(all="ignore"):
-            self.solver = Solver(solver, step)
-            self._check()
-            descent = self._explored(self.patterns)
-            design = self._realized(descent, backoff)
-            pattern = descent.start.pattern
-            if descent.stages and pattern.direct.any() and _missed(design, descent, backoff):
-                # Joining the loop rounds A + B2 Dk C2, which a sensitive realization cannot bear.
-                other = self._explored([pattern._replace(direct=pattern.direct & False)])
-                second = self._realized(other, backoff)
-                if _gamma(second) < _gamma(design):
-                    design, descent = second, other
-            if not design:
-                raise self._error(self._cause(descent))
-            return replace(design, notes=self._notes(design, descent, backoff))
-
-    def _check(self) -> None:
-        """Refuse a problem that is too large, or that a vertex shows to have no solution."""
-        balanced = SynthesisCoordinates.balanced(self.plant)
-        largest = Stage(
-            balanced, self.patterns[0], self.criterion, np.inf if self.plant.step else 1
-        )
-        check_size(Size.of(largest.inequalities), self.P)
-        if found := hidden_mode(self.P, len(self.u), len(self.y), interior=False):
+    def design(self, backoff: float, explain: bool = True) -> Design | None:
+        """Return the design. If there is none, and `explain` is set, an error says why."""
+        first = Stage(SynthesisCoordinates.balanced(self.plant), self.patterns[0], self.criterion)
+        largest = first._replace(speed=np.inf if self.plant.step else 1)
+        projected = bool(self.region and not self.plant.step)
+        check_size(Size.of(partial(largest.inequalities, projected=projected)), self.P)
+        found = not self.region and hidden_mode(self.P, len(self.u), len(self.y), interior=False)
+        if found and explain:
             raise self._error(found)
+        if found:
+            return None
+        design, descent = self._searched(backoff)
+        loose = self._patterns(self.steady & False)
+        if not (design or self.region) and (loose[0].held_rows != self.patterns[0].held_rows).any():
+            self.patterns = loose  # An algebraic loop is better than no controller.
+            design, descent = self._searched(backoff)
+        if not design and explain:
+            raise self._error(self._cause(descent, backoff))
+        return design and replace(design, notes=self._notes(design, descent, backoff))
+
+    def _searched(self, backoff: float) -> tuple[Design | None, Descent]:
+        descent = self._explored(self.patterns)
+        design, pattern = self._realized(descent, backoff), descent.start.pattern
+        missed = descent.stages and _missed(design, descent, backoff) and not self.unfinished
+        if missed and pattern.direct.any():
+            # Joining the loop rounds A + B2 Dk C2, which a sensitive realization cannot bear.
+            other = self._explored([pattern._replace(direct=pattern.direct & False)])
+            second = self._realized(other, backoff)
+            if _gamma(second) < _gamma(design):
+                return second, other
+        return design, descent
+
+    def estimate(self) -> float:
+        """Return about the least γ at a sample of the region, or inf unless that is quick."""
+        stage = Stage(SynthesisCoordinates.balanced(self.plant), self.patterns[0], self.criterion)
+        if Size.of(partial(stage.inequalities, projected=True)).seconds > 1:
+            return np.inf
+        descent = Descent(stage, self.solver)
+        descent.run(descent.start, projected=True, rounds=4)
+        return descent.least
 
     def _explored(self, choices: list[Pattern]) -> Descent:
         """Return the descent that gets lowest."""
@@ -113,24 +141,31 @@ class SynthesisProblem:
 
     def _realized(self, descent: Descent, backoff: float) -> Design | None:
         """Try rising values of γ, and return the first controller that passes the check."""
-        rungs, projected = list(RUNGS), True
+        ladder = REGION_RUNGS if self.region else RUNGS
+        rungs, projected, repeats = list(ladder), True, 0
         while rungs and descent.stages and self.solver.left > 0:
-            gamma = descent.least * backoff * rungs.pop(0)
+            gamma = descent.least * backoff * rungs[0]
             # The earliest stage with room below γ is the slowest, and the best conditioned.
             room = min((gamma / descent.least) ** 0.4, 1.5)
             stage = next(s for s in descent.stages if s.gamma <= max(gamma / room, descent.least))
             self.solver.report(f"finding a controller for gamma = {gamma:.4g}")
-            solved = None
+            solved, known = None, self.plant.box.domain.count
             for solved in backed_off(stage, gamma, descent.slowest, self.solver):
-                if design := self._verified(solved):
+                if design := self._verified(solved, gamma, 10.0 * (1 + len(ladder) - len(rungs))):
                     return design
-            if not solved and projected:
+                if self.plant.box.domain.count > known:
+                    break
+            if self.plant.box.domain.count > known and repeats < ROUNDS:
+                repeats += 1  # A counterexample has joined the sample.
+                continue
+            rungs.pop(0)
+            if not solved and projected and Size.of(stage.inequalities).excess <= 1:
                 # The projected LMIs may have promised more than an affine controller can give.
                 descent.run(stage, projected=False)
-                rungs, projected = list(RUNGS), False
+                rungs, projected = list(ladder), False
         return None
 
-    def _verified(self, solved: Stage) -> Design | None:
+    def _verified(self, solved: Stage, gamma: float, work: float) -> Design | None:
         """Close the loop as a user would, and return the design if a certificate holds for it."""
         P, nz, nw = self.P, self.measured[0], self.controls[0]
         wires = [[(0, i), (1, k)] for k, i in enumerate(self.controls)]
@@ -156,10 +191,10 @@ class SynthesisProblem:
                 inputs=P.input_labels[:nw],
                 outputs=P.output_labels[:nz],
             )
-            certificate = _certified(loop, self.kind, coordinates)
+            certificate = self._certified(loop, coordinates, gamma, work)
         except (LPVError, np.linalg.LinAlgError):  # I − Dk D22 or a factor of I − X Y is singular.
             return None
-        if not (certificate and certificate.verify()):
+        if not certificate:
             return None
         needs = controllers.needs(P, K, measured=self.measured, controls=self.controls)
         return Design(
@@ -170,9 +205,54 @@ class SynthesisProblem:
             gamma=certificate.gamma,
         )
 
+    def _certified(
+        self, loop: LPVSystem, coordinates: Coordinates, gamma: float, work: float
+    ) -> NormCertificate | None:
+        """Return the bound that P = I proves in these coordinates, if it proves one.
+
+        That is the least one at the vertices. Over the region the proof needs the rest of `gamma`.
+        """
+        criterion, identity, solver = self.criterion, np.eye(loop.nstates), Solver()
+        plant = in_basis(NormalizedPlant.of(loop).rescaled(coordinates), identity)
+        if plant.factors:
+            return None
+        regional = self.region and is_mapped(loop, plant.box)
+        plant, method = (over_region(plant, loop), "subdivision") if regional else (plant, "vertex")
+        inequalities = analysis_inequalities(plant, method, Lyapunov(), criterion)
+        problem = Problem(inequalities, lambda v: v.scalar("gamma"), given={"P": identity})
+        solution, unit = solve(problem, solver, checked=not regional), criterion.unit(coordinates)
+        if self.region and regional and solution.feasible:
+            solver.deadline, solver.report = self.solver.deadline, self.solver.report
+            step = max(gamma * unit / solution.value - 1, 1e-3), work
+            solution = solve_and_prove(problem, solver, [step], start=solution)
+            assert isinstance(image := plant.box.domain, Image)
+            self.region.add(image.added, plant.box)
+            self.unfinished |= solution.message == UNFINISHED and not image.added
+        if not solution.feasible:
+            return None
+        worst = worst_frozen(plant, criterion.frozen, 24)
+        certificate = self.kind(
+            system=loop,
+            status="certified",
+            reason=report.proved(method, False, plant.box.is_sampled),
+            method=method,
+            point=plant.box.point(plant.box.delta_at(worst.place)),
+            proof=Proof(plant.coordinates, None, Lyapunov(), solution.values),
+            over="region" if self.region else "bounds",
+            gamma=solution.value / unit,
+            lower=worst.value / unit,
+        )
+        # The proof by subdivision that has just finished is the very one that `verify` repeats.
+        return certificate if (certificate._fits() if regional else certificate.verify()) else None
+
     def _notes(self, design: Design, descent: Descent, backoff: float) -> list[str]:
         """Say what limited a design, and what its guarantee leaves out."""
-        notes, last = self._restrictions(descent.start.pattern), descent.stages[-1]
+        pattern, last = descent.start.pattern, descent.stages[-1]
+        notes, active = self._restrictions(pattern), np.array(self.plant.box.active, int)
+        if not (self.region or pattern.controls.all()):
+            notes += report.unscheduled(
+                [self.P.scheduling_labels[k] for k in active[pattern.steady_rows]]
+            )
         if descent.ending == "speed":
             notes.append(report.SPEED_LIMITED)
         elif descent.ending == "time":
@@ -187,23 +267,86 @@ class SynthesisProblem:
         notes += controllers.loop_notes(self.P, design.controller, controls=self.controls)
         offsets = self.P.offsets
         drifts = offsets.dx.any() or offsets.dx_p.any() or offsets.y_p.any()
-        return notes + report.model_notes(self.P) + ([report.OFFSETS] if drifts else [])
+        return (
+            notes
+            + report.model_notes(self.P, self.plant.box.is_sampled)
+            + ([report.OFFSETS] if drifts else [])
+        )
 
     def _restrictions(self, pattern: Pattern) -> list[str]:
         held = [label for label, on in zip(self.u, pattern.controls, strict=True) if on]
         seen = [label for label, on in zip(self.y, pattern.measurements, strict=True) if on]
         return report.constant_channels(held, seen)
 
-    def _cause(self, descent: Descent) -> Cause:
+    def _cause(self, descent: Descent, backoff: float) -> Cause:
+        def works(P: AffineLPVSystem) -> Design | None:
+            smaller = SynthesisProblem(
+                P, len(self.y), len(self.u), self.kind, self.solver, region=True
+            )
+            return smaller.design(backoff, explain=False)
+
         G, dual = self.plant, self.plant.transposed()
-        choices = [[(G, each.controls), (dual, each.measurements)] for each in self.patterns]
+        # A constant Ĉ or B̂ that loses nothing beside a weight may still be too little without one.
+        choices = [
+            [
+                (G, self.steady[:, None] | each.controls),
+                (dual, each.measurements[None].repeat(len(self.steady), 0)),
+            ]
+            for each in self.patterns
+        ]
         said = f"no feasible gamma was found; {descent.message}"
         message = "its controllers fail the check" if descent.stages else said
-        return cause(self.P, choices, self.solver, message)
+        return cause(
+            self.P, choices, self.solver, UNFINISHED if self.unfinished else message, works
+        )
 
     def _error(self, found: Cause) -> InfeasibleError:
         limits = self._restrictions(self.patterns[0])
         return InfeasibleError(report.no_design(found, self.P, weights=True, restrictions=limits))
+
+
+def synthesized(
+    P: AffineLPVSystem,
+    nmeas: int,
+    ncon: int,
+    kind: type[NormCertificate],
+    caller: str,
+    *,
+    backoff: float,
+    solver: str | None,
+    over: str,
+) -> Design:
+    """Design over the set that `over` asks for."""
+    if isinstance(backoff, bool) or not isinstance(backoff, numbers.Real):
+        raise TypeError(f"backoff is {backoff!r}. Give a number such as 1.05.")
+    if not 1 <= float(backoff) <= 1e6:
+        raise ValueError(
+            f"backoff is {backoff}. Give a factor of 1 or more, such as 1.05, and at most 1e6."
+        )
+    backoff = max(float(backoff), 1.001)  # At the optimum itself the LMIs are not strict.
+    with progress_line(caller) as step, np.errstate(all="ignore"):
+        problem = partial(SynthesisProblem, P, nmeas, ncon, kind, Solver(solver, step))
+        box = SchedulingBox.of(P, signals=True)
+
+        def on_bounds(advising: bool) -> Design | None:
+            check_vertices(P, caller)
+            design = problem().design(backoff, explain=not advising)
+            if not (design and advising and len(box.active) > 1):
+                return design
+            if (gamma := backoff * problem(region=True).estimate()) >= CLEARLY_BETTER * _gamma(
+                design
+            ):
+                return design
+            note = report.region_is_better(f"about gamma = {gamma:.3g}")
+            return replace(design, notes=[*design.notes, note])
+
+        def on_region() -> Design:
+            design = problem(region=True).design(backoff)
+            assert design
+            return design
+
+        design = scoped(over, is_mapped(P, box), on_bounds, on_region)
+    return design._over("region") if over == "region" else design
 
 
 def _gamma(design: Design | None) -> float:
@@ -212,29 +355,6 @@ def _gamma(design: Design | None) -> float:
 
 def _missed(design: Design | None, descent: Descent, backoff: float) -> bool:
     return _gamma(design) > 1.01 * backoff * descent.least
-
-
-def _certified(
-    loop: LPVSystem, kind: type[NormCertificate], coordinates: Coordinates
-) -> NormCertificate | None:
-    """Return the least bound that P = I proves in these coordinates, if it proves one."""
-    criterion, identity = kind._criterion, np.eye(loop.nstates)
-    plant = in_basis(NormalizedPlant.of(loop).rescaled(coordinates), identity)
-    inequalities = analysis_inequalities(plant, "vertex", Lyapunov(), criterion)
-    problem = Problem(inequalities, lambda v: v.scalar("gamma"), given={"P": identity})
-    if plant.factors or not (solution := solve(problem, Solver(), checked=True)).feasible:
-        return None
-    worst, unit = worst_frozen(plant, criterion.frozen, 24), criterion.unit(coordinates)
-    return kind(
-        system=loop,
-        status="certified",
-        reason=report.proved("vertex", affine=False),
-        method="vertex",
-        point=plant.box.point(worst.delta),
-        proof=Proof(plant.coordinates, None, Lyapunov(), solution.values),
-        gamma=solution.value / unit,
-        lower=worst.value / unit,
-    )
 
 
 def _last(count: int, name: str, total: int, kind: str, rest: str) -> list[int]:

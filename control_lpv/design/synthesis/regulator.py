@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -20,6 +20,7 @@ from ...lmi import (
     Solution,
     Solver,
     Variables,
+    Vertices,
     block,
     he,
     positive,
@@ -40,14 +41,14 @@ from ..scaling import (
     solve_with_rescaling,
     state_speeds,
 )
-from .gains import gain_unknown, recentered, stabilized, state_feedback
+from .gains import Mask, gain_unknown, recentered, stabilized, state_feedback
 
 #: The weight, relative to the others in balanced units, that keeps every state in the cost.
 FLOOR = 1e-8
 #: The share of the bound that is given up to let the gain follow the frozen regulators.
 SLACK = 1e-4
 #: The cost is |z|².
-_COST = Supply(gamma=np.ones((1, 1)))
+COST = Supply(gamma=np.ones((1, 1)))
 
 
 class Candidate(NamedTuple):
@@ -68,13 +69,14 @@ class Regulator:
     Attributes
     ----------
     held
-        The controls whose gain must be constant, for the loop to be affine in p.
+        For each variable and control, whether the gain must not vary: with the variables that are
+        `steady`, and for the controls whose B varies, so that the loop is affine in p.
     message
         The solver's last word.
     """
 
     def __init__(
-        self, box: SchedulingBox, F: Array, W: Array, discrete: bool, decay: float
+        self, box: SchedulingBox, F: Array, W: Array, discrete: bool, decay: float, steady: Mask
     ) -> None:
         n, self.message = F.shape[1], "the Riccati equation has no verified solution"
         shifted, identity = Rounded(F * np.exp(decay * discrete)), np.zeros(F.shape)
@@ -83,7 +85,7 @@ class Regulator:
         H[0] = _semidefinite_root(W).T
         stack = box.normalized(block([[shifted + identity * (-1 if discrete else decay)], [H]]))
         plant = NormalizedPlant(box=box, stack=stack * units, nx=n, step=float(discrete))
-        self.held = np.abs(F[1:, :, n:]).sum(axis=(0, 1)) > 0
+        self.held = self._held(F, steady)
         # With R's diagonal at 1, the optimum closes a loop from z to u whose gain is about 1.
         plant = conditioned(plant)
         plant = plant.rescaled(balancing(plant, plant.coordinates.input * plant.coordinates.output))
@@ -99,36 +101,25 @@ class Regulator:
         self.floor = np.diag(
             np.append(np.where(weights > 0, weights, typical), [0] * len(units[n:]))
         )
+        self._first = self.plant
+
+    def _held(self, F: Array, steady: Mask) -> Mask:
+        return steady[:, None] | F[1:, :, F.shape[1] :].any(axis=(0, 1))
+
+    @property
+    def loosest(self) -> Mask:
+        """The least that is `held` in any attempt."""
+        return self.held
 
     def size(self) -> Size:
-        return Size.of(self._least_cost(self.plant, np.eye(self.plant.nx)).inequalities)
+        return Size.of(self._least_cost(self._first).inequalities)
 
     def candidates(self, solver: Solver) -> Iterator[Candidate]:
         """Yield solutions for the check, the best first."""
         if not self.plant.box.active:
             yield from self._riccati()
             return
-        # The objective is the trace of P relative to the frozen regulators' mean cost. A direction
-        # that costs nothing when frozen would dominate it, but for the larger floor.
-        reference = self._floored(FLOOR)
-        if frozen := _frozen_regulators(self._floored(1e-2)):
-            mean = np.mean([P for _, P, _ in frozen], axis=0)
-            reference = in_basis(reference, inverse_root(mean))
-
-        def attempt(G: NormalizedPlant) -> Solution:
-            later = Coordinates(G.coordinates.frames[len(reference.coordinates.frames) :])
-            problem = self._least_cost(G, later.unscaled(np.eye(G.nx)).value)
-            return solve(problem, solver)
-
-        solver.report("minimizing the cost")
-        solution, G = solve_with_rescaling(reference, attempt, recentered, 1e-3)
-        if (
-            not solution.feasible
-            and (stable := stabilized(reference, self.held, solver))[0].feasible
-        ):
-            start = recentered(stable[1], stable[0])
-            solution, G = solve_with_rescaling(start, attempt, recentered, 1e-3)
-        self.message = solution.message
+        solution, G = self._minimized(solver)
         if solution.feasible:
             solver.report("scheduling the gain")
             X, optimal = solution.values["X"], solution.within(1e-2)
@@ -136,9 +127,37 @@ class Regulator:
                 centered = in_basis(G, root(X / (1 + SLACK)))
                 if (K := self._scheduled(centered, solver)) is not None:
                     yield self._candidate(centered, K, np.eye(G.nx), optimal)
-            P = he(np.linalg.inv(X)) / 2
-            K = -self._gain(G, Variables(solution.values)) @ P
-            yield self._candidate(G, K, P * (1 + 1e-6), optimal)
+            yield self._read(G, solution.values)._replace(optimal=optimal)
+
+    def _minimized(self, solver: Solver) -> tuple[Solution, NormalizedPlant]:
+        # The objective is the trace of P relative to the frozen regulators' mean cost. A direction
+        # that costs nothing when frozen would dominate it, but for the larger floor.
+        self._first = self._floored(FLOOR)
+        if frozen := _frozen_regulators(self._floored(1e-2)):
+            mean = np.mean([P for _, P, _ in frozen], axis=0)
+            self._first = in_basis(self._first, inverse_root(mean))
+
+        def attempt(G: NormalizedPlant) -> Solution:
+            return solve(self._least_cost(G), solver)
+
+        solver.report("minimizing the cost")
+        solution, G = solve_with_rescaling(self._first, attempt, recentered, 1e-3)
+        if not solution.feasible:
+            stable, G = stabilized(self._first, self.held, solver)
+            if stable.feasible:
+                solution, G = solve_with_rescaling(recentered(G, stable), attempt, recentered, 1e-3)
+        self.message = solution.message
+        return solution, G
+
+    def _read(self, G: NormalizedPlant, values: Mapping[str, Array]) -> Candidate:
+        P = he(np.linalg.inv(values["X"])) / 2
+        return self._candidate(G, -self._gain(G, Variables(values)) @ P, P * (1 + 1e-6))
+
+    def _reference(self, G: NormalizedPlant) -> Array:
+        """The first coordinates, in those of G."""
+        later = Coordinates(G.coordinates.frames[len(self._first.coordinates.frames) :])
+        reference = later.unscaled(np.eye(G.nx)).value
+        return reference / np.linalg.norm(reference) * G.nx**0.5
 
     def _floored(self, share: float) -> NormalizedPlant:
         """The plant with a share of the floor added to its cost."""
@@ -164,13 +183,13 @@ class Regulator:
         rates = state_speeds(G) + (G.blocks().C1[0] ** 2).sum(axis=0)
         return gain_unknown(v, "K", G, self.held, rates)
 
-    def _least_cost(self, G: NormalizedPlant, reference: Array) -> Problem:
+    def _least_cost(self, G: NormalizedPlant) -> Problem:
         """Minimize the trace of Z ⪰ referenceᵀ P reference."""
-        reference = reference / np.linalg.norm(reference) * G.nx**0.5
+        reference = self._reference(G)
 
         def inequalities(v: Variables) -> Iterator[Inequality]:
             X, Z = v.symmetric("X", G.nx), v.symmetric("Z", G.nx)
-            yield state_feedback(G, X, self._gain(G, v), _COST)
+            yield state_feedback(G, X, self._gain(G, v), COST)
             yield positive(symmetric([[Z], [reference, X]]))
 
         return Problem(inequalities, lambda v: v.symmetric("Z", G.nx).trace() * (1 / G.nx))
@@ -190,7 +209,7 @@ class Regulator:
 
         def inequalities(v: Variables) -> Iterator[Inequality]:
             K, Z, distance = self._gain(G, v), v.symmetric("Z", G.nx), v.scalar("distance")
-            yield state_feedback(G, np.eye(G.nx), K, _COST)
+            yield state_feedback(G, np.eye(G.nx), K, COST)
             yield side(symmetric([[Z], [weight @ (K + fit), distance * np.eye(len(fit))]]))
             yield side(distance - Z.trace())
 
@@ -201,15 +220,15 @@ class Regulator:
     def _candidate(self, G: NormalizedPlant, K: Array, P: Array, optimal: bool = True) -> Candidate:
         c = G.coordinates
         gains = self.units[:, None] * c.unscaled(K).value.reshape(-1, G.ncon, G.nx)
-        gains[1:, self.held] = 0.0
+        gains[1:][self.held] = 0.0
         unscaled = Coordinates(c.frames, c.time)
         return Candidate(G.box.restored(gains), unscaled, he(P) / 2 / c.output**2, optimal)
 
 
 def _frozen_regulators(G: NormalizedPlant) -> list[tuple[Array, Array, Array]]:
     """Return δ, P and K for each vertex at which the Riccati equation has a solution."""
-    found, vertices = [], G.box.vertices
-    for point in vertices.points(vertices.sample(256)):
+    found, vertices = [], G.box.domain
+    for point in vertices.points(vertices.sample(256 if isinstance(vertices, Vertices) else 16)):
         F, H = np.vsplit(G.frozen(point), [G.nx])
         with suppress(np.linalg.LinAlgError):
             found.append((point, *lti.riccati(F, H.T @ H, G.step)))

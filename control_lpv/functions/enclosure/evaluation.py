@@ -60,6 +60,13 @@ class Evaluation:
         self.doubts: dict[Node, Any] = {}
         self._run(steps, {})
 
+    def first(self, count: int) -> Evaluation:
+        """Return the evaluation on the first so many boxes."""
+        part = Evaluation((), self.box[:, :count])
+        part.values = {n: x[..., :count] if np.ndim(x.low) else x for n, x in self.values.items()}
+        part.doubts = {n: x[..., :count] if np.ndim(x) else x for n, x in self.doubts.items()}
+        return part
+
     def doubt(self, node: Node) -> Any:
         return self.doubts.get(node, np.False_)
 

@@ -1,7 +1,7 @@
 """Enclosures of gradients, for the mean value theorem and for tests of monotonicity.
 
-They are accumulated from the result backwards, so their cost does not grow with the number of
-variables. A gradient is unbounded in each variable along which the node may jump.
+For one node they are accumulated from the result backwards, so their cost does not grow with the
+number of variables. A gradient is unbounded in each variable along which the node may jump.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import EPS
 from ..differentiation.rules import Calculus
-from ..expression.graph import Node, var, walk
+from ..expression.graph import Node, indices, var, walk
 from ..expression.primitives import log
 from ..expression.registry import Primitive
 from ..expression.rewrite import plain
@@ -56,6 +56,34 @@ def gradient(steps: Sequence[Node], evaluation: Evaluation) -> Interval:
     n, *shape = evaluation.box.low.shape
     rows = [rates.get(var(i), _NIL).spread(tuple(shape)) for i in range(n)]
     return Interval(np.array([row.low for row in rows]), np.array([row.high for row in rows]))
+
+
+def forward_gradients(
+    steps: Sequence[Node], nodes: Sequence[Node], evaluation: Evaluation, moving: Sequence[int]
+) -> list[Interval]:
+    """Enclose the gradients of many nodes in one sweep. The other variables' rows stay zero."""
+    shape, wanted = evaluation.box.low.shape, sum(1 << i for i in moving)
+    # Each node keeps the rows of the variables that it depends on, and no others.
+    found: dict[Node, tuple[list[int], Interval]] = {}
+    for node in (step for step in steps if step.mask & wanted):
+        rows = indices(node.mask & wanted)
+        start = np.full((len(rows), *shape[1:]), float(node.op == "var"))
+        total, touched = Interval(start, start.copy()), 0
+        for arg, factor in partials(node, evaluation) if node.args else ():
+            if arg in found:
+                own, rate = found[arg]
+                term = rate if factor is _ONE else -rate if factor is _MINUS_ONE else rate * factor
+                place = slice(None) if own == rows else [rows.index(i) for i in own]
+                term = total[place] + term if touched & arg.mask else term
+                total.low[place], total.high[place] = term.low, term.high
+                touched |= arg.mask
+        found[node] = rows, total
+    results = [Interval(np.zeros(shape), np.zeros(shape)) for _ in nodes]
+    for node, result in zip(nodes, results, strict=True):
+        if node in found:
+            rows, total = found[node]
+            result.low[rows], result.high[rows] = total.low, total.high
+    return results
 
 
 def mean_value(steps: Sequence[Node], evaluation: Evaluation) -> Interval:

@@ -1,0 +1,161 @@
+"""Analysis over the region, and the choice between that and the bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...lmi import Problem, Size, Solution, Solver, ladder, solve, solve_and_prove
+from ...progress import progress_line
+from .. import report
+from ..arguments import TooLarge, check_size, checked_system
+from ..box import SchedulingBox
+from ..certificates import Certificate, NormCertificate
+from ..criteria import Criterion
+from ..diagnosis import FrozenPole
+from ..frozen import Worst
+from ..plant import NormalizedPlant
+from ..region import SchedulingRegion, is_mapped, over_region
+from ..scaling import balancing
+from ..scope import CLEARLY_BETTER, scoped
+from ..validity import Validity
+from .problem import AFFORDABLE, AnalysisProblem, Outcome, posed, recentered
+
+Kind = TypeVar("Kind", bound=Certificate)
+
+#: The most work on a proof that can only improve a result.
+OPTIONAL = 8.0
+
+
+class RegionProblem(AnalysisProblem):
+    """One analysis over the region: solved at a sample of it, and then proved by subdivision."""
+
+    over = "region"
+
+    def _choose(self, method: str) -> None:
+        self.plant, self.possible = over_region(self.plant, self.system), []
+        self.box = region = self.plant.box
+        assert isinstance(region, SchedulingRegion)
+        self.methods = ["subdivision"]
+        self.own = SchedulingRegion(self.system, region, held=not self.criterion, wide=True)
+        if self.own.directional and not (
+            region.is_sampled or Validity(self.system, region).obstacle
+        ):
+            self.methods.append("restricted")
+        count, G = 1 + len(self.lyapunov.varying), self.plant
+        self.size = Size(count * G.nx**2 // 2, [(1, G.nx + sum(G.sizes))])
+        if self.size.excess <= 1:
+            self.size = Size.of(
+                self.inequalities(posed(G, "subdivision"), "subdivision", self.criterion)
+            )
+        check_size(self.size, self.system, *["use lyapunov='constant'"][: count - 1])
+
+    def _start(self, method: str) -> NormalizedPlant:
+        return replace(self.plant, box=self.own) if method == "restricted" else self.plant
+
+    def _solve(self, problem: Problem) -> Solution:
+        return solve(problem, self.solver)
+
+    def _obstacle(self) -> FrozenPole | None:
+        """The plant passes through frozen points and need not stay, but for its equilibrium."""
+        return self.linearization() if "restricted" in self.methods else super()._obstacle()
+
+    def linearization(self) -> FrozenPole | None:
+        """Return the pole that rules a certificate out at the embedding point, if there is one."""
+        return self._frozen_pole(0, np.zeros(self.box.dimension))
+
+    def worst_frozen_norm(self) -> Worst:
+        worst = super().worst_frozen_norm()
+        if worst.value == math.inf and "restricted" in self.methods:
+            self.methods = ["restricted"]
+        return self._floor(worst, self.methods[-1])
+
+    def _floor(self, worst: Worst, method: str) -> Worst:
+        assert self.criterion
+        if method != "restricted":
+            return super().worst_frozen_norm()
+        G, place = self.plant, np.zeros(self.box.dimension)
+        value = self.criterion.frozen(G.frozen(self.box.delta_at(place)), G.nx, G.step)
+        return Worst(value / self.criterion.unit(G.coordinates), place)
+
+    def best(self, attempt: Callable[[str], Outcome], enough: float = math.inf) -> Outcome:
+        """Prove what each method finds at its sample, where that improves on the one before."""
+        ceiling = math.inf
+
+        def proved(method: str) -> Outcome:
+            nonlocal ceiling
+            solution, plant, _ = outcome = attempt(method)
+            if not solution.feasible:
+                return outcome
+            steps, bound = ladder(plant.box.dimension), "gamma" in solution.values
+            if ceiling < math.inf:
+                steps = [(share, work) for share, work in steps if work <= OPTIONAL]
+            if solution.value >= ceiling:
+                return Outcome(Solution("it is no better"), plant, method)
+            plant = recentered(plant, solution) if plant.nx else plant
+            problem = self.problem(plant, method, bound=bound)
+            steps = steps if bound else steps[-1:]
+            solution = solve_and_prove(problem, self.solver, steps, ceiling=ceiling)
+            ceiling = min(ceiling, 0.999 * solution.value) if solution.feasible else ceiling
+            return Outcome(solution, plant, method)
+
+        return super().best(proved, enough)
+
+
+def _promise(result: Certificate, problem: RegionProblem) -> str:
+    """Give the least norm at a sample of the region, if it is clearly lower and quickly found."""
+    if not (problem.criterion and isinstance(result, NormCertificate)) or problem.obstacle:
+        return ""
+    target, unit = CLEARLY_BETTER * result.gamma, problem.criterion.unit
+    if (
+        problem.size.seconds > AFFORDABLE
+        or not (floor := problem.worst_frozen_norm().value) < target
+    ):
+        return ""
+    G = problem.plant
+    problem.plant = G.rescaled(balancing(G, floor * unit(G.coordinates)))
+    solution, plant, _ = problem.minimized(problem.methods[-1])
+    gamma = solution.value / unit(plant.coordinates)
+    return f"a bound of about {gamma:.3g}" if solution.feasible and gamma < target else ""
+
+
+def analysed(
+    sys: object,
+    caller: str,
+    run: Callable[[AnalysisProblem], Kind],
+    criterion: Criterion | None = None,
+    *,
+    over: str,
+    solver: str | None,
+    advise: Callable[[Kind, RegionProblem], str] = _promise,
+    **options: Any,
+) -> Kind:
+    """Run an analysis over the set that `over` asks for. `options` are those of the problem."""
+    system, method = checked_system(sys, caller), options.get("method", "auto")
+    mapped = is_mapped(system, SchedulingBox.of(system, criterion is not None))
+    if over == "region" and mapped and method in ("vertex", "multiplier"):
+        raise ValueError(f"method={method!r} is for over='bounds'. Leave it out over the region.")
+
+    with progress_line(caller) as step:
+        engine = Solver(solver, step)
+
+        def on_bounds(advising: bool) -> Kind:
+            result = run(AnalysisProblem(system, engine, criterion, **options))
+            if advising and result:
+                with np.errstate(all="ignore"), suppress(TooLarge, np.linalg.LinAlgError):
+                    if promise := advise(
+                        result, RegionProblem(system, engine, criterion, **options)
+                    ):
+                        return replace(result, advice=report.region_is_better(promise))
+            return replace(result, over="region") if over == "region" else result
+
+        def on_region() -> Kind:
+            with np.errstate(all="ignore"):
+                return run(RegionProblem(system, engine, criterion, **options))
+
+        return scoped(over, mapped and (over != "auto" or method == "auto"), on_bounds, on_region)

@@ -1,0 +1,302 @@
+"""The values that a model's scheduling map gives on its region, in place of the box of p."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import reduce
+from operator import or_
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import ONE, Node, dot, indices, var
+from ..functions.symbolic.exact_forms import (
+    Form,
+    affine_forms,
+    as_graph,
+    combination,
+    floats_around,
+    in_basis,
+)
+from ..lmi import Image, Rounded, is_positive
+from ..systems.lpv import LPVSystem
+from ..systems.scheduling import Range
+from ..systems.structure import Structure
+from .box import SchedulingBox
+from .plant import Coordinates, NormalizedPlant
+
+Model = TypeVar("Model", bound=LPVSystem)
+
+#: A proof is affordable with about this many signals. Stored proofs rely on this very number.
+WIDEST = 4
+_UNLIMITED = (-math.inf, math.inf)
+
+
+class _Signal(NamedTuple):
+    """A signal of the map, or a variable without one, as a form in x − x0, u − u0 and the rest."""
+
+    label: str
+    form: Form
+    limits: Range
+    center: float
+    read: bool
+
+
+class SchedulingRegion(SchedulingBox):
+    """δ as graphs in a few independent signals s, each within its range.
+
+    The signals are the plant's own where they can be. One that follows from others, as q1 + q2
+    does, is written in those, and its own range is a further condition. A variable without a map
+    is a signal too.
+
+    Parameters
+    ----------
+    box
+        It gives the active variables and their normalization. Their bounds are no condition here.
+    held
+        Whether the input stays at u0.
+    local
+        Whether an ellipsoid will limit the signals. See `inside`.
+    wide
+        Whether s also takes signals that p does not read, while that leaves it short: the other
+        arguments of the nonlinearity, or within an ellipsoid all the states. They tell more
+        exactly which way [x, u] points.
+
+    Attributes
+    ----------
+    linear, rows
+        The positions in s of the signals that are affine in [x, u], and their slopes.
+    offsets
+        The distance of each of those from its value at the embedding point, as a graph.
+    """
+
+    def __init__(
+        self,
+        sys: LPVSystem,
+        box: SchedulingBox,
+        *,
+        held: bool = False,
+        local: bool = False,
+        wide: bool = False,
+    ) -> None:
+        super().__init__(box.variables, box.entering)
+        s = sys._structure
+        assert s.map
+        self.nx, n = len(s.x0), len(s.x0) + len(s.u0)
+        signals = _signals(sys, self.active, held)
+        forms, used = _independent(signals, local)
+        arguments = [k for k in range(s.map.function.nin) if np.isfinite(signals[k].limits).all()]
+        states = range(len(signals) - self.nx, len(signals))
+        for more in [states, range(s.map.function.nin)] if local else [arguments]:
+            widened = [own._replace(read=own.read or k in more) for k, own in enumerate(signals)]
+            if wide and len((found := _independent(widened, local))[1]) <= WIDEST:
+                signals, (forms, used) = widened, found
+                break
+        renamed = {ONE: ONE} | {var(k): var(i) for i, k in enumerate(used)}
+        written = {
+            k: {renamed[key]: value for key, value in form.items()}
+            for k, form in forms.items()
+            if form.keys() <= renamed.keys()
+        }
+        self.labels = [signals[k].label for k in used]
+        self.origin = np.array([signals[k].center for k in used])
+        self.ranges = np.tile(_UNLIMITED, (len(used), 1))
+        self.within: list[Node] = []
+        for k in sorted(written, key=lambda k: len(written[k].keys() - {ONE})):
+            self._limit(written[k], *signals[k].limits)
+
+        nodes = [as_graph(written[k] if own.read else {}) for k, own in enumerate(signals)]
+        p = dict(zip(s.map.targets, s.map.function.of(nodes[: s.map.function.nin]), strict=True))
+        p |= dict(zip(s.unmapped, nodes[len(s.map.labels) : states.start], strict=True))
+        self.nodes = [(p[k] - self.center[k]) / r for k, r in zip(self.active, self.radius)]  # noqa: B905
+
+        own_terms = {ONE, *map(var, range(n))}
+        self.linear = [i for i, k in enumerate(used) if signals[k].form.keys() <= own_terms]
+        own_forms = [signals[used[i]].form for i in self.linear]
+        self.rows = _rounded([[form.get(var(j), 0) for j in range(n)] for form in own_forms], n)
+        starts = [as_graph({ONE: form.get(ONE, Fraction(0))}) for form in own_forms]
+        self.offsets = [var(i) - start for i, start in zip(self.linear, starts, strict=True)]
+        self.origin[self.linear] = [floats_around(f.get(ONE, Fraction(0)))[0] for f in own_forms]
+        self._images: dict[tuple[object, ...], Image] = {}
+
+    def _limit(self, form: Form, low: float, high: float) -> None:
+        """Keep a combination of the signals within a range."""
+        terms = [key for key in form if key is not ONE]
+        for end, sign in (low, -1), (high, 1):
+            if not terms or math.isinf(end):
+                continue
+            excess = combination({ONE: Fraction(end)}, form, Fraction(-1))
+            if len(terms) == 1:
+                below, above = floats_around(excess.get(ONE, Fraction(0)) / form[terms[0]])
+                side = (above if sign * form[terms[0]] > 0 else below), sign * form[terms[0]] > 0
+                old = self.ranges[terms[0].data, int(side[1])]
+                self.ranges[terms[0].data, int(side[1])] = (min if side[1] else max)(old, side[0])
+                continue
+            ends = self.ranges[[key.data for key in terms]] * [[float(form[key])] for key in terms]
+            farthest = (sign * ends).max(axis=1).sum() + sign * float(form.get(ONE, 0))
+            # Leaving a condition out is sound, so this test needs no care for rounding.
+            if farthest - sign * end > 1e-9 * (abs(end) + np.abs(ends[np.isfinite(ends)]).sum()):
+                self.within.append(as_graph(combination({}, excess, Fraction(-sign))))
+
+    def inside(self, P: Array | Rounded, coordinates: Coordinates) -> SchedulingRegion:
+        """Return the part that the states with x̃ᵀ P x̃ ≤ 1 reach, or raise LinAlgError."""
+        part = copy.copy(self)
+        part._images, part.ranges = {}, self.ranges.copy()
+        if not self.linear:
+            return part
+        C, L = self.shadow(Rounded.of(P).value, coordinates)
+        if not is_positive(P - (L @ C).mT @ (L @ C)):
+            raise np.linalg.LinAlgError("The ellipsoid is too thin.")
+        half = np.linalg.norm(Rounded(L).inverse().largest, axis=1) * (1 + 1e-9)
+        half += 4 * EPS * np.abs(self.origin[self.linear])
+        ends = self.origin[self.linear, None] + np.outer(half, [-1, 1])
+        part.ranges[self.linear] = np.clip(ends, *self.ranges[self.linear].T[:, :, None])
+        if len(L) > 1:
+            squares = [dot(row, self.offsets) ** 2 for row in L.tolist()]
+            part.within = [*self.within, dot([1.0] * len(L), squares) - 1]
+        return part
+
+    def shadow(self, P: Array, coordinates: Coordinates) -> tuple[Rounded, Array]:
+        """Return the rows C of the `linear` signals, and L with |L C x̃| ≤ 1 on the ellipsoid."""
+        C = coordinates.scaled(self.rows[:, : self.nx])
+        spread = C.value @ np.linalg.solve(P, C.value.T) * (1 + 1e-6)
+        return C, np.linalg.inv(np.linalg.cholesky(spread)) if len(spread) else spread
+
+    @property
+    def directional(self) -> bool:
+        """Whether the direction of the signals narrows down that of [x, u]."""
+        low, high = self.ranges[self.linear].T
+        origin = self.origin[self.linear]
+        return len(self.linear) > 1 and bool(((low <= origin) & (origin <= high)).all())
+
+    def image(self, more: Sequence[Node] = (), ranges: Sequence[Range] = ()) -> Image:
+        """Return the set of δ and of `more` graphs, which may have variables of their own."""
+        if (key := (*more, *ranges)) not in self._images:
+            box = np.vstack([self.ranges, np.reshape(ranges, (-1, 2))])
+            center = np.append(self.origin, np.mean(box[len(self.origin) :], axis=1))
+            self._images[key] = Image([*self.nodes, *more], box, self.within, center)
+        return self._images[key]
+
+    @property
+    def domain(self) -> Image:
+        return self.image()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.labels)
+
+    def point(self, delta: Array) -> Array:
+        p = self.center.copy()
+        p[self.active] += self.radius * delta
+        return p
+
+    def delta_at(self, place: Array) -> Array:
+        return self.domain.at(place[None])[0]
+
+    def described(self, place: Array) -> dict[str, float]:
+        s, spans = self.domain.arguments(place[None])[0], np.ptp(self.ranges, axis=1)
+        s[np.abs(s) < 1e-9 * np.where(np.isfinite(spans), spans, 0.0)] = 0.0
+        return dict(zip(self.labels, s.tolist(), strict=True))
+
+    def add(self, points: Array | Sequence[Array], source: SchedulingBox | None = None) -> None:
+        """Add counterexamples to the samples. They may be in the δ of a loop around this model."""
+        if source:
+            points = np.array([self.delta(source.point(q[: len(source.active)])) for q in points])
+        for image in self._images.values():
+            image.add([q for q in points if len(q) == len(image.nodes)])
+
+
+def is_mapped(sys: LPVSystem, box: SchedulingBox) -> bool:
+    """Whether the region is another set than the box."""
+    map = sys._structure.map
+    return bool(map and set(map.targets) & set(box.active))
+
+
+def over_region(plant: NormalizedPlant, sys: LPVSystem, **options: bool) -> NormalizedPlant:
+    return replace(plant, box=SchedulingRegion(sys, plant.box, **options))
+
+
+def shrunk(model: Model, share: float) -> Model:
+    """Return the model on a share of its region, about the embedding point.
+
+    The bounds of a variable without a map shrink about their middle.
+    """
+    s = model._structure
+    assert s.map
+    centers, variables = _centers(s), list(s.variables)
+
+    def part(pair: Range, center: float) -> Range:
+        center = float(np.clip(center, *pair))
+        low, high = (end if math.isinf(end) else center + share * (end - center) for end in pair)
+        return low, high
+
+    for k in s.unmapped:
+        if bounds := variables[k].bounds:
+            variables[k] = replace(variables[k], bounds=part(bounds, sum(bounds) / 2))
+    region = {k: part(pair, centers[k]) for k, pair in s.map.region.items()}
+    return model._as(
+        type(model), replace(s, variables=variables, map=replace(s.map, region=region))
+    )
+
+
+def _independent(signals: Sequence[_Signal], local: bool) -> tuple[dict[int, Form], list[int]]:
+    """Write the signals in a basis of them. Also return the members that the `read` ones need."""
+
+    def preference(k: int) -> tuple[int, ...]:
+        own = signals[k]
+        unlimited, terms = np.isinf(own.limits).sum(), len(own.form.keys() - {ONE})
+        if local:  # The ellipsoid limits them all, and a state is the simplest.
+            return (not own.read, terms, unlimited)
+        return (unlimited, terms, not own.read)
+
+    order = sorted(range(len(signals)), key=preference)
+    written = in_basis([signals[k].form for k in order], [var(k) for k in order])
+    forms = dict(zip(order, written, strict=True))
+    return forms, sorted(
+        {key.data for k in order if signals[k].read for key in forms[k] if key.mask}
+    )
+
+
+def _signals(sys: LPVSystem, active: Sequence[int], held: bool) -> list[_Signal]:
+    """The map's signals, the variables that have no map, and the states."""
+    s = sys._structure
+    assert s.map
+    map, nx, point = s.map, len(s.x0), [*s.x0, *s.u0]
+    known = {
+        var(i): combination(
+            {} if held and i >= nx else {var(i): Fraction(1)}, {ONE: Fraction(1)}, c
+        )
+        for i, c in enumerate(Fraction(value) for value in point)
+    }
+    pairs = zip(map.targets, map.function.nodes, strict=True)
+    read = indices(reduce(or_, (node.mask for k, node in pairs if k in active), 0))
+    forms, centers = affine_forms(map.signals.nodes, known), _centers(s)
+    signals = [
+        _Signal(label, forms[k], map.region.get(k, _UNLIMITED), centers[k], k in read)
+        for k, label in enumerate(map.labels)
+    ]
+    for k in s.unmapped:
+        v, form = s.variables[k], {var(len(point) + k): Fraction(1)}
+        signals.append(_Signal(v.label, form, v.bounds or _UNLIMITED, s.middle[k], k in active))
+    for i, label in enumerate(sys.state_labels):
+        signals.append(_Signal(label, known[var(i)], _UNLIMITED, s.x0[i], False))
+    return signals
+
+
+def _centers(s: Structure) -> Array:
+    """The map's signals at the embedding point."""
+    assert s.map
+    point = np.concatenate([s.x0, s.u0, s.middle])
+    return np.nan_to_num(Program(s.map.signals.nodes, len(point)).columns(point[:, None])[:, 0])
+
+
+def _rounded(entries: Sequence[Sequence[Fraction | int]], columns: int) -> Rounded:
+    ends = [[floats_around(Fraction(entry)) for entry in row] for row in entries]
+    low, high = np.moveaxis(np.reshape(ends, (-1, columns, 2)), 2, 0)
+    return Rounded(low, high - low)

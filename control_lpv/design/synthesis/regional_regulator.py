@@ -1,0 +1,96 @@
+"""The guaranteed-cost regulator over the region, where the closed loop need not be affine in p."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from ...arrays import Array
+from ...lmi import (
+    Effort,
+    Inequality,
+    Problem,
+    Solver,
+    Variables,
+    Verdict,
+    ladder,
+    positive,
+    side,
+    solve,
+    solve_and_prove,
+    symmetric,
+)
+from ..plant import NormalizedPlant
+from ..scaling import in_basis, inverse_root
+from .gains import Mask, any_state_feedback, recentered, state_feedback
+from .regulator import COST, FLOOR, Candidate, Regulator
+
+#: A gain is scheduled if that lowers the cost to this share.
+WORTHWHILE = 0.9
+
+
+class RegionalRegulator(Regulator):
+    """Its gain is constant, unless one that varies with the variables not `steady` is clearly better."""
+
+    def _held(self, F: Array, steady: Mask) -> Mask:
+        self._scheduled_held = np.repeat(steady[:, None], F.shape[2] - F.shape[1], axis=1)
+        return np.ones_like(self._scheduled_held)
+
+    @property
+    def loosest(self) -> Mask:
+        return self._scheduled_held
+
+    def prove(self, solver: Solver, prover: Callable[[Candidate, Effort], Verdict]) -> None:
+        """Offer gains to the `prover`, each with more margin, until it accepts one."""
+        solution, G = self._minimized(solver)
+        constant, self.held = self.held, self._scheduled_held
+        if self.held.all() or self.size().excess > 1:
+            self.held = constant
+        elif not solution.feasible:
+            solution, G = self._minimized(solver)
+        else:
+            solver.report("trying a scheduled gain")
+            goal = WORTHWHILE * solution.value
+            better = solve(self._least_cost(G, any_gain=True), solver, tolerance=1e-2).bound < goal
+            other = solve(self._least_cost(G), solver, tolerance=1e-2) if better else solution
+            if other.feasible and other.value < goal:
+                solution = other
+            else:
+                self.held = constant
+        if not solution.feasible:
+            return
+        G = recentered(G, solution)
+
+        def proves(values: Mapping[str, Array], effort: Effort) -> Verdict:
+            return prover(self._read(G, values), effort)
+
+        solver.report("backing off")
+        steps = ladder(G.box.dimension + 2)
+        self.message = solve_and_prove(self._least_cost(G), solver, steps, prover=proves).message
+
+    def least_share(self, P: Array, solver: Solver) -> float:
+        """Return about the least cost at the sample, over the bound xᵀ P x of a feasible design."""
+        c = self.plant.coordinates
+        scaled = c.scaled(c.scaled(P).mT).value * c.time * c.output**2
+        self._first = G = in_basis(self._floored(FLOOR), inverse_root(scaled))
+        if self.size().seconds > 1:
+            return np.inf
+        solution = solve(
+            self._least_cost(G, any_gain=not self.loosest.any()), solver, tolerance=1e-2
+        )
+        return solution.value if solution.feasible else np.inf
+
+    def _least_cost(self, G: NormalizedPlant, any_gain: bool = False) -> Problem:
+        """With `any_gain` each point has a gain of its own, which no schedule can beat."""
+        reference = self._reference(G)
+
+        def inequalities(v: Variables) -> Iterator[Inequality]:
+            X, Z = v.symmetric("X", G.nx), v.symmetric("Z", G.nx)
+            if any_gain:
+                yield any_state_feedback(G, X, COST)
+            else:
+                yield state_feedback(G, X, self._gain(G, v), COST)
+            yield from (positive(X), side(symmetric([[Z], [reference, X]])))
+
+        return Problem(inequalities, lambda v: v.symmetric("Z", G.nx).trace() * (1 / G.nx))

@@ -1,0 +1,115 @@
+"""Graphs on small cells: each as an affine function, plus a bound on what that misses.
+
+By the mean value theorem the remainder is of second order in the size of a cell. Where a gradient
+is unbounded, or no help, the enclosure of the value takes its place.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import EPS, Array
+from ..expression.graph import Node, walk
+from ..intervals import boxes
+from ..intervals.arithmetic import TINY, Interval
+from .crossings import readable
+from .evaluation import Evaluation
+from .gradients import forward_gradients
+
+
+class Tangents(NamedTuple):
+    """In each cell a node is value + Σ slopes[i]·ε_i ± radius, with ε in [−1, 1] across the cell.
+
+    The axes are (cell, node) and (cell, variable, node). A radius is inf where nothing is known.
+
+    Attributes
+    ----------
+    shares
+        How much of the radius is due to each variable, or NaN where that is not known.
+    """
+
+    value: Array
+    slopes: Array
+    radius: Array
+    shares: Array
+
+
+class TangentProgram:
+    """Some nodes, ready to be enclosed on batches of cells.
+
+    Examples
+    --------
+    >>> from control_lpv.functions.expression.graph import var
+    >>> found = TangentProgram([var(0) ** 2])(Interval(np.array([[0.9]]), np.array([[1.1]])))
+    >>> [round(part.item(), 6) for part in found[:3]]
+    [1.0, 0.2, 0.02]
+    """
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self.nodes = readable(nodes)
+        self.steps = list(walk(self.nodes))
+        blocks = (step.data for step in self.steps if step.op == "call")
+        #: About the multiplications of intervals for one cell and one variable.
+        self.cost = len(self.steps) + sum(block.enclosure_cost or 0 for block in blocks)
+
+    @np.errstate(all="ignore")
+    def __call__(self, cells: Interval) -> Tangents:
+        """Enclose the nodes on cells of the shape (variable, cell)."""
+        count, center = cells.low.shape[1], boxes.middle(cells)
+        half = np.maximum(cells.high - center, center - cells.low) * (1 + 2 * EPS)
+        both = Interval(np.hstack([cells.low, center]), np.hstack([cells.high, center]))
+        evaluation = Evaluation(self.steps, both)
+        values = _stacked([evaluation.values[node].spread((2 * count,)) for node in self.nodes])
+        troubled = np.array(
+            [np.broadcast_to(evaluation.troubled(n), 2 * count) for n in self.nodes]
+        )
+        middle, spread = _midpoint_form(values)
+        spread[troubled] = np.inf
+
+        moving = np.flatnonzero(half.any(axis=1)).tolist()
+        gradients = forward_gradients(self.steps, self.nodes, evaluation.first(count), moving)
+        slopes, shares = _midpoint_form(_stacked(gradients))
+        slopes, shares = (np.where((half > 0) & (M != 0), M * half, 0.0) for M in (slopes, shares))
+        rounding = (len(half) + 4) * EPS * (np.abs(slopes) + shares).sum(axis=1)
+        radius = (spread[:, count:] + shares.sum(axis=1) + rounding) * (1 + 4 * EPS)
+
+        flat = ~(radius <= spread[:, :count]) | troubled[:, :count]
+        # Where the gradient is bounded it still tells which way to split.
+        shares = np.where(flat[:, None], shares + np.abs(slopes), shares)
+        return Tangents(
+            np.where(flat, middle[:, :count], middle[:, count:]).T,
+            np.where(flat[:, None], 0.0, slopes).T,
+            np.where(flat, spread[:, :count], radius).T,
+            np.where(np.isfinite(shares).all(axis=1, keepdims=True), shares, np.nan).T,
+        )
+
+
+def affine_variables(nodes: Sequence[Node]) -> int:
+    """Return a mask of the variables in each of which, taken alone, all the nodes are affine."""
+    curved = 0
+    for node in walk(readable(nodes), lambda n: n.args[:1] if n.op == "meet" else n.args):
+        match node.op:
+            case "var" | "add" | "sub" | "neg" | "meet":
+                pass
+            case "mul":
+                curved |= node.args[0].mask & node.args[1].mask
+            case "div":
+                curved |= node.args[1].mask
+            case "branch":
+                curved |= node.args[0].mask
+            case _:
+                curved |= node.mask
+    return ~curved
+
+
+def _stacked(parts: Sequence[Interval]) -> Interval:
+    return Interval(np.array([x.low for x in parts]), np.array([x.high for x in parts]))
+
+
+def _midpoint_form(x: Interval) -> tuple[Array, Array]:
+    middle = np.where(x.bounded, x.low / 2 + x.high / 2, 0.0)
+    radius = np.maximum(x.high - middle, middle - x.low)
+    return middle, np.where(x.bounded, radius * (1 + 2 * EPS) + TINY * (radius > 0), np.inf)

@@ -1,0 +1,164 @@
+"""The values that some graphs take on a box, as the set on which an inequality must hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Array
+from ..functions.enclosure.ranges import opaque_blocks
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, const, indices, walk
+from ..functions.expression.rewrite import substitute
+from ..functions.intervals import boxes
+from ..functions.intervals.arithmetic import Interval
+
+#: The size of the sample, and for graphs that are known only by their values.
+SAMPLES, OPAQUE_SAMPLES = 512, 8192
+
+
+class Image:
+    """The points q(s), for s in a box and where no graph of `within` is positive.
+
+    A solver sees a seeded sample of them, which grows by each counterexample. A *place* is a point
+    of [−1, 1]ⁿ that stands for an s, also where the box is unbounded.
+
+    Parameters
+    ----------
+    box
+        A (low, high) row for each variable of the graphs.
+    center
+        A point of the set, from which samples are drawn out to its edge.
+
+    Examples
+    --------
+    >>> from control_lpv.functions.expression.graph import var
+    >>> Image([var(0), var(0) ** 2], np.array([[-1.0, 2.0]])).at(np.array([[-1.0], [1.0]]))
+    array([[-1.,  1.],
+           [ 2.,  4.]])
+    """
+
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        box: Array,
+        within: Sequence[Node] = (),
+        center: Array | None = None,
+    ) -> None:
+        self.nodes, self.within, self.box = list(nodes), list(within), Interval(*box.T)
+        self.center = boxes.middle(self.box) if center is None else np.clip(center, *box.T)
+        self.dimension = len(box)
+        self._values, self._limits = (_program(part, len(box)) for part in (nodes, within))
+        self.added: list[Array] = []
+        self._useful = np.zeros(0, np.intp)
+
+    @cached_property
+    def opaque(self) -> bool:
+        """Whether some graph has no enclosure, so that only samples can be checked."""
+        return bool(opaque_blocks(self.nodes))
+
+    @cached_property
+    def places(self) -> Array:
+        """The seeded sample, with many of its points on faces and corners."""
+        n, rng = self.dimension, np.random.default_rng(0)
+        count = OPAQUE_SAMPLES if self.opaque else SAMPLES
+        if n <= 1:
+            return np.linspace(-1, 1, n * count // 4 + 1)[:, None][:, :n]
+        inner = rng.uniform(-1, 1, (count, n))
+        outer = rng.random((count, n)) < rng.random((count, 1)) ** 0.5
+        corners = rng.choice([-1.0, 1.0], (256, n))
+        if n <= 8:
+            corners = 2.0 * np.indices([2] * n).reshape(n, -1).T - 1
+        return np.unique(np.vstack([corners, np.where(outer, np.sign(inner), inner)]), axis=0)
+
+    @cached_property
+    def seeded(self) -> Array:
+        """The values at the center, and at the `places` where they are finite."""
+        values = np.vstack([self.values(self.center[None]), self.at(self.places)])
+        values = values[np.isfinite(values).all(axis=1)]
+        return values[np.sort(np.unique(values, axis=0, return_index=True)[1])]
+
+    @property
+    def count(self) -> int:
+        return len(self.seeded) + len(self.added)
+
+    def first(self) -> Array:
+        return self.seeded[:1]
+
+    def points(self, indices: NDArray[np.intp]) -> Array:
+        """Return the points of the sample with these numbers, one to a row."""
+        return np.vstack([self.seeded, *self.added])[indices]
+
+    def sample(self, count: int) -> NDArray[np.intp]:
+        """Return some numbers of points that lie far apart, and those that have mattered before."""
+        scaled = self.seeded / np.maximum(np.ptp(self.seeded, axis=0), 1e-300)
+        chosen, distances = [0], np.full(len(scaled), np.inf)
+        for _ in range(min(count, len(scaled)) - 1):
+            distances = np.minimum(distances, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
+            chosen.append(int(distances.argmax()))
+        return np.unique([*chosen, *self._useful, *range(len(self.seeded), self.count)])
+
+    def remember(self, indices: NDArray[np.intp]) -> None:
+        """Note the points at which a solution was tight, for the next problem to start from."""
+        recent = dict.fromkeys([*indices.tolist(), *self._useful.tolist()])
+        self._useful = np.array([*recent][:32], np.intp)
+
+    def add(self, points: Array | Sequence[Array]) -> None:
+        self.added.extend(points)
+
+    def arguments(self, places: Array) -> Array:
+        """Return s for each row of places. One that is not `within` moves in to the edge."""
+        low, high, center = self.box.low, self.box.high, self.center
+        with np.errstate(all="ignore"):
+            ends = np.where(places < 0, low, high)
+            outward = center + np.maximum(np.abs(center), 1) * np.sinh(12 * places) / 100
+            s = np.where(np.isfinite(ends), center + np.abs(places) * (ends - center), outward)
+        s = np.clip(np.where((np.abs(places) == 1) & np.isfinite(ends), ends, s), low, high)
+        if (outside := ~self.contains(s)).any():
+            rays, share = s[outside] - center, np.zeros((outside.sum(), 1))
+            for step in 0.5 ** np.arange(1, 15):
+                share += step * self.contains(center + (share + step) * rays)[:, None]
+            s[outside] = center + share * rays
+        return s
+
+    def contains(self, s: Array) -> NDArray[np.bool_]:
+        return np.asarray((self._limits.columns(s.T) <= 0).all(axis=0))
+
+    def values(self, s: Array) -> Array:
+        return self._values.columns(s.T).T
+
+    def at(self, places: Array) -> Array:
+        return self.values(self.arguments(places))
+
+    def lowest(self, score: Callable[[Array], Array], s: Array) -> Array:
+        """Move each row of s downhill, by a random search. `score` takes rows of values."""
+        rng, tries = np.random.default_rng(0), 16
+        low, high = self.box.low, self.box.high
+        for size in 0.5 ** np.arange(1, 8):
+            reach = size * np.where(self.box.bounded, high - low, 1 + np.abs(s))[:, None]
+            steps = rng.normal(size=(len(s), tries, self.dimension))
+            steps *= rng.random(steps.shape) < 0.5
+            steps[:, 0] = 0
+            near = np.clip(s[:, None] + reach * steps, low, high).reshape(-1, self.dimension)
+            values = self.values(near)
+            usable = self.contains(near) & np.isfinite(values).all(axis=1)
+            scores = np.full(len(near), np.inf)
+            scores[usable] = score(values[usable])
+            s = near[tries * np.arange(len(s)) + scores.reshape(-1, tries).argmin(axis=1)]
+        return s
+
+    def reads(self) -> NDArray[np.bool_]:
+        """Mark the variables that each graph depends on, with the shape (variable, graph)."""
+        result = np.zeros((self.dimension, len(self.nodes)), bool)
+        for k, node in enumerate(self.nodes):
+            result[indices(node.mask), k] = True
+        return result
+
+
+def _program(nodes: Sequence[Node], nin: int) -> Program:
+    """A ``span`` stands for a number that no float equals. Samples take one that is near."""
+    spans = {node: const(node.data[0]) for node in walk(nodes) if node.op == "span"}
+    return Program(substitute(nodes, spans) if spans else nodes, nin)

@@ -1,0 +1,199 @@
+"""The proof of an inequality at every point of an `Image`, by cutting its box into cells."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..functions.enclosure.tangents import TangentProgram, Tangents, affine_variables
+from ..functions.intervals import boxes
+from ..functions.intervals.arithmetic import Interval
+from .cells import CellTest, Mask
+from .images import Image
+from .inequalities import Inequality
+
+#: The most work on one proof. Work is counted and not timed, so that a proof can be repeated. Its
+#: unit is about a second on one core of a desktop computer.
+BUDGET = 120.0
+#: The work of one operation on a batch, of one on an interval, and of one on a matrix entry.
+_BATCH, _INTERVAL, _ENTRY = 1.5e-4, 4e-8, 1e-9
+
+
+class Effort(NamedTuple):
+    """What a proof may use, and where it reports its progress."""
+
+    work: float = BUDGET
+    deadline: float = np.inf
+    report: Callable[[str], None] = lambda step: None
+
+
+class Verdict(NamedTuple):
+    """Whether some inequalities are proved. It is true or false likewise.
+
+    Attributes
+    ----------
+    cells
+        How many were tested.
+    counterexamples
+        Points at which an inequality fails. Without any, a proof that failed is just unfinished.
+    """
+
+    proved: bool
+    cells: int = 0
+    counterexamples: Array = np.zeros((0, 0))
+
+    def __bool__(self) -> bool:
+        return self.proved
+
+
+@np.errstate(all="ignore")
+def prove(inequality: Inequality, effort: Effort) -> Verdict:
+    """Prove an inequality that is affine in its points, with `Rounded` coefficients."""
+    image = inequality.over
+    assert isinstance(image, Image)
+    try:
+        search = _Search(image, CellTest(inequality, image.seeded))
+        return search.sampled() if image.opaque else search.run(effort)
+    except np.linalg.LinAlgError:
+        return Verdict(False)
+
+
+class _Search:
+    """The cells that are not proved yet, taken in the order of their making."""
+
+    def __init__(self, image: Image, test: CellTest) -> None:
+        self.image, self.test, self.count = image, test, len(image.nodes)
+        self.reads = image.reads()
+
+    def sampled(self) -> Verdict:
+        """Check the sample alone, after a search about its worst points."""
+        s = self.image.arguments(self.image.places)
+        values = self.image.values(s)
+        if not np.isfinite(values).all():
+            return Verdict(False)
+        worst = np.argsort(self._margins(values))[:8]
+        values = np.vstack([values, self.image.values(self.image.lowest(self._margins, s[worst]))])
+        for part in np.array_split(values, 1 + len(values) * self.test.size**2 // 2**18):
+            none = np.zeros((len(part), 0, self.count))
+            if not self.test(Tangents(part, none, 0 * part, none)).proved.all():
+                margins = self._margins(values)
+                return Verdict(
+                    False, 0, values[np.argsort(margins)[: min(4, (margins <= 0).sum())]]
+                )
+        return Verdict(True)
+
+    def run(self, effort: Effort) -> Verdict:
+        image, test, n = self.image, self.test, self.image.dimension
+        program = TangentProgram([*image.nodes, *image.within])
+        # Where all is affine in a variable, the two ends of its range stand for the whole.
+        affine = affine_variables(image.nodes)
+        for node in image.within:
+            affine &= ~node.mask
+        turning = (self.reads & (test.E.sizes[1:] + test.E.errors[1:] > 0)).any(axis=1)
+        self.affine = np.array([affine >> i & 1 for i in range(n)], bool) & ~turning
+        self.affine &= image.box.bounded
+        fixed = _BATCH * (len(program.steps) + 4 * test.size + 20)
+        each = _INTERVAL * program.cost * (n + 4) + _ENTRY * test.cost * (1 + min(n, 6) / 2)
+        fewest, most = int(np.clip(fixed / each, 4, 512)), int(np.clip(0.3 / each, 16, 4096))
+        cells = image.box[:, None]
+        queue = [self._split(cells, self._lengths(cells) * self.reads.any(axis=1)[:, None], fewest)]
+        tested, work = 0, 0.0
+        while queue:
+            cells = _take(queue, most)
+            tested, work = tested + len(cells.low.T), work + fixed + each * len(cells.low.T)
+            waiting = sum(part.low.shape[1] for part in queue)
+            if work + each * waiting > effort.work or time.monotonic() > effort.deadline:
+                return Verdict(False, tested)
+            left, blame = self._tested(cells, program(cells))
+            if len(found := self._counterexamples(cells[:, left])):
+                return Verdict(False, tested, found)
+            if left.any():
+                if not blame.any(axis=0).all() and n:  # Some cell is too small to cut.
+                    return Verdict(False, tested)
+                queue.append(self._split(cells[:, left], blame, 0 if queue else fewest))
+            if left.any() and not n:
+                return Verdict(False, tested)
+            effort.report(f"proving, {tested} cells so far")
+        return Verdict(True, tested)
+
+    def _tested(self, cells: Interval, found: Tangents) -> tuple[Mask, Array]:
+        """Mark the cells that are left, and return what each of their sides is to blame for."""
+        limits = Tangents(*(part[..., self.count :] for part in found))
+        reach = (np.abs(limits.slopes).sum(axis=1) + limits.radius) * (1 + 1e-12)
+        left = ~(limits.value > reach).any(axis=1)
+        value, slopes, radius, shares = (part[..., : self.count] for part in found)
+        lengths = self._lengths(cells)
+        # Where the gradient says nothing, each side has a share of the radius by its length.
+        spans = lengths.T[:, :, None] * self.reads
+        even = spans / np.maximum(spans.sum(axis=1, keepdims=True), 1e-300)
+        shares = np.where(np.isnan(shares), even * np.minimum(radius, 1e100)[:, None], shares)
+        blame = (even * np.isinf(radius)[:, None]).sum(axis=2)
+        if (known := left & np.isfinite(radius).all(axis=1)).any():
+            proved, blame[known] = self.test(
+                Tangents(value[known], slopes[known], radius[known], shares[known])
+            )
+            left[known] = ~proved
+        if self.image.within:
+            # A cell whose center lies outside may go only by being cut off from the set.
+            crossing = (np.abs(limits.slopes) + np.nan_to_num(limits.shares)) / (
+                reach[:, None] + 1e-300
+            )
+            crossing = (crossing * (limits.value > 0)[:, None]).sum(axis=2)
+            blame += crossing * blame.sum(axis=1, keepdims=True)
+        # A side that is far longer than the others is cut in the end, whatever it is blamed for.
+        blame = np.nan_to_num(blame.T, nan=1.0)
+        blame = (
+            blame / (blame.max(axis=0, initial=0) + 1e-300) * np.where(self.affine, 4, 1)[:, None]
+        )
+        return left, ((blame + 1e-3 * lengths * self.reads.any(axis=1)[:, None]) * (lengths > 0))[
+            :, left
+        ]
+
+    def _counterexamples(self, cells: Interval) -> Array:
+        """Return the values at the worst points near those centers at which the inequality fails."""
+        s = boxes.middle(cells).T
+        values = self.image.values(s)
+        usable = self.image.contains(s) & np.isfinite(values).all(axis=1)
+        margins = self._margins(values[usable])
+        worst = s[usable][np.argsort(margins)[: min(4, (margins <= 0).sum())]]
+        return self.image.values(self.image.lowest(self._margins, worst)) if worst.size else worst
+
+    def _margins(self, values: Array) -> Array:
+        parts = np.array_split(values, 1 + len(values) * self.test.size**2 // 2**20)
+        return np.concatenate([self.test.margins(part) for part in parts])
+
+    def _lengths(self, cells: Interval) -> Array:
+        return boxes.lengths(cells, self.image.box)
+
+    def _split(self, cells: Interval, blame: Array, count: int) -> Interval:
+        """Cut each cell where it is most to blame, and again while there are fewer than `count`."""
+        while True:
+            which = np.flatnonzero(blame.any(axis=0))
+            if not len(which):
+                return cells
+            side, n = blame.argmax(axis=0)[which], blame.shape[1]
+            order, new = np.append(np.arange(n), which), n + np.arange(len(which))
+            old, ends = cells[side, which], self.affine[side]
+            cells, blame = cells[:, order], blame[:, order]
+            cells.high[side, which] = np.where(ends, old.low, boxes.cuts(old))
+            cells.low[side, new] = np.where(ends, old.high, boxes.cuts(old))
+            if 2 * len(order) > count:
+                return cells
+            blame[side, which] /= 3
+            blame[side, new] /= 3
+            blame *= self._lengths(cells) > 0
+
+
+def _take(queue: list[Interval], count: int) -> Interval:
+    """Remove up to so many cells from the front of the queue."""
+    parts = [queue.pop(0)]
+    while queue and sum(part.low.shape[1] for part in parts) < count:
+        parts.append(queue.pop(0))
+    cells = Interval(np.hstack([x.low for x in parts]), np.hstack([x.high for x in parts]))
+    if cells.low.shape[1] > count:
+        queue.insert(0, cells[:, count:])
+    return cells[:, :count]
