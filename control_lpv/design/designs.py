@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, NoReturn
 
 from ..systems.affine import AffineLPVSystem
 from ..systems.lpv import LPVSystem
 from .certificates import Certificate, NormCertificate
 from .report import listed, rounded
+from .scheduled import scheduled_controller
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -20,6 +22,8 @@ class Design:
     ----------
     controller : AffineLPVSystem
         It works in the plant's own units, on the plant's scheduling variables, and has no map.
+    scheduled_controller : AffineLPVSystem
+        The controller joined with its map, which needs no p.
     closed_loop : system
         The model with the controller. It schedules itself if the model does.
     certificate : Certificate
@@ -40,6 +44,17 @@ class Design:
     needs: list[str] = field(default_factory=list)
     gamma: float | None = None
     notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def scheduled_controller(self) -> AffineLPVSystem:
+        """The controller joined with its map: an ordinary system, which needs no p.
+
+        Its inputs are those of `controller`, followed by each other state, input or parameter that
+        the map reads, under the plant's label. A control that the map reads is fed internally.
+        """
+        return scheduled_controller(
+            self.controller, self.closed_loop, self.needs, state_feedback=self.gamma is None
+        )
 
     def __getitem__(self, index: object) -> NoReturn:
         # Unpacking comes here too, as in python-control's ``K, CL, gamma, rcond = hinfsyn(...)``.

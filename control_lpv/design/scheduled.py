@@ -1,0 +1,299 @@
+"""A design's controller joined with its plant's scheduling map.
+
+A design does not keep its plant. The map is read back from the closed loop, whose states are the
+plant's and then the controller's, and whose variables are the controller's in the same order.
+"""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from operator import or_
+
+import control as ct
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from ..arrays import Array
+from ..functions.evaluation.function import StaticFunction
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import ZERO, Node, branch, finite, indices, minimum, var, walk
+from ..functions.expression.primitives import absolute
+from ..functions.expression.rewrite import substitute
+from ..systems.affine import AffineLPVSystem
+from ..systems.connect.maps import Source, with_maps
+from ..systems.labels import distinct, numbered, symbols
+from ..systems.lpv import LPVSystem
+from ..systems.matrices import Matrices
+from ..systems.scheduling import Map
+from ..systems.structure import Structure
+
+#: Two signals are the same if they differ by less than this share of their range on the samples.
+_SAME = 1e-7
+_SAMPLES = 24
+
+
+def scheduled_controller(
+    K: AffineLPVSystem, loop: LPVSystem, needs: Sequence[str], *, state_feedback: bool
+) -> AffineLPVSystem:
+    """Return K with the map of the loop that it closes, and with inputs for what that reads."""
+    if not K.nscheduling:
+        return copy.deepcopy(K)
+    closed = _ClosedLoop(K, loop)
+    map, own = closed.map, closed.own_states
+    if state_feedback:
+        # K's inputs are the plant's states, and then any references. Without the disturbance that
+        # follows those among the loop's inputs, the loop's control is K's output.
+        first_d = loop.nstates + K.ninputs - closed.nplant
+        held = {var(i): ZERO for i in range(first_d, loop.nstates + loop.ninputs)}
+        given = [*range(closed.nplant), *range(loop.nstates, first_d)]
+        known = {i: k for k, i in enumerate(given)}
+        signals, labels = substitute(map.signals.nodes, held), closed.labels
+    else:
+        signals = closed.opened_signals()
+        labels = closed.plant_labels(signals, needs)
+        known = closed.measured(labels, needs)
+    read = _read(map.function.of(signals))
+    extra = [i for i in read if i < closed.nin and i not in own and i not in known]
+    inputs = K.input_labels + distinct([labels[i].replace(".", "_") for i in extra], K.input_labels)
+    s = _with_inputs(K._structure, closed.point[extra])
+    # A controller's bounds are only what it expects. With the map they are a claim about the map.
+    pairs = zip(s.variables, loop._structure.variables, strict=True)
+    s = replace(s, variables=[replace(v, guaranteed=old.guaranteed) for v, old in pairs])
+    keywords = K._labels | {"inputs": inputs, "name": K.name, "dt": K.dt}
+
+    # The map's arguments become the result's [x, u, y].
+    m, names = s.matrices, K.state_labels + inputs
+    places = {i: k for k, i in enumerate(own)} | {i: m.nx + k for i, k in known.items()}
+    places |= {i: m.nx + K.ninputs + k for k, i in enumerate(extra)}
+    places |= {closed.nin + k: len(names) + k for k in range(m.ny)}
+    renamed = {closed.labels[i]: names[k] for i, k in places.items() if k < len(names)}
+    map = replace(map, labels=tuple(renamed.get(label, label) for label in map.labels))
+    map = _restricted(map, signals, places, len(names) + m.ny + K.nscheduling)
+    y = slice(m.nx + m.nz, None)
+    rows = np.vstack(
+        [np.delete(np.eye(m.whole.shape[1]), np.s_[m.nx : m.nx + m.nw], 0), m.whole[y]]
+    )
+    source = Source(map, rows, np.concatenate([s.x0, s.u0, s.constants[y]]), range(K.nscheduling))
+    s = with_maps(s, [source], [AffineLPVSystem(s, **keywords)], names, map.function.variables)
+    return AffineLPVSystem(_startable(s, names), **keywords)
+
+
+class _ClosedLoop:
+    """A design's loop, as a function of its states, its inputs and its parameters.
+
+    Attributes
+    ----------
+    nin, labels, point
+        The number of those arguments, their labels, and the values that the loop is written about.
+    own_states
+        The positions of the controller's states.
+    """
+
+    def __init__(self, K: AffineLPVSystem, loop: LPVSystem) -> None:
+        self.K, self.loop, s = K, loop, loop._structure
+        self.nplant = loop.nstates - K.nstates
+        self.own_states = range(self.nplant, loop.nstates)
+        self.labels = loop.state_labels + loop.input_labels
+        self.labels += [K.scheduling_labels[k] for k in s.unmapped]
+        self.point = np.concatenate([s.x0, s.u0, s.middle[s.unmapped]])
+        self.nin = len(self.point)
+
+    @cached_property
+    def map(self) -> Map:
+        """The loop's map, extended to every variable: a parameter is its own argument."""
+        s, first = self.loop._structure, self.nin - len(self.loop._structure.unmapped)
+        old = s.map or Map(StaticFunction([], 0), (), StaticFunction([], 0), ())
+        old = replace(
+            old, signals=StaticFunction(old.signals.of(s.arguments(s.unmapped)), self.nin)
+        )
+        map, n = _with_arguments(old, range(first, self.nin), self.labels), old.function.nin
+        f = map.function
+        bounds = {n + j: s.variables[k].bounds for j, k in enumerate(s.unmapped)}
+        return replace(
+            map,
+            function=StaticFunction([*f.nodes, *(var(k) for k in bounds)], f.nin, f.variables),
+            targets=(*map.targets, *s.unmapped),
+            region={**map.region, **{k: pair for k, pair in bounds.items() if pair}},
+            loose=(*map.loose, *(k for k, pair in bounds.items() if pair and pair[0] == pair[1])),
+        )
+
+    def opened_signals(self) -> list[Node]:
+        """Return the map's signals with var(nin + k) in place of the formula of control k.
+
+        A formula that is not recognized stays. That is still right on the plant, but it reads
+        whatever the measurements are made of.
+        """
+        signals, own = self.map.signals.nodes, sum(1 << i for i in self.own_states)
+        # A control is a sum of K's states and the measurements. The outermost match is all of it.
+        sums = [n for n in walk(signals) if n.op in ("add", "sub", "mul") and n.mask & own][::-1]
+        named = dict(zip(self.map.labels, signals, strict=True))
+        (points, _, u), controls = self._samples, {}
+        values = Program(sums, self.nin).columns(points)
+        for k, label in enumerate(self.K.output_labels):
+            found = [n for j, n in enumerate(sums) if _same(values[j], u[k])]
+            node = found[0] if found else named.get(label)
+            if node and node.mask:
+                controls[node] = var(self.nin + k)
+        return substitute(signals, controls)
+
+    def measured(self, labels: Sequence[str], needs: Sequence[str]) -> dict[int, int]:
+        """Return which arguments K has already: those that are its input of the same label."""
+        inputs, result = self.K.input_labels, {}
+        for i, label in enumerate(labels):
+            if label in inputs and i not in self.own_states:
+                (points, y, _), k = self._samples, inputs.index(label)
+                # Where the measurements cannot be told apart, the design's own account decides.
+                if _same(y[k], points[i]) if np.isfinite(y[k]).any() else label not in needs:
+                    result[i] = k
+        return result
+
+    def plant_labels(self, signals: Sequence[Node], needs: Sequence[str]) -> list[str]:
+        """Return the labels that the arguments have in the user's plant."""
+        name = self.loop.name.removesuffix("_loop")
+        prefix = name + ct.config.defaults["iosys.state_name_delim"]
+        states = [label.removeprefix(prefix) for label in self.labels[: self.nplant]]
+        labels = states + self.labels[self.nplant :]
+        if not self._is_mixed_sensitivity():
+            return labels
+        # Given the result of `augw`, `hinfsyn` lists all that it needs under those labels.
+        p = dict(zip(self.map.targets, self.map.function.of(signals), strict=True))
+        varying = np.flatnonzero(self.K._structure.coefficients()[1:].any(axis=(1, 2)))
+        read = [i for i in _read(p[k] for k in varying) if i < self.nplant]
+        if read and all(labels[i] in needs for i in read):
+            return labels
+        # `augw` puts the weights' states first. It numbers default labels afresh, and puts the
+        # names of the systems in front of others that clash.
+        n = self._weight_states()
+        weights, model = states[:n], states[n:]
+        if states == numbered("x", len(states)):
+            weights, model = [f"weight_{label}" for label in weights], numbered("x", len(model))
+        for k, label in enumerate(model):
+            if any(other.endswith(label.removeprefix(name)) for other in weights):
+                model[k] = label.removeprefix(prefix)
+        return weights + model + labels[self.nplant :]
+
+    def _is_mixed_sensitivity(self) -> bool:
+        """Whether the signals have the labels that `augw` gives."""
+        kinds = {"e": self.K.input_labels, "_*r": self.loop.input_labels}
+        kinds["z[123]"] = self.loop.output_labels
+        return all(re.fullmatch(rf"{k}(\[\d+\])?", label) for k in kinds for label in kinds[k])
+
+    def _weight_states(self) -> int:
+        """Count the weights' states. Only they reach the outputs and not the controller."""
+        s, n = self.loop._structure, self.loop.nstates
+        radii = np.array([np.ptp(v.bounds or (0, 1)) / 2 for v in s.variables])
+        p = s.middle + radii * np.random.default_rng(0).uniform(0.1, 0.2, len(radii))
+        A, C = np.vsplit(s.closed_at(p).outer[:, :n] != 0, [n])
+        reached = np.isfinite(shortest_path(np.ascontiguousarray(A)))
+        weighted = (C @ reached).any(axis=0) & ~reached[self.nplant :].any(axis=0)
+        return int(np.flatnonzero(weighted).max(initial=-1)) + 1
+
+    @cached_property
+    def _samples(self) -> tuple[Array, Array, Array]:
+        """Seeded columns of arguments near the point, with K's inputs and outputs in the loop.
+
+        The inputs follow from the update of K's states. Those that it does not determine are NaN.
+        """
+        K, dynamics, rng = self.K, self.loop._dynamics(), np.random.default_rng(0)
+        shape, n = (self.nin, _SAMPLES), K.nstates
+        steps = rng.uniform(-1, 1, shape) * np.logspace(-4, -1, _SAMPLES)
+        points = self.point[:, None] + steps * np.where(self.point, self.point, 1.0)[:, None]
+        nodes = [*dynamics.update[self.nplant :], *dynamics.scheduling]
+        with np.errstate(all="ignore"):
+            values = Program(nodes, self.nin).columns(points)
+        defined = np.isfinite(values).all(axis=0)
+        points, (updates, p) = points[:, defined], np.vsplit(values[:, defined], [n])
+        y, u = np.zeros((K.ninputs, defined.sum())), np.zeros((K.noutputs, defined.sum()))
+        stack, offsets = K._structure.coefficients(), K.offsets
+        for j, x in enumerate(points[self.own_states].T):
+            M = np.tensordot(np.append(1, p[:, j]), stack, 1)
+            free, B, D = M[:, :n] @ x + M[:, -1], M[:n, n:-1], M[n:, n:-1]
+            units = np.where(B.any(axis=0), np.linalg.norm(B, axis=0), 1.0)
+            inverse = np.linalg.pinv(B / units)
+            deviation = inverse @ (updates[:, j] - free[:n]) / units
+            determined = np.diag(inverse @ (B / units)) > 1 - _SAME
+            y[:, j] = np.where(determined, offsets.u + deviation, np.nan)
+            u[:, j] = free[n:] + D @ deviation
+        return points, y, u
+
+
+def _same(a: Array, b: Array) -> bool:
+    return len(b) > 1 and bool((np.abs(a - b) <= _SAME * np.ptp(b)).all())
+
+
+def _read(nodes: Iterable[Node]) -> list[int]:
+    return indices(reduce(or_, (node.mask for node in nodes), 0))
+
+
+def _with_inputs(s: Structure, trim: Array) -> Structure:
+    """Return the structure with more inputs, which enter nowhere."""
+    m = s.matrices
+    matrices = Matrices.split(np.pad(m.whole, [(0, 0), (0, len(trim))]), m.nx, m.nw, m.nz)
+    return replace(s, matrices=matrices, u0=np.append(s.u0, trim))
+
+
+def _with_arguments(map: Map, added: Sequence[int], labels: Sequence[str]) -> Map:
+    """Give the map's function some arguments of its signals too, after its own."""
+    f, n, signals = map.function, map.function.nin, map.signals.nodes
+    names = distinct([labels[i] for i in added], [str(symbol) for symbol in f.variables])
+    moved = [k if k < n else k + len(added) for k in range(len(signals))]
+    return Map(
+        StaticFunction(f.nodes, n + len(added), [*f.variables, *symbols(names)]),
+        map.targets,
+        StaticFunction([*signals[:n], *(var(i) for i in added), *signals[n:]], map.signals.nin),
+        (*map.labels[:n], *distinct([labels[i] for i in added], map.labels), *map.labels[n:]),
+        {moved[k]: pair for k, pair in map.region.items()},
+        tuple(moved[k] for k in map.loose),
+    )
+
+
+def _restricted(map: Map, signals: Sequence[Node], places: dict[int, int], nin: int) -> Map:
+    """Return the map with these signals, and their var(i) moved to places[i] of `nin` arguments.
+
+    A signal that needs any other argument is dropped: it only watches the region.
+    """
+    kept = [k for k, node in enumerate(signals) if places.keys() >= set(indices(node.mask))]
+    position = {k: j for j, k in enumerate(kept)}
+    nodes = substitute([signals[k] for k in kept], {var(i): var(j) for i, j in places.items()})
+    f, arguments = map.function, [k for k in kept if k < map.function.nin]
+    results = f.of([var(position[k]) if k in position else ZERO for k in range(f.nin)])
+    return Map(
+        StaticFunction(results, len(arguments), [f.variables[k] for k in arguments]),
+        map.targets,
+        StaticFunction(nodes, nin),
+        tuple(map.labels[k] for k in kept),
+        {position[k]: pair for k, pair in map.region.items() if k in position},
+        tuple(position[k] for k in map.loose if k in position),
+    )
+
+
+def _startable(s: Structure, labels: Sequence[str]) -> Structure:
+    """Give p its value at the trim wherever it is not finite and an input is zero.
+
+    ``ct.interconnect`` starts each evaluation with its signals at zero. See `as_system`.
+    """
+    assert s.map
+    point, nx, p = np.concatenate([s.x0, s.u0]), len(s.x0), s.scheduling([])
+    inputs = [i for i in _read(p) if i >= nx]
+    zeros = np.tile(point[:, None], 1 + len(inputs))
+    zeros[inputs] *= 1 - np.eye(len(inputs), 1 + len(inputs), 1)
+    zeros[inputs, 0] = 0.0
+    with np.errstate(all="ignore"):
+        values = Program(p, len(point)).columns(np.column_stack([point, zeros]))
+    singular = ~np.isfinite(values).all(axis=1) & np.isfinite(values[:, 0])
+    if not singular.any():
+        return s
+    arguments = s.map.signals.nodes[: s.map.function.nin]
+    map = _with_arguments(s.map, [i for i in inputs if var(i) not in arguments], labels)
+    f, nodes = map.function, []
+    for k, node in zip(map.targets, f.nodes, strict=True):
+        if singular[k]:
+            own = [var(map.signals.nodes.index(var(i))) for i in indices(p[k].mask) if i >= nx]
+            least = reduce(minimum, (absolute(argument) for argument in own))
+            node = finite(node, branch(least, np.nan, values[k, 0], np.nan))
+        nodes.append(node)
+    return replace(s, map=replace(map, function=StaticFunction(nodes, f.nin, f.variables)))
