@@ -88,8 +88,7 @@ def main():
     smooth = ct.nlsys(smooth_update, None, inputs="v", name="smooth", **labels)
     model = lpv.embed(smooth, {"angle": (np.pi - 1.6, np.pi + 1.6)}, about=(UPRIGHT, 0))
     design = lpv.lqr(model, Q, R)
-    parts = [model.scheduling.as_system(), design.controller.with_scheduling_inputs()]
-    response = run(disk, parts, compensate=True)
+    response = run(disk, [design.scheduled_controller], compensate=True)
 
     print(design)
     angle, _, _, u = response.outputs

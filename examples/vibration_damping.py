@@ -58,9 +58,8 @@ def main():
     model = lpv.embed(plant, REGION)
     signals = {"inputs": ["F2", "n", "F1"], "outputs": ["q2", "z", "y"], "check_unused": False}
     design = lpv.hinfsyn(lpv.interconnect([model, WEIGHTS], states=states, **signals), 1, 1)
-    parts = [model.scheduling.as_system(), design.controller.with_scheduling_inputs()]
     signals |= {"inputs": ["F2", "n"], "outputs": ["q2", "z", "F1", "q1", "v1"]}
-    loop = ct.interconnect([plant, WEIGHTS, *parts], **signals)
+    loop = ct.interconnect([plant, WEIGHTS, design.scheduled_controller], **signals)
     t = np.linspace(0, 12, 601)
     force = 1.4 * np.sin(2.1 * t) * (t < 3 * np.pi / 2.1)
     options = {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": {"rtol": 1e-5, "atol": 1e-7}}

@@ -162,7 +162,7 @@ class _ClosedLoop:
         # Given the result of `augw`, `hinfsyn` lists all that it needs under those labels.
         p = dict(zip(self.map.targets, self.map.function.of(signals), strict=True))
         varying = np.flatnonzero(self.K._structure.coefficients()[1:].any(axis=(1, 2)))
-        read = [i for i in _read(p[k] for k in varying) if i < self.nplant]
+        read = [i for i in _read(p[k] for k in varying.tolist()) if i < self.nplant]
         if read and all(labels[i] in needs for i in read):
             return labels
         # `augw` puts the weights' states first. It numbers default labels afresh, and puts the

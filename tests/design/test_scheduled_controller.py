@@ -353,3 +353,12 @@ def test_designs_of_the_first_release_have_it(name):
         return loop.scheduling([0, *values, 0, 0, 0, 0] if extra else y)
 
     assert_is_controller_at(K, own, p, values)
+
+
+def test_a_state_feedback_whose_loop_is_an_lfr():
+    labels = {"states": "a", "inputs": "u", "outputs": "y"}
+    plant = system(lambda x, u: [x[0] ** 3 + u[0]], lambda x, u: np.cos(x[0]) * u[0], **labels)
+    design = lpv.lqr(lpv.embed(plant, {"a": (-1, 1), "u": (-3, 3)}), 1, 1)
+    assert isinstance(design.closed_loop, lpv.LPVLFRSystem)
+    parts = [lpv.with_state_outputs(plant), design.scheduled_controller]
+    assert_same_loop(ct.interconnect(parts, inplist=["u"], outputs="y"), design)
