@@ -29,6 +29,19 @@ def map_box(model: LPVSystem, map: Map, region: Any) -> Array:
     return argument_box(model._structure, box)
 
 
+def source_box(model: LPVSystem, region: Any) -> Array:
+    """Return the range that is given for each state, input and scheduling variable."""
+    s, n, unbounded = model._structure, model.nstates + model.ninputs, (-np.inf, np.inf)
+    box = np.array([unbounded] * n + [v.bounds or unbounded for v in s.variables])
+    if s.map and region is not None:
+        box[:n] = Region(_stand_in(model, s.map), region).box[s.map.function.nin :]
+    elif s.map:
+        for k, pair in s.map.region.items():
+            if (signal := s.map.signals.nodes[k]).op == "var":
+                box[signal.data] = np.clip(box[signal.data], *pair)
+    return box
+
+
 def _stand_in(model: LPVSystem, map: Map) -> NLFRSystem:
     """A plant whose z's are the map's arguments, so that a region is read as `embed` reads it."""
     n, nx, nu = map.function.nin, model.nstates, model.ninputs

@@ -15,6 +15,7 @@ from .arguments import checked_model, selected
 from .canvas import Canvas
 from .domain import map_box
 from .graphs import BOUND, SAMPLES, Graphs, mark_gaps
+from .pairs import pairs_plot
 from .text import counted, short, span, write
 
 #: More variables than this share one panel.
@@ -23,7 +24,7 @@ _MAX_TICKS = 24
 
 
 def scheduling_plot(
-    model: Any, region: Any = None, *, select: Any = None, ax: Any = None
+    model: Any, region: Any = None, *, select: Any = None, pairs: bool = False, ax: Any = None
 ) -> ct.ControlPlot:
     """Plot each scheduling variable over the region, with its bounds.
 
@@ -39,13 +40,18 @@ def scheduling_plot(
         As in `embed`. The default is the model's own.
     select : list of str or int, optional
         The variables to draw. The default is all of them.
+    pairs : bool
+        Whether to draw the variables against each other instead: the values that each pair takes
+        on the region, inside the rectangle of its bounds. Up to five variables get a lower
+        triangle of panels, and more get the nine pairs that fill their rectangles least.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw, one for each panel. The default is a new figure.
 
     Returns
     -------
     ct.ControlPlot
-        ``lines[0, k]`` has the data of panel k, and then its bounds.
+        ``lines[0, k]`` has the data of panel k, and then its bounds. A triangle of pairs has
+        variable i + 1 against variable j in ``lines[i, j]``.
 
     Examples
     --------
@@ -55,6 +61,10 @@ def scheduling_plot(
     >>> curve.get_ydata()[[0, -1]]
     array([1., 4.])
     """
+    if not isinstance(pairs, bool | np.bool_):
+        raise TypeError(
+            f"pairs is {pairs!r}. Give True or False, and choose the variables with select."
+        )
     if not checked_model(model).nscheduling:
         raise LPVError(f"{model.name} is linear, so it has no scheduling variables to plot.")
     shown = selected(select, model.scheduling_labels)
@@ -66,6 +76,8 @@ def scheduling_plot(
                 f"{variable.label} of {model.name} has neither a map nor bounds, so there is "
                 "nothing to plot. Set them with replace(bounds=...)."
             )
+    if pairs:
+        return pairs_plot(model, shown, region, ax)
     if len(shown) > MAX_PANELS:
         canvas = Canvas(ax, (1, 1), (9.0, 3.8))
         _summary(canvas, variables, graphs)
