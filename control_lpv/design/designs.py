@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, NoReturn, Self
 
 from ..systems.affine import AffineLPVSystem
@@ -11,6 +12,7 @@ from ..systems.lpv import LPVSystem
 from .certificates import Certificate, NormCertificate
 from .relaxations import REGIONAL
 from .report import listed, rounded
+from .scheduled import scheduled_controller
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -21,6 +23,8 @@ class Design:
     ----------
     controller : AffineLPVSystem
         It works in the plant's own units, on the plant's scheduling variables, and has no map.
+    scheduled_controller : AffineLPVSystem
+        The controller joined with its map, which needs no p.
     closed_loop : system
         The model with the controller. It schedules itself if the model does.
     certificate : Certificate
@@ -44,11 +48,22 @@ class Design:
 
     @property
     def over(self) -> str:
-        """ "bounds" if the proof is for every p in the box, or "region" if for the map's values."""
+        """The set that the proof is for: "bounds" or "region"."""
         return self.certificate.over
 
     def _over(self, over: str) -> Self:
         return replace(self, certificate=replace(self.certificate, over=over))
+
+    @cached_property
+    def scheduled_controller(self) -> AffineLPVSystem:
+        """The controller joined with its map: an ordinary system, which needs no p.
+
+        Its inputs are those of `controller`, followed by each other state, input or parameter that
+        the map reads, under the plant's label. A control that the map reads is fed internally.
+        """
+        return scheduled_controller(
+            self.controller, self.closed_loop, self.needs, state_feedback=self.gamma is None
+        )
 
     def __getitem__(self, index: object) -> NoReturn:
         # Unpacking comes here too, as in python-control's ``K, CL, gamma, rcond = hinfsyn(...)``.
