@@ -14,8 +14,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..arrays import EPS, Array
+from ..functions.enclosure.crossings import readable
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import ONE, Node, dot, indices, var
+from ..functions.expression.graph import ONE, Node, dot, indices, stable, var
+from ..functions.expression.rewrite import substitute
 from ..functions.symbolic.exact_forms import (
     Form,
     affine_forms,
@@ -112,7 +114,11 @@ class SchedulingRegion(SchedulingBox):
             self._limit(written[k], *signals[k].limits)
 
         nodes = [as_graph(written[k] if own.read else {}) for k, own in enumerate(signals)]
-        p = dict(zip(s.map.targets, s.map.function.of(nodes[: s.map.function.nin]), strict=True))
+        # The forms for enclosure are found only while the arguments are plain variables.
+        own_nodes = s.map.function.nodes
+        both = [stable(*pair) for pair in zip(readable(own_nodes), own_nodes, strict=True)]
+        mapped = substitute(both, {var(k): nodes[k] for k in range(s.map.function.nin)})
+        p = dict(zip(s.map.targets, mapped, strict=True))
         p |= dict(zip(s.unmapped, nodes[len(s.map.labels) : states.start], strict=True))
         self.nodes = [(p[k] - self.center[k]) / r for k, r in zip(self.active, self.radius)]  # noqa: B905
 

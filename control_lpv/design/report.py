@@ -273,8 +273,8 @@ def model_notes(model: LPVSystem, sampled: bool = False) -> list[str]:
 def algebraic_loop(controls: Sequence[str]) -> str:
     return (
         f"The controller's output depends on p, and p on {listed(controls)}: an algebraic loop. "
-        "lpv.interconnect solves it, and ct.interconnect does not. There, and on hardware, put a "
-        "fast filter in front of that input of the plant, and embed and design again."
+        "design.scheduled_controller solves it at each step. For hardware, put a fast filter in "
+        "front of that input of the plant, and embed and design again."
     )
 
 

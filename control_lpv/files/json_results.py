@@ -12,6 +12,7 @@ from ..design.designs import Design
 from ..design.lyapunov import Lyapunov
 from ..design.plant import Coordinates
 from ..design.proof import Proof
+from ..design.relaxations import RELAXATIONS
 from ..design.synthesis.cost import CostCertificate, StateFeedback
 from ..systems.affine import AffineLPVSystem
 from ..systems.lpv import LPVSystem
@@ -58,6 +59,7 @@ def _header(result: Result) -> dict[str, Any]:
 
 def _write_certificate(c: Certificate, loop: LPVSystem | None) -> dict[str, Any]:
     members = _header(c) | {"status": c.status, "reason": c.reason, "method": c.method}
+    members |= present(over=c.over if c.over != "bounds" else None, advice=c.advice or None)
     members |= present(decay=c.decay, point=None if c.point is None else c.point.tolist())
     if isinstance(c, NormCertificate):
         members |= {"gamma": write_number(c.gamma), "lower": write_number(c.lower)}
@@ -123,10 +125,14 @@ def _certificate(field: Field, loop: LPVSystem | None) -> Certificate:
     members: dict[str, Any] = {
         "status": field["status"].choice(_STATUSES),
         "reason": field["reason"].text(),
-        "method": field["method"].choice(("vertex", "multiplier")),
+        "method": field["method"].choice(tuple(RELAXATIONS)),
         "decay": field["decay"].number(),
     }
     field["decay"].expect(members["decay"] >= 0, "zero or positive")
+    if field.get("over").value is not None:
+        members["over"] = field["over"].choice(("bounds", "region"))
+    if field.get("advice").value is not None:
+        members["advice"] = field["advice"].text()
     if field.get("point").value is not None:
         members["point"] = field["point"].vector(count)
     if certified := members["status"] == "certified":

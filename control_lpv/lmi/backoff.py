@@ -24,7 +24,7 @@ Prover = Callable[[Mapping[str, Array], Effort], Verdict]
 
 def ladder(dimension: int) -> Sequence[tuple[float, float]]:
     """Return the steps that are worth trying for a box with so many sides."""
-    return LADDER[min(max(dimension - 1, 0) // 2, 2) :]
+    return LADDER[min(max(dimension - 1, 0) // 2, 3) :]
 
 
 def solve_and_prove(
@@ -41,7 +41,7 @@ def solve_and_prove(
     Parameters
     ----------
     start
-        The solution at the sample, if it is known.
+        The solution at the sample, if it is known. With an objective only its value is used.
     prover
         Takes the place of `check`. It adds its counterexamples to the sample.
     """

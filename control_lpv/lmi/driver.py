@@ -62,14 +62,11 @@ class Problem(NamedTuple):
         maximized, up to 1.
     given
         Values for some of the variables.
-    margin
-        How far inside the strict inequalities over an `Image` the solution has to lie.
     """
 
     inequalities: Inequalities
     objective: Callable[[Variables], Matrix] | None = None
     given: Values | None = None
-    margin: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -183,7 +180,8 @@ class _Relaxation:
         self, name: str | None, margin: float, solver: Solver, tolerance: float, checked: bool
     ) -> Solution:
         """Solve, and add the points at which the solution fails, until there are none."""
-        loose = not (self.complete or name)
+        known = any(isinstance(i.over, Image) and len(i.over.useful) for i in self.inequalities)
+        loose = not (self.complete or name or known)
         while solver.left > 0:
             cones = self._cones(margin)
             imposed = list(cones.values())
@@ -224,16 +222,12 @@ class _Relaxation:
             cone = cone.congruent(units[:, None] * np.eye(M.shape[-1]))
             if self.inequalities[k].strict:
                 free = not self.problem.objective
-                cone = cone.shifted(self.problem.margin * self._is_image(k))
                 cone = cone.with_margin(len(self.c) - 1) if free else cone.shifted(margin)
             cones[k], self.units[k] = cone, units.min(axis=0)
             for term in cone.terms:
                 entries[term.unknown] += term.unknown.size * cone.constant.size
         small = [X for X in self.places if entries[X] <= _DENSE or X.size <= 3]
         return {k: cone.expanded(small) for k, cone in cones.items()}
-
-    def _is_image(self, k: int) -> bool:
-        return isinstance(self.inequalities[k].over, Image)
 
     def _margin_below_one(self) -> Cone:
         return Cone.of(Affine(np.ones((1, 1))), {}).with_margin(len(self.c) - 1)

@@ -53,7 +53,7 @@ class Image:
         self.dimension = len(box)
         self._values, self._limits = (_program(part, len(box)) for part in (nodes, within))
         self.added: list[Array] = []
-        self._useful = np.zeros(0, np.intp)
+        self.useful = np.zeros(0, np.intp)
 
     @cached_property
     def opaque(self) -> bool:
@@ -93,18 +93,23 @@ class Image:
         return np.vstack([self.seeded, *self.added])[indices]
 
     def sample(self, count: int) -> NDArray[np.intp]:
-        """Return some numbers of points that lie far apart, and those that have mattered before."""
+        """Return the numbers of the points that have mattered before, and some others."""
+        others = self.spread(max(count - len(self.useful), count // 4))
+        return np.unique([*others, *self.useful, *range(len(self.seeded), self.count)[-count:]])
+
+    def spread(self, count: int) -> NDArray[np.intp]:
+        """Return the numbers of some points that lie far apart."""
         scaled = self.seeded / np.maximum(np.ptp(self.seeded, axis=0), 1e-300)
         chosen, distances = [0], np.full(len(scaled), np.inf)
         for _ in range(min(count, len(scaled)) - 1):
             distances = np.minimum(distances, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
             chosen.append(int(distances.argmax()))
-        return np.unique([*chosen, *self._useful, *range(len(self.seeded), self.count)])
+        return np.unique(chosen)
 
     def remember(self, indices: NDArray[np.intp]) -> None:
         """Note the points at which a solution was tight, for the next problem to start from."""
-        recent = dict.fromkeys([*indices.tolist(), *self._useful.tolist()])
-        self._useful = np.array([*recent][:32], np.intp)
+        recent = dict.fromkeys([*indices.tolist(), *self.useful.tolist()])
+        self.useful = np.array([*recent][:32], np.intp)
 
     def add(self, points: Array | Sequence[Array]) -> None:
         self.added.extend(points)

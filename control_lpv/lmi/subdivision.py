@@ -20,7 +20,7 @@ from .inequalities import Inequality
 #: unit is about a second on one core of a desktop computer.
 BUDGET = 120.0
 #: The work of one operation on a batch, of one on an interval, and of one on a matrix entry.
-_BATCH, _INTERVAL, _ENTRY = 1.5e-4, 4e-8, 1e-9
+_BATCH, _INTERVAL, _ENTRY = 1e-4, 1.2e-8, 3e-10
 
 
 class Effort(NamedTuple):
@@ -39,7 +39,8 @@ class Verdict(NamedTuple):
     cells
         How many were tested.
     counterexamples
-        Points at which an inequality fails. Without any, a proof that failed is just unfinished.
+        Points at which an inequality fails, and some where it nearly does. Without any, a proof
+        that failed is just unfinished.
     """
 
     proved: bool
@@ -154,13 +155,22 @@ class _Search:
         ]
 
     def _counterexamples(self, cells: Interval) -> Array:
-        """Return the values at the worst points near those centers at which the inequality fails."""
-        s = boxes.middle(cells).T
+        """If the inequality fails at a center, return the worst points that a search finds.
+
+        It also starts from the sample's worst points, which are the likeliest to fail next.
+        """
+        image, (centers, margins) = self.image, self._ranked(boxes.middle(cells).T)
+        if not (margins <= 0).any():
+            return np.zeros((0, self.count))
+        starts = np.vstack([centers[:4], self._ranked(image.arguments(image.places))[0][:12]])
+        return np.unique(image.values(image.lowest(self._margins, starts)), axis=0)
+
+    def _ranked(self, s: Array) -> tuple[Array, Array]:
+        """Return the rows of s that lie in the set, the worst first, and their margins."""
         values = self.image.values(s)
         usable = self.image.contains(s) & np.isfinite(values).all(axis=1)
         margins = self._margins(values[usable])
-        worst = s[usable][np.argsort(margins)[: min(4, (margins <= 0).sum())]]
-        return self.image.values(self.image.lowest(self._margins, worst)) if worst.size else worst
+        return s[usable][np.argsort(margins)], np.sort(margins)
 
     def _margins(self, values: Array) -> Array:
         parts = np.array_split(values, 1 + len(values) * self.test.size**2 // 2**20)

@@ -100,7 +100,9 @@ class RegionProblem(AnalysisProblem):
             plant = recentered(plant, solution) if plant.nx else plant
             problem = self.problem(plant, method, bound=bound)
             steps = steps if bound else steps[-1:]
-            solution = solve_and_prove(problem, self.solver, steps, ceiling=ceiling)
+            solution = solve_and_prove(
+                problem, self.solver, steps, start=solution if bound else None, ceiling=ceiling
+            )
             ceiling = min(ceiling, 0.999 * solution.value) if solution.feasible else ceiling
             return Outcome(solution, plant, method)
 

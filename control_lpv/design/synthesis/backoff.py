@@ -9,6 +9,7 @@ from ...lmi import (
     Matrix,
     Problem,
     Size,
+    Solution,
     Solver,
     Values,
     Variables,
@@ -26,54 +27,60 @@ def backed_off(stage: Stage, gamma: float, slowest: float, solver: Solver) -> It
 
     The slack buys X Y away from I, for moderate gains; small X and Y; and poles whose limit falls
     as far as `slowest`. Some of it is kept, and the solver stops well inside the LMIs, as room for
-    rounding errors. Over the region the proof needs a margin, which gets half of what is possible.
+    rounding errors. Over the region most of it becomes margin for the proof.
     """
     slack = min(gamma / stage.gamma - 1, 0.1)
     gamma, apart = gamma - stage.gamma * slack / 8, slack / 20
+    regional = isinstance(stage.coordinates.plant.box, SchedulingRegion)
     # In discrete time Â has no affine formula, and the poles have no limit.
     discrete = bool(stage.coordinates.plant.step)
-    solved: list[tuple[Stage, float, Values]] = [(stage, apart, {})] if discrete else []
+    if regional and (widest := _solved(stage, gamma, apart, solver, projected=True)).feasible:
+        apart = max(apart, 0.2 * (widest.values["apart"].item() - 1))
+    solved: list[tuple[Stage, float, Solution]] = [(stage, apart, Solution(""))] if discrete else []
     while not discrete:
-        values = _solved(stage, gamma, apart, solver, projected=True)
-        if not (moved := stage.moved(values, projected=True)):
+        found = _solved(stage, gamma, apart, solver, projected=True, margin=regional)
+        if not (found.feasible and (moved := stage.moved(found.values, projected=True))):
             break
-        solved.append((stage, apart, values))
-        if len(solved) == 1:  # Slower poles must leave the gains a share of the slack.
-            apart = max(apart, 0.4 * (Variables(values).scalar("apart").item() - 1))
+        if regional and solved and -found.value < -0.7 * solved[0][2].value:
+            break
+        solved.append((stage, apart, found))
+        if len(solved) == 1 and not regional:  # Slower poles must leave the gains some slack.
+            apart = max(apart, 0.4 * (found.values["apart"].item() - 1))
         rates = [0.0, *moved.coordinates.rates_x, *moved.coordinates.rates_y]
         if (speed := min(stage.speed, max(rates))) <= slowest:
             break
         stage = moved._replace(speed=max(speed / 4, slowest))
-    for stage, apart, values in reversed(solved):
-        whole = _completed(stage, values)
+    for stage, apart, found in reversed(solved):
+        whole = _completed(stage, found.values)
         if not whole and Size.of(stage.inequalities).excess <= 1:
-            whole = _solved(stage, gamma, apart, solver, projected=False)
+            found = _solved(stage, gamma, apart, solver, projected=False, margin=regional)
+            whole = found.values if found.feasible else {}
         if moved := stage.moved(whole, projected=False):
             yield moved
+            if regional:  # The others have hardly more margin.
+                return
 
 
-def _solved(stage: Stage, gamma: float, apart: float, solver: Solver, projected: bool) -> Values:
-    """Return a solution for a given γ with X Y ≻ (1 + apart)², or no values."""
+def _solved(
+    stage: Stage, gamma: float, apart: float, solver: Solver, projected: bool, margin: bool = False
+) -> Solution:
+    """Solve for a given γ with X Y ≻ (1 + apart)², for moderate gains or else the widest margin."""
 
     def inequalities(v: Variables) -> Iterator[Inequality]:
         yield from stage.inequalities(v, projected)
         loop = stage.loop(v)
         yield from (loop.feedthrough(v.scalar("direct")), side(10 - loop.size()))
         yield from (side(v.scalar("apart") - (1 + apart)), side(2 - v.scalar("apart")))
+        if margin:
+            yield side(10 - v.scalar("direct"))
 
     def cost(v: Variables) -> Matrix:
         size = stage.loop(v).size()
         return 1 + 0.3 * size + 1e-3 * v.scalar("direct") + 10 * (2 - v.scalar("apart"))
 
     given = {"gamma": np.full((1, 1), gamma / stage.gamma)}
-    margin = 0.0
-    if isinstance(stage.coordinates.plant.box, SchedulingRegion):
-        widest = solve(Problem(inequalities, given=given), solver, tolerance=0.1)
-        if not widest.feasible:
-            return {}
-        margin = -widest.value / 2
-    solution = solve(Problem(inequalities, cost, given, margin), solver, tolerance=1e-3)
-    return solution.values if solution.feasible else {}
+    problem = Problem(inequalities, None if margin else cost, given)
+    return solve(problem, solver, tolerance=0.1 if margin else 1e-3)
 
 
 def _completed(stage: Stage, values: Values) -> Values:

@@ -8,7 +8,18 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array
-from ...lmi import Inequality, Matrix, Variables, block, negative, positive, side, symmetric
+from ...lmi import (
+    Image,
+    Inequality,
+    Matrix,
+    Variables,
+    Vertices,
+    block,
+    negative,
+    positive,
+    side,
+    symmetric,
+)
 from ..dissipation import Supply, dissipation
 from .coordinates import SynthesisCoordinates, Transformed
 from .gains import gain_unknown, scheduled
@@ -62,11 +73,15 @@ class TransformedLoop:
         """Keep the poles of the state feedback and of the observer within `limit` of the origin."""
 
         def disc(part: str, points: Array) -> Matrix:
-            P, PF, _ = self._matrices(part, points)
+            P, PF, _ = self._matrices(part, points.reshape(len(points), -1))
             return symmetric([[P], [PF[..., :, : P.shape[0]] * (1 / limit), P]])
 
+        # The limit proves nothing, so over the region a few points will do.
+        over = self.domain
+        if isinstance(over, Image):
+            over = Vertices([over.points(over.spread(6)).tolist()])
         for part in "YX" if limit < np.inf else "":
-            yield side(partial(disc, part), self.domain, name="speed")
+            yield side(partial(disc, part), over, name="speed")
 
     def size(self) -> Matrix:
         """The mean eigenvalue of X and Y."""

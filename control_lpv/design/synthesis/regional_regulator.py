@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,8 @@ WORTHWHILE = 0.9
 
 class RegionalRegulator(Regulator):
     """Its gain is constant, unless one that varies with the variables not `steady` is clearly better."""
+
+    tolerance = 5e-4
 
     def _held(self, F: Array, steady: Mask) -> Mask:
         self._scheduled_held = np.repeat(steady[:, None], F.shape[2] - F.shape[1], axis=1)
@@ -67,7 +70,9 @@ class RegionalRegulator(Regulator):
 
         solver.report("backing off")
         steps = ladder(G.box.dimension + 2)
-        self.message = solve_and_prove(self._least_cost(G), solver, steps, prover=proves).message
+        start = replace(solution, value=1.0)  # In these coordinates it is X = I.
+        problem = self._least_cost(G)
+        self.message = solve_and_prove(problem, solver, steps, start=start, prover=proves).message
 
     def least_share(self, P: Array, solver: Solver) -> float:
         """Return about the least cost at the sample, over the bound xᵀ P x of a feasible design."""

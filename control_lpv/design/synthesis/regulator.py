@@ -75,6 +75,8 @@ class Regulator:
         The solver's last word.
     """
 
+    tolerance = 1e-5
+
     def __init__(
         self, box: SchedulingBox, F: Array, W: Array, discrete: bool, decay: float, steady: Mask
     ) -> None:
@@ -138,7 +140,7 @@ class Regulator:
             self._first = in_basis(self._first, inverse_root(mean))
 
         def attempt(G: NormalizedPlant) -> Solution:
-            return solve(self._least_cost(G), solver)
+            return solve(self._least_cost(G), solver, tolerance=self.tolerance)
 
         solver.report("minimizing the cost")
         solution, G = solve_with_rescaling(self._first, attempt, recentered, 1e-3)

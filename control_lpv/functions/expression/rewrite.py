@@ -42,8 +42,8 @@ def build(op: str, args: Sequence[Any], data: Any) -> Any:
             return args[0][data]
         case "const":
             return graph.const(data)
-        case "var" | "param":
-            return graph.make(op, data=data)
+        case "var" | "param" | "span" | "meet":
+            return graph.make(op, tuple(args), data)
     return _BUILDERS[op](*args)
 
 

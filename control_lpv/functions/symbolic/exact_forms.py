@@ -81,7 +81,12 @@ def floats_around(number: Fraction) -> tuple[float, float]:
 
 
 def as_graph(form: Form) -> Node:
-    """Return a graph whose enclosures hold the exact value."""
+    """Return a graph whose enclosures hold the exact value.
+
+    It is never a plain number, since arithmetic on those is done at once, and rounded.
+    """
+    if form.keys() <= {ONE}:
+        return make("span", data=floats_around(form.get(ONE, Fraction(0))))
     total = const(0)
     for node, value in form.items():
         low, high = floats_around(value)
