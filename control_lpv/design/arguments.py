@@ -59,6 +59,8 @@ def affine_model(sys: object, caller: str) -> AffineLPVSystem:
                 "give each product or quotient a variable of its own."
             ) from None
     assert isinstance(model, AffineLPVSystem)
+    if not model._structure.map:
+        check_vertices(model, caller, LPVError)
     if loose := [v.label for v in model._structure.variables if v.bounds is None]:
         raise LPVError(
             f"{caller} needs bounds on {listed(loose)} of {model.name}. Give embed a region, or "
@@ -67,11 +69,11 @@ def affine_model(sys: object, caller: str) -> AffineLPVSystem:
     return model
 
 
-def check_vertices(model: LPVSystem, caller: str) -> None:
+def check_vertices(model: LPVSystem, caller: str, error: type[LPVError] = TooLarge) -> None:
     """Refuse a design over a box that has too many corners."""
     if model.nscheduling > MAX_VARIABLES:
         region = "Use over='region', or find" if model._structure.map else "Find"
-        raise TooLarge(
+        raise error(
             f"{model.name} has {model.nscheduling} scheduling variables, and over their bounds "
             f"{caller} takes at most {MAX_VARIABLES}, since each one doubles the work. {region} an "
             "embedding with fewer, with optimize_embedding(..., objective='count'), or approximate "

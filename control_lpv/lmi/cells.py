@@ -106,7 +106,7 @@ class CellTest:
     def margins(self, q: Array) -> Array:
         """Return the least eigenvalue at each point, as computed."""
         M = projected(self.M.at(q), self.E.at(q)) if self.rows else self.M.at(q)
-        return np.linalg.eigvalsh(M)[:, 0]
+        return np.linalg.eigvalsh(M)[:, 0].astype(float)
 
     def __call__(self, cells: Tangents) -> Tested:
         """Test cells whose radii are finite."""
@@ -137,7 +137,7 @@ class CellTest:
 
     def _tested(self, cells: Tangents, Y: Array) -> Tested:
         value, slopes, radius, shares = cells
-        count, dimension, features = slopes.shape
+        count, _, features = slopes.shape
         C, left, right, owners = self.M.at(value), self.M.left, self.M.right, self.M.owners
         reach = np.column_stack([np.ones(count), np.abs(value) + np.abs(slopes).sum(1) + radius])
         error = reach @ (self.M.errors + self._rounding * self.M.sizes)

@@ -67,6 +67,7 @@ class Problem(NamedTuple):
     inequalities: Inequalities
     objective: Callable[[Variables], Matrix] | None = None
     given: Values | None = None
+    tolerance: float = 1e-5
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,10 @@ class Solution:
 def solve(
     problem: Problem, solver: Solver, *, tolerance: float | None = None, checked: bool = False
 ) -> Solution:
-    """Solve to a relative `tolerance`. If `checked`, a feasible solution has passed `holds`.
+    """Solve to a relative `tolerance`, by default the problem's own.
 
-    Of an `Image` only the sample is seen here. See `solve_and_prove`.
+    If `checked`, a feasible solution has passed `holds`. Of an `Image` only the sample is seen
+    here: see `solve_and_prove`.
 
     Examples
     --------
@@ -128,7 +130,7 @@ def solve(
     3.0
     """
     failures: list[Solution] = []
-    tolerance = tolerance or (1e-5 if problem.objective else _LOOSE)
+    tolerance = tolerance or problem.tolerance
     with np.errstate(all="ignore"):
         relaxation = _Relaxation(problem)
         for name in solver.names:
@@ -155,7 +157,7 @@ def homogeneous(inequalities: Inequalities, name: str, n: int) -> Problem:
             trace = v.symmetric(name, n).trace()
             yield from (side(n - trace), side(trace - n / 2))
 
-    return Problem(normalized)
+    return Problem(normalized, tolerance=_LOOSE)
 
 
 class _Relaxation:

@@ -69,6 +69,7 @@ class _Search:
     def __init__(self, image: Image, test: CellTest) -> None:
         self.image, self.test, self.count = image, test, len(image.nodes)
         self.reads = image.reads()
+        self.used = np.any(self.reads, axis=1, keepdims=True)
 
     def sampled(self) -> Verdict:
         """Check the sample alone, after a search about its worst points."""
@@ -101,7 +102,7 @@ class _Search:
         each = _INTERVAL * program.cost * (n + 4) + _ENTRY * test.cost * (1 + min(n, 6) / 2)
         fewest, most = int(np.clip(fixed / each, 4, 512)), int(np.clip(0.3 / each, 16, 4096))
         cells = image.box[:, None]
-        queue = [self._split(cells, self._lengths(cells) * self.reads.any(axis=1)[:, None], fewest)]
+        queue = [self._split(cells, self._lengths(cells) * self.used, fewest)]
         tested, work = 0, 0.0
         while queue:
             cells = _take(queue, most)
@@ -150,9 +151,7 @@ class _Search:
         blame = (
             blame / (blame.max(axis=0, initial=0) + 1e-300) * np.where(self.affine, 4, 1)[:, None]
         )
-        return left, ((blame + 1e-3 * lengths * self.reads.any(axis=1)[:, None]) * (lengths > 0))[
-            :, left
-        ]
+        return left, ((blame + 1e-3 * lengths * self.used) * (lengths > 0))[:, left]
 
     def _counterexamples(self, cells: Interval) -> Array:
         """If the inequality fails at a center, return the worst points that a search finds.

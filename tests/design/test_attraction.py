@@ -125,7 +125,8 @@ def test_narrower_bounds_shrink_the_ellipsoid_and_wider_ones_do_not_grow_it():
     by_hand = lpv.embed(scalar(cube)).replace(bounds=[(0, 0.25)])
     assert 0.498 < half_width(lpv.region_of_attraction(by_hand)) <= 0.5 + 1e-8
     missed = model.replace(bounds=[(0.1, 0.25)])
-    assert lpv.region_of_attraction(missed).status == "not covered"
+    assert lpv.region_of_attraction(missed, over="bounds").status == "not covered"
+    assert 0.899 < half_width(lpv.region_of_attraction(missed)) <= 0.9
     assert lpv.l2gain(missed).input_energy == 0
 
 

@@ -183,16 +183,29 @@ def test_a_saturating_input_gets_a_constant_gain_and_so_no_algebraic_loop():
     np.testing.assert_allclose(response.states, expected.y, atol=1e-8)
 
 
-def test_a_map_that_reads_the_control_is_solved_here_and_explained_for_python_control():
-    def update(t, x, u, params):
-        return [x[0] * np.cos(u[0]) + u[0]]
-
+def reading_its_control():
     x, u = sympy.symbols("x u")
     G = ct.ss(0, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]], states="x")
     plant = lpv.nlfr(G, x * sympy.cos(u), variables=[x, u], inputs="u", outputs="x")
-    model = lpv.embed(plant, [(-1, 1), (-1.5, 1.5)], order=(1, 0))
+    return plant, lpv.embed(plant, [(-1, 1), (-1.5, 1.5)], order=(1, 0))
+
+
+def test_a_gain_is_not_scheduled_on_a_variable_that_reads_the_control():
+    _, model = reading_its_control()
     design = lpv.lqr(model, 1, 1)
-    assert "p on u: an algebraic loop. lpv.interconnect solves it" in design.notes[0]
+    assert design.gain().item() == pytest.approx(1 + 2**0.5, rel=1e-2)  # Riccati's, at cos u = 1
+    assert "not scheduled on p[0]" in design.notes[0]
+    assert lpv.region_of_attraction(design.closed_loop).certified
+
+
+def test_a_map_that_reads_the_control_is_solved_here_and_explained_for_python_control(monkeypatch):
+    def update(t, x, u, params):
+        return [x[0] * np.cos(u[0]) + u[0]]
+
+    plant, model = reading_its_control()
+    monkeypatch.setattr(controllers, "reading_controls", lambda *_: np.zeros(1, bool))
+    design = lpv.lqr(model, 1, 1)
+    assert "p on u: an algebraic loop. design.scheduled_controller solves it" in design.notes[0]
 
     def rate(x):
         u = brentq(lambda u: u + design.gain([np.cos(u)]).item() * x, -3, 3, xtol=1e-14)

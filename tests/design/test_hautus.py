@@ -50,7 +50,9 @@ def test_a_hidden_mode_is_found_in_any_units_and_only_if_it_is_there(seed, dual)
 def test_an_oscillation_that_is_hidden_at_one_point_of_a_plane_is_found():
     B = [[[-0.2], [0.6]], [[1], [0]], [[0], [1]]]
     model = lpv.lpvss([[0, 1], [-1, 0]], B, np.eye(2), 0, bounds=[(-1, 1)] * 2)
-    assert hidden_mode(model, 1).point == pytest.approx([0.2, -0.6])
+    assert list(
+        (found := hidden_mode(model, 1)).box.described(found.place).values()
+    ) == pytest.approx([0.2, -0.6])
 
 
 def test_a_hidden_mode_counts_by_the_time_base():

@@ -11,6 +11,7 @@ import control_lpv as lpv
 from control_lpv.design.certificates import GainCertificate
 from control_lpv.design.synthesis import problem
 from control_lpv.design.synthesis.pattern import Pattern
+from control_lpv.lmi import Solver
 
 from .synthesis_cases import feasible_plant, spinning_disks, worst_frozen_gain
 
@@ -248,7 +249,7 @@ def test_feedthrough_costs_no_more_than_filters_on_different_sides():
 def test_each_way_of_sharing_the_feedthrough_is_tried_up_to_a_limit(D, count):
     n = len(D)
     G = lpv.lpvss([-np.eye(n), np.eye(n)], np.eye(n), np.eye(n), D, bounds=[(0, 1)])
-    found = problem.SynthesisProblem(lpv.augw(G, 1), n, n, GainCertificate).patterns
+    found = problem.SynthesisProblem(lpv.augw(G, 1), n, n, GainCertificate, Solver()).patterns
     assert len(found) == count
     assert not any(D[~each.measurements][:, ~each.controls].any() for each in found)
 

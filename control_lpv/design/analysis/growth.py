@@ -37,6 +37,8 @@ from .regional import RegionProblem
 
 #: The most solves for one ellipsoid.
 ROUNDS = 40
+#: The most by which the set may reach beyond the last ellipsoid, in units of its radius.
+FASTEST = 7.0
 #: A smaller relative change of its axes is not worth another solve.
 SETTLED = 2e-3
 
@@ -69,29 +71,20 @@ class Growth:
         self.message = ""
 
     def grown(self, rounds: int = ROUNDS) -> NormalizedPlant | None:
-        """Return the plant in coordinates whose unit ball is the largest ellipsoid at the sample."""
-        plant = self._first()
-        growth = np.inf
-        for _ in range(rounds if plant else 0):
-            assert plant
-            if self.problem.solver.left < self.problem.solver.limit / 2:
+        """Return the plant in coordinates in which the largest ellipsoid is the unit ball."""
+        plant, solver, growth = self._first(), self.problem.solver, FASTEST
+        for _ in range(rounds):
+            if not plant or growth < SETTLED or solver.left < solver.limit / 2:
                 break
-            # Beyond this the set is the whole region, as far as the slabs tell.
-            reach = min(1 + growth, 8.0)
-            found = solve(self._problem(plant, reach)[0], self.problem.solver, tolerance=5e-4)
-            gain = (
-                np.exp(-np.linalg.slogdet(found.values["P"])[1] / (2 * plant.nx)) - 1
-                if found.feasible
-                else -1
-            )
+            found, gain = solve(self._problem(plant, 1 + growth)[0], solver, tolerance=5e-4), -1.0
+            if found.feasible:
+                gain = np.expm1(-np.linalg.slogdet(found.values["P"])[1] / (2 * plant.nx))
             if gain > 0:
                 plant = recentered(plant, found)
-            if 0 <= gain + SETTLED < 2 * SETTLED and growth > 20 * SETTLED:
-                if found.prices.get("set", 0.0) < SETTLED:
-                    break
-            growth = min(2 * growth, 7.0) if gain > SETTLED / 4 else (reach - 1) / 4
-            if growth < SETTLED:
+            # Where only the slabs hold it back, a smaller set would not help.
+            if abs(gain) < SETTLED < growth / 20 and found.prices.get("set", 0.0) < SETTLED:
                 break
+            growth = min(2 * growth, FASTEST) if gain > SETTLED / 4 else growth / 4
         return plant
 
     def _first(self) -> NormalizedPlant | None:
@@ -164,7 +157,8 @@ class Growth:
         self, plant: NormalizedPlant, radius: float, step: tuple[float, float], prover: Prover
     ) -> Outcome:
         problem, posed = self._problem(plant, radius, (1 + step[0]) ** 0.25)
-        assert isinstance(region := posed.box, SchedulingRegion)
+        region = posed.box
+        assert isinstance(region, SchedulingRegion)
 
         def proves(values: Mapping[str, Array], effort: Effort) -> Verdict:
             return prover(Outcome(Solution("", values, True), posed, self.method), region, effort)

@@ -12,7 +12,7 @@ from ..certificates import H2Certificate
 from ..criteria import H2
 from ..proof import has_feedthrough
 from .problem import AnalysisProblem
-from .regional import analysed
+from .regional import Options, analysed
 
 
 def h2norm(
@@ -58,5 +58,5 @@ def h2norm(
             return problem.norm(H2Certificate)
         return H2Certificate(**problem.verdict("infeasible", report.FEEDTHROUGH), lower=math.inf)
 
-    options = {"lyapunov": lyapunov, "method": method, "solver": solver, "over": over}
+    options = Options(lyapunov=lyapunov, method=method, solver=solver, over=over)
     return analysed(sys, "h2norm", run, H2, **options)

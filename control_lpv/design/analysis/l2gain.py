@@ -7,7 +7,7 @@ import control as ct
 from ...systems.lpv import LPVSystem
 from ..certificates import GainCertificate
 from ..criteria import L2
-from .regional import analysed
+from .regional import Options, analysed
 
 
 def l2gain(
@@ -40,5 +40,5 @@ def l2gain(
     >>> round(result.gamma, 3), round(result.lower, 3)
     (2.0, 2.0)
     """
-    options = {"lyapunov": lyapunov, "method": method, "solver": solver, "over": over}
+    options = Options(lyapunov=lyapunov, method=method, solver=solver, over=over)
     return analysed(sys, "l2gain", lambda problem: problem.norm(GainCertificate), L2, **options)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,15 @@ Kind = TypeVar("Kind", bound=Certificate)
 
 #: The most work on a proof that can only improve a result.
 OPTIONAL = 8.0
+
+
+class Options(TypedDict):
+    """The keywords that every analysis takes."""
+
+    lyapunov: str
+    method: str
+    solver: str | None
+    over: str
 
 
 class RegionProblem(AnalysisProblem):

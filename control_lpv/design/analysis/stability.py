@@ -8,7 +8,7 @@ from ...systems.lpv import LPVSystem
 from ..arguments import checked_decay
 from ..certificates import Certificate
 from .problem import AnalysisProblem
-from .regional import analysed
+from .regional import Options, analysed
 
 
 def stability(
@@ -68,5 +68,5 @@ def stability(
             return Certificate(**problem.refusal(problem.obstacle))
         return Certificate(**problem.fields(problem.best(problem.stabilized)))
 
-    options = {"lyapunov": lyapunov, "method": method, "solver": solver, "over": over}
+    options = Options(lyapunov=lyapunov, method=method, solver=solver, over=over)
     return analysed(sys, "stability", run, decay=checked_decay(decay), **options)

@@ -47,11 +47,11 @@ class Descent:
     def least(self) -> float:
         return self.stages[-1].gamma if self.stages else np.inf
 
-    def run(self, stage: Stage, *, projected: bool, rounds: int = ROUNDS) -> None:
+    def run(self, stage: Stage, *, projected: bool, rounds: int | None = None) -> None:
         """Descend from a stage. Stages that are lower already give way to the new ones."""
         stages: list[Stage] = []
         misses, discount, limited, self.ending = 0, 1.0, 0.0, "numerical"
-        for _ in range(rounds):
+        for _ in range(rounds or ROUNDS):
             # The other half of the time is kept for finding the controller.
             if self.solver.left <= self.solver.limit / 2:
                 self.ending = "time"

@@ -33,7 +33,8 @@ def lqr(
     The cost is the integral, or in discrete time the sum, of xᵀ Q x + uᵀ R u + 2 xᵀ N u, for the
     deviations from x0 and u0. Its bound holds however fast p varies. K is affine in p, and does
     not vary with a variable that is computed from a control. Over the bounds it is constant for a
-    control whose column of B depends on p. Over the region it varies if that clearly lowers the cost.
+    control whose column of B depends on p. Over the region it varies only if that clearly lowers
+    the cost.
 
     Parameters
     ----------

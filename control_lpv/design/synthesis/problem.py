@@ -225,7 +225,8 @@ class SynthesisProblem:
             solver.deadline, solver.report = self.solver.deadline, self.solver.report
             step = max(gamma * unit / solution.value - 1, 1e-3), work
             solution = solve_and_prove(problem, solver, [step], start=solution)
-            assert isinstance(image := plant.box.domain, Image)
+            image = plant.box.domain
+            assert isinstance(image, Image)
             self.region.add(image.added, plant.box)
             self.unfinished |= solution.message == UNFINISHED and not image.added
         if not solution.feasible:

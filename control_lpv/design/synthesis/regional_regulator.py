@@ -32,7 +32,7 @@ WORTHWHILE = 0.9
 
 
 class RegionalRegulator(Regulator):
-    """Its gain is constant, unless one that varies with the variables not `steady` is clearly better."""
+    """Its gain is constant, unless one that is scheduled is clearly better."""
 
     tolerance = 5e-4
 

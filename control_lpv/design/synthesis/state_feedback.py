@@ -140,7 +140,7 @@ class RegulatorProblem:
         measured = _with_states(model)
         loop = proved = _closed(model, measured, K, model.output_labels)
         if not isinstance(loop, AffineLPVSystem) and model.D.any():
-            # D(p) K(p) is quadratic in p, but only in the outputs, which the proof does not concern.
+            # D(p) K(p) is quadratic in p, but the proof does not concern the outputs.
             proved = _closed(model, measured, K, [])
         regional = method != "vertex"
         sampled = regional and controllers.is_black_box(model)
@@ -162,7 +162,7 @@ class RegulatorProblem:
             held = np.flatnonzero(model.B[1:].any(axis=(0, 1)))
             notes += report.constant_gain([model.input_labels[k] for k in held])
         steady = np.array(self.box.active, int)[self.steady]
-        free = (regional and K.D[1:].any()) or not (regional or model.B[1:].any(axis=(0, 1)).all())
+        free = K.D[1:].any() if regional else not model.B[1:].any(axis=(0, 1)).all()
         if free and not K.D[1 + steady].any():
             notes += report.unscheduled([model.scheduling_labels[k] for k in steady])
         if not found.optimal:

@@ -1,6 +1,7 @@
 """`optimize_embedding`, and its result."""
 
 import math
+import textwrap
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -55,7 +56,21 @@ class OptimizedEmbedding:
             reason = f" ({c.reason.partition('. ')[0].rstrip('.')[:80]})" if c.reason else ""
             lines.append(f"{rank:4}  {c.value:11.6g}  {count:>9}  {c.description}{reason}")
         more = len(self.candidates) - _ROWS
-        return "\n".join(lines + [f"... and {more} more"] * (more > 0))
+        return "\n".join(lines + [f"... and {more} more"] * (more > 0) + self.notes)
+
+    @property
+    def notes(self) -> list[str]:
+        """What to know before designing for the model."""
+        read = self.model.scheduling.depends_on if self.model.scheduling else []
+        if not (inputs := [label for label in self.model.input_labels if label in read]):
+            return []
+        note = (
+            f"p depends on the input {', '.join(inputs)}. A gain that is scheduled on such a "
+            "variable closes an algebraic loop, and then no ellipsoid can be certified, so designs "
+            "leave it out. Few variables are not needed for over='region': the default embedding "
+            "may serve better."
+        )
+        return [textwrap.fill(note, 100)]
 
 
 def optimize_embedding(
@@ -83,6 +98,8 @@ def optimize_embedding(
         "range" is the least overbounding: the sum, over the factor's entries, of the width of
         the entry's range times the largest ``|z_j − z0_j|`` (1 if z_j is unbounded), with row i
         weighted by the norm of column i of [Bw; Dyw]. "count" is the fewest scheduling variables.
+        It may get there by folding an input into p, on which no gain should be scheduled; the
+        result's `notes` then say so.
         A function takes a model and returns a number. A model for which it raises an `LPVError`
         or returns infinity loses.
     budget : int
