@@ -200,7 +200,8 @@ def test_constant_gains_are_no_worse_than_filters(varying, before, after, dt):
 def test_a_solver_that_stalls_at_the_first_speed_limit_gets_a_higher_one(monkeypatch):
     # With these constant channels no poles within twice the plant's speed stabilize the box.
     held, seen = np.array([True, True]), np.array([False, True])
-    monkeypatch.setattr(problem, "patterns", lambda _: [Pattern(held, seen, ~np.outer(held, seen))])
+    direct = ~np.outer(held, seen)
+    monkeypatch.setattr(problem, "patterns", lambda _, off: [Pattern(held, seen, direct, off, off)])
     assert fastest(checked(two_loops(), 2, 2)) > 6
 
 
