@@ -6,6 +6,7 @@ from .design.analysis.l2gain import l2gain
 from .design.analysis.stability import stability
 from .design.synthesis.h2syn import h2syn
 from .design.synthesis.hinfsyn import hinfsyn, mixsyn
+from .design.synthesis.lqe import lqe
 from .design.synthesis.lqr import lqr
 from .embedding.choice.optimize import optimize_embedding
 from .embedding.embed import embed
@@ -60,6 +61,7 @@ __all__ = [
     "load",
     "lpvlfr",
     "lpvss",
+    "lqe",
     "lqr",
     "mixsyn",
     "network",

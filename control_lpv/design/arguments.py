@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import real_array
@@ -46,8 +47,8 @@ def checked_system(sys: object, caller: str) -> LPVSystem:
     )
 
 
-def affine_model(sys: object, caller: str) -> AffineLPVSystem:
-    """Return a model to design for: affine, and with bounds."""
+def affine_model(sys: object, caller: str, *, bounded: bool = True) -> AffineLPVSystem:
+    """Return a model to design for: affine, and with bounds if they are needed."""
     model = checked_system(sys, caller)
     if isinstance(model, LPVLFRSystem):
         try:
@@ -61,7 +62,9 @@ def affine_model(sys: object, caller: str) -> AffineLPVSystem:
     assert isinstance(model, AffineLPVSystem)
     if not model._structure.map:
         check_vertices(model, caller, LPVError)
-    if loose := [v.label for v in model._structure.variables if v.bounds is None]:
+    s = model._structure
+    needed = range(model.nscheduling) if bounded else s.unmapped
+    if loose := [s.variables[k].label for k in needed if s.variables[k].bounds is None]:
         raise LPVError(
             f"{caller} needs bounds on {listed(loose)} of {model.name}. Give embed a region, or "
             "set them with replace(bounds=...)."
@@ -71,10 +74,12 @@ def affine_model(sys: object, caller: str) -> AffineLPVSystem:
 
 def check_vertices(model: LPVSystem, caller: str, error: type[LPVError] = TooLarge) -> None:
     """Refuse a design over a box that has too many corners."""
-    if model.nscheduling > MAX_VARIABLES:
+    s = model._structure
+    count = sum(not s.map or v.bounds is not None for v in s.variables)
+    if count > MAX_VARIABLES:
         region = "Use over='region', or find" if model._structure.map else "Find"
         raise error(
-            f"{model.name} has {model.nscheduling} scheduling variables, and over their bounds "
+            f"{model.name} has {count} scheduling variables, and over their bounds "
             f"{caller} takes at most {MAX_VARIABLES}, since each one doubles the work. {region} an "
             "embedding with fewer, with optimize_embedding(..., objective='count'), or approximate "
             "with reduce_scheduling."
@@ -86,6 +91,12 @@ def checked_decay(decay: ArrayLike) -> float:
     if rate.ndim or rate < 0:
         raise ValueError(f"decay is {decay!r}. Give one rate that is zero or positive.")
     return float(rate)
+
+
+def checked_flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
 
 
 def check_choice(value: object, name: str, *choices: str) -> None:

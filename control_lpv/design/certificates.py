@@ -17,6 +17,7 @@ from ..systems.lpv import LPVSystem
 from . import report
 from .box import SchedulingBox
 from .criteria import H2, L2, Criterion
+from .jacobian import is_nonlinear, jacobian_model
 from .lyapunov import weighted
 from .plant import NormalizedPlant
 from .proof import Proof, analysis_inequalities, has_feedthrough, scaled_decay
@@ -46,6 +47,10 @@ class Certificate:
     over : str
         "bounds" if the result is for every p in the box, or "region" if it is for the values that
         the scheduling map gives on the region.
+    incremental : bool
+        Whether the result is for the Jacobian on the region, and so for every equilibrium in it.
+    velocity : bool
+        Whether `system` is the loop of the signals' derivatives, for a scheduled controller.
     advice : str
         A sentence if ``over="region"`` promises to do clearly better.
     decay : float
@@ -65,6 +70,8 @@ class Certificate:
     proof: Proof | None = None
     over: str = "bounds"
     advice: str = ""
+    incremental: bool = False
+    velocity: bool = False
 
     @property
     def certified(self) -> bool:
@@ -92,7 +99,8 @@ class Certificate:
         if p is None and self.proof.lyapunov.varying:
             raise ValueError("The Lyapunov matrix depends on the scheduling variables. Pass p.")
         G = self._storage
-        delta = G.plant.box.delta(G.plant.box.center if p is None else self.system._point(p))
+        point = G.plant.box.center if p is None else self.system._point(p)
+        delta = G.plant.box.delta(point if self._model is self.system else G.plant.box.center)
         return self.proof.unscaled(weighted(G.terms, delta[None], G.P[None])[0]) * self._unit
 
     def verify(self) -> bool:
@@ -133,8 +141,10 @@ class Certificate:
         regional = self.method in REGIONAL
         pieces = (0,) if plant.factors or regional or not form.varying else (1, 2, 4, 8)
         sound = form.pieces in pieces and bool(plant.factors or self.method != "multiplier")
-        if is_mapped(self.system, plant.box):
+        if is_mapped(self._model, plant.box):
             sound = sound and (self.over == "region") == regional
+        if self.incremental and is_nonlinear(self.system):
+            sound = sound and not form.varying and self.method != "restricted"
         if self.method == "restricted":
             assert isinstance(plant.box, SchedulingRegion)
             sound = sound and not (self._validity.obstacle or plant.box.domain.opaque)
@@ -142,16 +152,21 @@ class Certificate:
         sound = sound and not (self._criterion and self.decay)
         return sound and self.proof.coordinates.is_exact and count <= _MOST_VERTICES
 
+    @property
+    def _model(self) -> LPVSystem:
+        """The system, or for an incremental result its Jacobian."""
+        return jacobian_model(self.system) if self.incremental else self.system
+
     def _plant(self) -> NormalizedPlant:
         """The system that the inequalities are written for, built afresh."""
         assert self.proof
-        plant = self.proof.plant(self.system, self._criterion is not None)
+        plant = self.proof.plant(self._model, self._criterion is not None)
         if self.method not in REGIONAL:
             return plant
-        if not is_mapped(self.system, plant.box):
+        if not is_mapped(self._model, plant.box):
             raise LPVError(f"{self.system.name} has no scheduling map, and so no region.")
         wide = self.method == "restricted"
-        return over_region(plant, self.system, held=wide and not self._criterion, wide=wide)
+        return over_region(plant, self._model, held=wide and not self._criterion, wide=wide)
 
     @property
     def _unit(self) -> float:
@@ -169,13 +184,20 @@ class Certificate:
     @cached_property
     def _validity(self) -> Validity:
         assert self.proof
-        box = SchedulingBox.of(self.system, self._criterion is not None)
+        box = SchedulingBox.of(self._model, self._criterion is not None)
+        if self._model is not self.system:  # The bounds of the system's own p do not matter.
+            s = self.system._structure
+            box = SchedulingBox(s.variables, s.unmapped)
         return Validity(self.system, box, self.proof.lyapunov.varying, self.method)
 
     def __str__(self) -> str:
         if not self.certified:
             return f"Not certified. {self.reason}"
-        return f"{self._claim()} {self.advice}".rstrip()
+        claim = self._incremental_claim() if self.incremental else self._claim()
+        return f"{claim} {self.advice}".rstrip()
+
+    def _incremental_claim(self) -> str:
+        return report.contraction(self._validity, self.decay)
 
     def _claim(self) -> str:
         return report.stability(self._validity, self.decay)
@@ -212,6 +234,8 @@ class NormCertificate(Certificate):
     def _reach(self) -> Reach:
         """The largest level set of V that lies in the region."""
         assert self.proof
+        if self.velocity:
+            return Reach(0.0)
         stacks = (M.reshape(-1, *M.shape[-2:]) for M in self._storage.floors().batches())
         floors = (Rounded.of(M[k]) * self._unit for M in stacks for k in range(M.shape[0]))
         return self._validity.reach(floors, self.proof.coordinates)
@@ -241,6 +265,11 @@ class GainCertificate(NormCertificate):
         level = self._reach.level
         return float(level / self.gamma) if self.gamma or not level else math.inf
 
+    def _incremental_claim(self) -> str:
+        if self.velocity:
+            return report.velocity_gain(self.gamma)
+        return f"{super()._incremental_claim()} {report.incremental_gain(self.gamma)}"
+
     def _claim(self) -> str:
         return report.gain(self._validity, self.gamma, self.lower, self.input_energy, self._reach)
 
@@ -257,7 +286,7 @@ class H2Certificate(NormCertificate):
     def _check(self, effort: Effort) -> Verdict:
         verdict = super()._check(effort)
         if verdict and not self.system._discrete:
-            return verdict._replace(proved=not has_feedthrough(NormalizedPlant.of(self.system)))
+            return verdict._replace(proved=not has_feedthrough(NormalizedPlant.of(self._model)))
         return verdict
 
     def _claim(self) -> str:

@@ -86,6 +86,8 @@ class Design:
         return "\n".join(textwrap.fill(text, 100) for text in sentences + self.notes)
 
     def _promise(self) -> str:
+        if self.certificate.velocity:
+            return str(self.certificate)
         gain = ""
         if self.gamma is not None:
             proved = self.certificate

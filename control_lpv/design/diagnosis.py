@@ -36,12 +36,16 @@ class FrozenPole(NamedTuple):
 
 
 class HiddenMode(NamedTuple):
-    """A frozen point at which the plant is not "stabilizable", or not "detectable"."""
+    """A frozen point at which the plant is not "stabilizable", or not "detectable".
+
+    It is `saturated` if a control has no effect there, although it has elsewhere.
+    """
 
     quality: str
     box: SchedulingBox
     place: Array
     mode: complex
+    saturated: bool = False
 
 
 class Infeasible(NamedTuple):

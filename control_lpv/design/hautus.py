@@ -42,7 +42,10 @@ def hidden_mode(
         for place in test.places(interior):
             distance, mode = test(place)
             if distance < HIDDEN:
-                return HiddenMode(quality, box, place, mode)
+                effects = np.tensordot([1, *box.point(box.delta_at(place))], B, 1)
+                lost = (np.abs(effects) <= HIDDEN * test.size[:, len(effects) :]).all(axis=0)
+                saturated = quality == "stabilizable" and bool((lost & B.any(axis=(0, 1))).any())
+                return HiddenMode(quality, box, place, mode, saturated and region is not None)
     return None
 
 

@@ -15,9 +15,11 @@ import numpy as np
 
 from ..arrays import EPS, Array
 from ..functions.enclosure.crossings import readable
+from ..functions.enclosure.evaluation import Evaluation
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import ONE, Node, dot, indices, stable, var
+from ..functions.expression.graph import ONE, Node, dot, indices, stable, var, walk
 from ..functions.expression.rewrite import substitute
+from ..functions.intervals.arithmetic import Interval
 from ..functions.symbolic.exact_forms import (
     Form,
     affine_forms,
@@ -213,7 +215,9 @@ class SchedulingRegion(SchedulingBox):
     def add(self, points: Array | Sequence[Array], source: SchedulingBox | None = None) -> None:
         """Add counterexamples to the samples. They may be in the δ of a loop around this model."""
         if source:
-            points = np.array([self.delta(source.point(q[: len(source.active)])) for q in points])
+            # The Jacobian of a loop differs from its plant's only in variables that enter nowhere.
+            values = (source.point(q[: len(source.active)]) for q in points)
+            points = [self.delta(np.resize(p, len(self.center))) for p in values]
         for image in self._images.values():
             image.add([q for q in points if len(q) == len(image.nodes)])
 
@@ -226,6 +230,20 @@ def is_mapped(sys: LPVSystem, box: SchedulingBox) -> bool:
 
 def over_region(plant: NormalizedPlant, sys: LPVSystem, **options: bool) -> NormalizedPlant:
     return replace(plant, box=SchedulingRegion(sys, plant.box, **options))
+
+
+@np.errstate(all="ignore")
+def signal_ranges(sys: LPVSystem) -> Array:
+    """Return the range of each of the map's signals, with what the ranges of others imply."""
+    assert sys._structure.map
+    signals = _signals(sys, (), held=False)
+    forms, count = _independent(signals, local=False)[0], len(sys._structure.map.labels)
+    box = np.array([own.limits for own in signals])
+    found = Evaluation(
+        list(walk(nodes := [as_graph(forms[k]) for k in range(count)])), Interval(*box.T)
+    )
+    implied = np.array([(found.values[node].low, found.values[node].high) for node in nodes])
+    return np.clip(implied.reshape(-1, 2), box[:count, :1], box[:count, 1:])
 
 
 def shrunk(model: Model, share: float) -> Model:

@@ -34,6 +34,7 @@ SPEED_LIMITED = (
 )
 HURRIED = "The search reached its time limit, so a lower gamma may be possible."
 COST_NOT_MINIMIZED = "The solver could not minimize the cost, so its bound may be far too high."
+_SATURATED = "a saturation or a dead zone leaves the control no effect there, so nothing moves"
 _REDUCED = "This concerns the reduced model only, and not the plant that it approximates."
 
 # What is proved.
@@ -115,6 +116,70 @@ def attraction(plant: Validity, everywhere: bool) -> str:
     elif plant.box.entering:
         text += " The LMIs hold for every p within its bounds."
     return f"{text} {_REDUCED}" if plant.approximate else text
+
+
+def contraction(plant: Validity, decay: float) -> str:
+    sys, inputs = plant.system, listed(plant.system.input_labels)
+    during = ", for as long as both stay in the region" if plant.limits else ""
+    text = (
+        f"Any two runs of {sys.name} with the same inputs approach each other exponentially"
+        f"{_rate(sys, decay)}{during}{_provisos(plant)}."
+    )
+    if plant.external:
+        text += f" Both must have the same {listed(plant.external)}."
+    if sys.ninputs:
+        inside = " in the region, that is the only one there, and each run that stays in the region"
+        text += (
+            f" So for any constant {inputs} with an equilibrium"
+            f"{inside if plant.limits else ', that is the only one, and each run'} converges to it."
+        )
+    return f"{text} {_REDUCED}" if plant.approximate else text
+
+
+def incremental_gain(gamma: float) -> str:
+    return (
+        "For two such runs from one state with different inputs, the L2 gain from the difference "
+        f"of the inputs to that of the outputs is at most {rounded(gamma, up=True)}."
+    )
+
+
+def velocity_gain(gamma: float) -> str:
+    return (
+        "For as long as the plant stays in its region, the L2 gain from the derivative of the "
+        f"loop's input to that of its output is at most {rounded(gamma, up=True)}. For any "
+        "constant references and loads the derivative of the state decays exponentially, so the "
+        "loop settles. The controller is scheduled, so this is no bound between two runs."
+    )
+
+
+def observer(plant: Validity, decay: float) -> str:
+    sys = plant.system
+    during = (
+        ", for as long as the state and its estimate stay in the region" if plant.limits else ""
+    )
+    text = (
+        f"An observer from {listed(sys.input_labels)} to {listed(sys.output_labels)}. Its error "
+        f"decays exponentially{_rate(sys, decay)}, for every input{during}{_provisos(plant)}."
+    )
+    return f"{text} {_REDUCED}" if plant.approximate else text
+
+
+def tracking(references: Sequence[str], incremental: bool) -> str:
+    if incremental:
+        return (
+            f"For every constant {listed(references)} and every constant load that have an "
+            "equilibrium in the region, each run that stays in the region ends with no error."
+        )
+    return (
+        "The integrators leave no error wherever the loop settles, but that is proved only at the "
+        "embedding point. For other set-points and loads use incremental=True, or "
+        "region_of_attraction(design.closed_loop, inputs=...)."
+    )
+
+
+def _rate(sys: LPVSystem, decay: float) -> str:
+    unit = "step" if sys.dt is True else "unit of time"
+    return f", at a rate of at least {rounded(decay, digits=6)} per {unit}" if decay else ""
 
 
 # Why there is no result.
@@ -235,11 +300,27 @@ def _hidden_mode(found: HiddenMode, model: LPVSystem, decay: float, weights: boo
     slow = f", which is slower than decay = {decay:g}" if decay else ""
     add = f"Keep that point out of the {'region' if regional else 'bounds'}, or add"
     add = add if where and (found.place.any() or not regional) else "Add"
+    if found.saturated:
+        cause = _SATURATED
     hint = " If the mode is a weight's, make it stable: move an integrator's pole slightly."
     return (
         f"The plant is not {found.quality}{where}: {cause} its mode at {mode}{slow}. "
         f"{add} {remedy}.{hint if weights else ''}"
     )
+
+
+def for_observer(text: str) -> str:
+    """Turn the failure of a state feedback for the dual system into that of an observer."""
+    duals = {
+        "stabilizable": "detectable",
+        "stabilized": "observed",
+        "no control moves": "no measurement sees",
+        _SATURATED: "no measurement sees",
+        "an actuator": "a sensor",
+    }
+    for word, dual in duals.items():
+        text = text.replace(word, dual)
+    return text
 
 
 def unstable_weight(name: str, pole: complex, discrete: bool) -> str:

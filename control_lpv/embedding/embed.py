@@ -23,7 +23,7 @@ from ..systems.limits import limits_of
 from ..systems.loop import scalar_product
 from ..systems.nlfr import NLFRSystem
 from ..systems.parameters import checked_params
-from ..systems.scheduling import Map, new_variables
+from ..systems.scheduling import Map, Nonlinearity, new_variables
 from ..systems.structure import Structure
 from .bounds import Bounds, check_inside
 from .chains import composed, composed_factor, has_loop
@@ -236,7 +236,10 @@ class Problem:
             for (i, j), (constant, weights) in zip(positions, combinations, strict=True)
             for k, value in [(-1, constant), *weights.items()]
         ]
-        map = self._map([entries[k] for k in chosen])
+        identities = tuple((i, k - 1, j, float(value)) for k, i, j, value in terms if value)
+        own = StaticFunction(self.function.nodes, m.nz)
+        source = Nonlinearity(own, np.array(self.center, float), identities) if chosen else None
+        map = replace(self._map([entries[k] for k in chosen]), source=source)
         structure = Structure(
             matrices=replace(m, Dzw=0 * m.Dzw) if self.affine else m,
             delta=Delta(F.shape, len(chosen), terms),

@@ -112,6 +112,19 @@ def equilibrium(equations: Equations, region: Region) -> Array | None:
     return None
 
 
+def continued(equations: Equations, plant: NLFRSystem, v: Array, u: Array) -> Array | None:
+    """Follow the equilibrium near v = [x, u] as the input moves to `u`, or return None."""
+    region, start, done, step = Region(plant, None, inherit=False), v[equations.nx :], 0.0, 0.25
+    while step > 1e-3:
+        share = min(done + step, 1.0)
+        target = u if share == 1 else start + share * (u - start)
+        found = _newton(equations, region, np.append(v[: equations.nx], target), steer=False)
+        if found is not None and share == 1:
+            return found
+        v, done, step = (v, done, step / 2) if found is None else (found, share, step)
+    return None
+
+
 def _starts(equations: Equations, region: Region) -> Iterator[Array]:
     """Yield points to search from. Positive states come first, as physical ones often are."""
     rng = np.random.default_rng(0)

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormatError
+from ..functions.evaluation.function import StaticFunction
 from ..systems.delta import Delta
 from ..systems.limits import Limit, Limits
 from ..systems.matrices import SHAPES, Matrices
 from ..systems.nlfr import NLFRSystem, Origin
-from ..systems.scheduling import RANGES, Map, Range, Variable
+from ..systems.scheduling import RANGES, Map, Nonlinearity, Range, Variable
 from ..systems.structure import Structure
 from . import limits
 from .build import KINDS, SIGNALS, check_sizes, lpv_system
@@ -144,7 +145,7 @@ def _delta(field: Field, m: Matrices, count: int) -> Delta:
 
 
 def _map(field: Field, m: Matrices, count: int, graphs: GraphReader) -> Map:
-    field.only("targets", "labels", "region", "signals", "function")
+    field.only("targets", "labels", "region", "signals", "function", "source")
     function = graphs.function(field["function"])
     signals = graphs.function(field["signals"], m.nx + m.nu + count)
     if signals.nout < function.nin:
@@ -158,7 +159,23 @@ def _map(field: Field, m: Matrices, count: int, graphs: GraphReader) -> Map:
     region = _region(field["region"], signals.nout)
     entries = zip(region, field["region"].entries(), strict=True)
     loose = tuple(k for k, entry in entries if entry.get("loose", False).flag())
-    return Map(function, targets, signals, labels, region, loose)
+    source = _source(field.get("source"), function, graphs)
+    return Map(function, targets, signals, labels, region, loose, source)
+
+
+def _source(field: Field, slopes: StaticFunction, graphs: GraphReader) -> Nonlinearity | None:
+    if field.value is None:
+        return None
+    f, terms = (
+        graphs.function(field.only("function", "center", "terms")["function"], slopes.nin),
+        [],
+    )
+    for entry in field["terms"].entries(most=limits.OPERATIONS):
+        i, k, j, value = entry.entries(4)
+        terms.append(
+            (i.index(f.nout), k.index(slopes.nout + 1) - 1, j.index(f.nin), value.number())
+        )
+    return Nonlinearity(f, field["center"].vector(f.nin), tuple(terms))
 
 
 def _region(field: Field, count: int) -> dict[int, Range]:

@@ -14,13 +14,14 @@ from ..design.plant import Coordinates
 from ..design.proof import Proof
 from ..design.relaxations import RELAXATIONS
 from ..design.synthesis.cost import CostCertificate, StateFeedback
+from ..design.synthesis.lqe import Estimator
 from ..systems.affine import AffineLPVSystem
 from ..systems.lpv import LPVSystem
 from . import json_reader, json_writer, limits
 from .fields import Field, present, write_array, write_number
 from .json_writer import FORMAT, VERSION
 
-Result = Certificate | Design
+Result = Certificate | Design | Estimator
 
 CERTIFICATES: dict[str, type[Certificate]] = {
     "stability": Certificate,
@@ -30,7 +31,7 @@ CERTIFICATES: dict[str, type[Certificate]] = {
     "cost": CostCertificate,
 }
 DESIGNS: dict[str, type[Design]] = {"output_feedback": Design, "state_feedback": StateFeedback}
-KINDS = CERTIFICATES | DESIGNS
+KINDS: dict[str, type[Result]] = {**CERTIFICATES, **DESIGNS, "estimator": Estimator}
 
 _HEADER = ("format", "version", "kind")
 _STATUSES = (
@@ -43,6 +44,12 @@ def document(result: Result) -> dict[str, Any]:
     """Describe a certificate or a design, with the systems in it."""
     if isinstance(result, Certificate):
         return _write_certificate(result, None)
+    if isinstance(result, Estimator):
+        return _header(result) | {
+            "observer": json_writer.document(result.observer),
+            "certificate": _write_certificate(result.certificate, result.observer),
+            "gain": write_array(result.gain()),
+        }
     return _header(result) | {
         "controller": json_writer.document(result.controller),
         "closed_loop": json_writer.document(result.closed_loop),
@@ -60,6 +67,7 @@ def _header(result: Result) -> dict[str, Any]:
 def _write_certificate(c: Certificate, loop: LPVSystem | None) -> dict[str, Any]:
     members = _header(c) | {"status": c.status, "reason": c.reason, "method": c.method}
     members |= present(over=c.over if c.over != "bounds" else None, advice=c.advice or None)
+    members |= present(incremental=c.incremental or None, velocity=c.velocity or None)
     members |= present(decay=c.decay, point=None if c.point is None else c.point.tolist())
     if isinstance(c, NormCertificate):
         members |= {"gamma": write_number(c.gamma), "lower": write_number(c.lower)}
@@ -92,6 +100,8 @@ def result(document: Field) -> Result:
     kind = json_reader.kind(document, KINDS)
     if kind in CERTIFICATES:
         return _certificate(document, None)
+    if kind == "estimator":
+        return _estimator(document)
     document.only(*_HEADER, "controller", "closed_loop", "certificate", "needs", "notes")
     K, loop = _system(document["controller"]), _system(document["closed_loop"])
     certificate = _certificate(document["certificate"], loop)
@@ -107,9 +117,22 @@ def result(document: Field) -> Result:
         return Design(**members, gamma=certificate.gamma)
     assert isinstance(certificate, CostCertificate)
     assert isinstance(K, AffineLPVSystem)
-    same = not K.nstates and np.array_equal(-K.D, certificate.gains)
+    gains = -np.concatenate([K.D[:, :, : K.ninputs - K.nstates], K.C], axis=2)
+    same = np.array_equal(gains, certificate.gains)
     document["controller"]["matrices"].expect(same, "those of the certificate's gains")
     return StateFeedback(**members, _drifts=bool(loop.offsets.dx.any() or loop.offsets.dx_p.any()))
+
+
+def _estimator(document: Field) -> Estimator:
+    observer = _system(document.only(*_HEADER, "observer", "certificate", "gain")["observer"])
+    document["observer"]["kind"].expect(isinstance(observer, AffineLPVSystem), '"affine"')
+    assert isinstance(observer, AffineLPVSystem)
+    proof = _certificate(document["certificate"], observer)
+    fits = proof.certified and proof.incremental and proof.system is observer
+    document["certificate"]["kind"].expect(fits, "that of a certificate for this observer")
+    L = document["gain"].matrix(observer.nstates)
+    document["gain"].expect(np.array_equal(L, observer.B[0, :, : L.shape[1]]), "the observer's")
+    return Estimator(observer=observer, certificate=proof, _gain=read_only(L))
 
 
 def _system(field: Field) -> LPVSystem:
@@ -131,6 +154,7 @@ def _certificate(field: Field, loop: LPVSystem | None) -> Certificate:
     field["decay"].expect(members["decay"] >= 0, "zero or positive")
     if field.get("over").value is not None:
         members["over"] = field["over"].choice(("bounds", "region"))
+    members |= {name: field.get(name, False).flag() for name in ("incremental", "velocity")}
     if field.get("advice").value is not None:
         members["advice"] = field["advice"].text()
     if field.get("point").value is not None:
@@ -146,7 +170,7 @@ def _certificate(field: Field, loop: LPVSystem | None) -> Certificate:
     if cls is RegionOfAttraction and certified:
         members["P"] = read_only(field["P"].matrix(n, n))
     if cls is CostCertificate:
-        m = system.ninputs
+        m = max(len(field["weights"].matrix()) - n, 1)
         members["weights"] = read_only(field["weights"].matrix(n + m, n + m))
         members["open_loop"] = _stack(field["open_loop"], 1 + count, n, n + m)
         members["gains"] = _stack(field["gains"], 1 + count, m, n)

@@ -11,7 +11,7 @@ from ..systems.limits import Limits
 from ..systems.matrices import SHAPES
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.parameters import Fixed
-from ..systems.scheduling import Map, Variable
+from ..systems.scheduling import Map, Nonlinearity, Variable
 from ..systems.structure import Structure
 from .build import kind_of, labels_of
 from .fields import present, write_array, write_range
@@ -117,4 +117,12 @@ def _map(map: Map, graphs: GraphWriter) -> dict[str, Any]:
         ],
         "signals": graphs.function(map.signals),
         "function": graphs.function(map.function, symbols=True),
+    } | present(source=map.source and _source(map.source, graphs))
+
+
+def _source(source: Nonlinearity, graphs: GraphWriter) -> dict[str, Any]:
+    return {
+        "function": graphs.function(source.function),
+        "center": source.center.tolist(),
+        "terms": [[int(i), int(k) + 1, int(j), value] for i, k, j, value in source.terms],
     }

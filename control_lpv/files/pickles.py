@@ -24,6 +24,7 @@ from ..design.lyapunov import Lyapunov
 from ..design.plant import Coordinates
 from ..design.proof import Proof
 from ..design.synthesis.cost import CostCertificate, StateFeedback
+from ..design.synthesis.lqe import Estimator
 from ..embedding.choice.optimize import Candidate, OptimizedEmbedding
 from ..embedding.chosen import ChosenFactor
 from ..embedding.point import Point
@@ -51,7 +52,7 @@ from ..systems.limits import Limit, Limits
 from ..systems.matrices import SHAPES, Matrices
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.parameters import Fixed
-from ..systems.scheduling import Map, SchedulingMap, Variable
+from ..systems.scheduling import Map, Nonlinearity, SchedulingMap, Variable
 from ..systems.structure import Offsets, Structure
 
 Members = dict[str, Any]
@@ -198,6 +199,7 @@ KINDS: dict[str, Kind] = {
     "delta": Kind(Delta, _write_delta, _read_delta),
     "variable": by_members(Variable),
     "map": by_members(Map),
+    "nonlinearity": by_members(Nonlinearity),
     # Static functions.
     "function": Kind(StaticFunction, _write_function, read_function),
     "primitive": by_members(Primitive, "name", "parameters", read=_read_primitive),
@@ -227,6 +229,7 @@ KINDS: dict[str, Kind] = {
     "lyapunov": by_members(Lyapunov),
     "design": by_members(Design),
     "state_feedback": by_members(StateFeedback),
+    "estimator": by_members(Estimator),
     # Other results.
     "exprel": by_members(exprel, "args", read=lambda args: exprel(*args, evaluate=False)),
     "offsets": by_members(Offsets),

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -73,6 +73,35 @@ class Variable:
         return replace(self, widened=tuple(widened))
 
 
+class Nonlinearity(NamedTuple):
+    """The function that a map's variables are the slopes of. It gives the plant's Jacobian.
+
+    For each term (i, k, j, value), f_i(s) − f_i(center) holds value·q_k·(s_j − center_j). Here q_k
+    is result k of the map's function, or 1 if k is −1.
+    """
+
+    function: StaticFunction
+    center: Array
+    terms: tuple[tuple[int, int, int, float], ...]
+
+    @classmethod
+    def joined(cls, maps: Sequence[Map]) -> Nonlinearity | None:
+        """Return that of several maps, whose arguments and results follow each other."""
+        nodes: list[Node] = []
+        centers, terms, results, arguments = [], [], 0, 0
+        for map in maps:
+            n = map.function.nin
+            centers.append(map.source.center if map.source else np.zeros(n))
+            for i, k, j, value in map.source.terms if map.source else ():
+                terms.append((len(nodes) + i, k if k < 0 else results + k, arguments + j, value))
+            if map.source:
+                nodes += map.source.function.of([var(arguments + j) for j in range(n)])
+            results, arguments = results + map.function.nout, arguments + n
+        if not nodes:
+            return None
+        return cls(StaticFunction(nodes, arguments), np.concatenate(centers), tuple(terms))
+
+
 @dataclass(frozen=True, eq=False)
 class Map:
     """p[targets] = function(s), where s = signals(x, u, p).
@@ -89,6 +118,8 @@ class Map:
     loose
         The positions whose range is one value, although the equations hold at others too. Any
         other such signal is pinned: its value is built in.
+    source
+        What the variables were made from, if that is known.
     """
 
     function: StaticFunction
@@ -97,6 +128,7 @@ class Map:
     labels: tuple[str, ...]
     region: Mapping[int, Range] = field(default_factory=dict)
     loose: tuple[int, ...] = ()
+    source: Nonlinearity | None = None
 
     def nodes(self, args: Sequence[Node]) -> dict[int, Node]:
         """Return the variables that have a map, by number, with `args` for x, u and p."""

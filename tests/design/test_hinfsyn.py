@@ -201,7 +201,9 @@ def test_a_solver_that_stalls_at_the_first_speed_limit_gets_a_higher_one(monkeyp
     # With these constant channels no poles within twice the plant's speed stabilize the box.
     held, seen = np.array([True, True]), np.array([False, True])
     direct = ~np.outer(held, seen)
-    monkeypatch.setattr(problem, "patterns", lambda _, off: [Pattern(held, seen, direct, off, off)])
+    monkeypatch.setattr(
+        problem, "patterns", lambda _, off, __: [Pattern(held, seen, direct, off, off)]
+    )
     assert fastest(checked(two_loops(), 2, 2)) > 6
 
 

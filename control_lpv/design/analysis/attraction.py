@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,7 @@ from ...lmi import (
 )
 from ...systems.lpv import LPVSystem
 from .. import report
+from ..arguments import checked_system
 from ..certificates import Certificate
 from ..plant import NormalizedPlant
 from ..proof import Proof
@@ -41,6 +42,7 @@ from ..validity import Reach, Validity
 from .growth import Growth, local_methods, local_region
 from .problem import ACCURACY, AFFORDABLE, AnalysisProblem, Fields, Outcome, posed
 from .regional import OPTIONAL, RegionProblem, analysed
+from .set_points import about_input
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,7 +152,11 @@ class RegionOfAttraction(Certificate):
 
 
 def region_of_attraction(
-    model: LPVSystem | ct.LTI, *, solver: str | None = None, over: str = "auto"
+    model: LPVSystem | ct.LTI,
+    *,
+    solver: str | None = None,
+    over: str = "auto",
+    inputs: ArrayLike | Mapping[str, float] | None = None,
 ) -> RegionOfAttraction:
     """Find the largest ellipsoid in the region from which the plant is proved to converge.
 
@@ -167,6 +173,10 @@ def region_of_attraction(
     over : {"auto", "bounds", "region"}
         As in `stability`. Over the region the inequality is needed only inside the ellipsoid, so
         a region that is too large does no harm.
+    inputs : array_like or dict, optional
+        A constant input, such as a reference and a load, in order or by label. Those that a dict
+        leaves out stay at their trim. The ellipsoid is then about the equilibrium for that input,
+        so a step to it is safe from every state that the ellipsoid `contains`.
 
     Returns
     -------
@@ -193,6 +203,9 @@ def region_of_attraction(
             return RegionOfAttraction(**problem.refusal(problem.obstacle))
         return _over_bounds(problem, validity)
 
+    if inputs is not None:
+        model = about_input(checked_system(model, "region_of_attraction"), inputs)
+        over = "region" if over == "auto" else over
     return analysed(model, "region_of_attraction", run, over=over, solver=solver, advise=_promise)
 
 

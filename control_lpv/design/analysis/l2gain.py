@@ -17,6 +17,7 @@ def l2gain(
     method: str = "auto",
     solver: str | None = None,
     over: str = "auto",
+    incremental: bool = False,
 ) -> GainCertificate:
     """Bound the L2 gain from u − u0 to y − y0, for every p in its bounds, or on its region.
 
@@ -26,6 +27,9 @@ def l2gain(
         The variables that enter its matrices must have `bounds`.
     lyapunov, method, solver, over
         As in `stability`.
+    incremental : bool
+        Whether to bound the gain between any two runs in the region, and not only from the
+        embedding point.
 
     Returns
     -------
@@ -41,4 +45,11 @@ def l2gain(
     (2.0, 2.0)
     """
     options = Options(lyapunov=lyapunov, method=method, solver=solver, over=over)
-    return analysed(sys, "l2gain", lambda problem: problem.norm(GainCertificate), L2, **options)
+    return analysed(
+        sys,
+        "l2gain",
+        lambda problem: problem.norm(GainCertificate),
+        L2,
+        incremental=incremental,
+        **options,
+    )

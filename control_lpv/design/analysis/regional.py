@@ -13,12 +13,13 @@ import numpy as np
 from ...lmi import Problem, Size, Solution, Solver, ladder, solve, solve_and_prove
 from ...progress import progress_line
 from .. import report
-from ..arguments import TooLarge, check_size, checked_system
+from ..arguments import TooLarge, check_size, checked_flag, checked_system
 from ..box import SchedulingBox
 from ..certificates import Certificate, NormCertificate
 from ..criteria import Criterion
 from ..diagnosis import FrozenPole
 from ..frozen import Worst
+from ..jacobian import jacobian_model
 from ..plant import NormalizedPlant
 from ..region import SchedulingRegion, is_mapped, over_region
 from ..scaling import balancing
@@ -143,11 +144,23 @@ def analysed(
     *,
     over: str,
     solver: str | None,
+    incremental: bool = False,
     advise: Callable[[Kind, RegionProblem], str] = _promise,
     **options: Any,
 ) -> Kind:
     """Run an analysis over the set that `over` asks for. `options` are those of the problem."""
     system, method = checked_system(sys, caller), options.get("method", "auto")
+    if checked_flag(incremental, "incremental"):
+        model = jacobian_model(system)
+        if model is not system and options.get("lyapunov", "constant") == "affine":
+            raise ValueError(
+                "incremental=True needs lyapunov='constant' for a nonlinear plant, since two runs "
+                "do not share their p. Leave lyapunov out."
+            )
+        over = "region" if over == "auto" and method == "auto" and model is not system else over
+        result = analysed(model, caller, run, criterion, over=over, solver=solver, **options)
+        point = result.point if model is system else None
+        return replace(result, system=system, incremental=True, point=point)
     mapped = is_mapped(system, SchedulingBox.of(system, criterion is not None))
     if over == "region" and mapped and method in ("vertex", "multiplier"):
         raise ValueError(f"method={method!r} is for over='bounds'. Leave it out over the region.")

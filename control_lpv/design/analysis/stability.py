@@ -19,6 +19,7 @@ def stability(
     method: str = "auto",
     solver: str | None = None,
     over: str = "auto",
+    incremental: bool = False,
 ) -> Certificate:
     """Prove that a model is exponentially stable for every p in its bounds, or on its region.
 
@@ -41,6 +42,9 @@ def stability(
         "bounds" is every p in the box of `bounds`. "region" is the values that the scheduling map
         gives on the region, which is all that the plant needs. "auto" takes the box if that can be
         certified, and otherwise the region, unless a `method` is given.
+    incremental : bool
+        Whether to prove that any two runs in the region approach each other, which covers every
+        equilibrium in it. The LMIs are then those of the plant's Jacobian on the region.
 
     Returns
     -------
@@ -69,4 +73,6 @@ def stability(
         return Certificate(**problem.fields(problem.best(problem.stabilized)))
 
     options = Options(lyapunov=lyapunov, method=method, solver=solver, over=over)
-    return analysed(sys, "stability", run, decay=checked_decay(decay), **options)
+    return analysed(
+        sys, "stability", run, decay=checked_decay(decay), incremental=incremental, **options
+    )

@@ -14,6 +14,7 @@ from ...arrays import Array
 from ...functions.enclosure.ranges import opaque_blocks
 from ...functions.expression.graph import indices
 from ...systems.affine import AffineLPVSystem, affine_lfr
+from ...systems.connect.diagrams import interconnect
 from ...systems.lpv import LPVSystem
 from ...systems.structure import Structure
 from .. import report
@@ -27,6 +28,7 @@ def controller(
     outputs: Sequence[str],
     input_trim: Array,
     output_trim: Array,
+    states: Sequence[str] | None = None,
 ) -> AffineLPVSystem:
     """Return the system u = output_trim + K(p) (y − input_trim), in the plant's time base.
 
@@ -50,6 +52,23 @@ def controller(
         name=f"{plant.name}_controller",
         inputs=list(inputs),
         outputs=list(outputs),
+        states=list(states) if states else None,
+    )
+
+
+def closed(P: LPVSystem, K: LPVSystem) -> LPVSystem:
+    """Close the last inputs and outputs of a generalized plant, as a user would."""
+    nw, nz = P.ninputs - K.noutputs, P.noutputs - K.ninputs
+    wires = [[(0, nw + k), (1, k)] for k in range(K.noutputs)]
+    wires += [[(1, k), (0, nz + k)] for k in range(K.ninputs)]
+    return interconnect(
+        [P, K],
+        wires,
+        [(0, i) for i in range(nw)],
+        [(0, i) for i in range(nz)],
+        name=loop_name(P),
+        inputs=P.input_labels[:nw],
+        outputs=P.output_labels[:nz],
     )
 
 

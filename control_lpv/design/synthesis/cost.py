@@ -62,6 +62,8 @@ class CostCertificate(Certificate):
         unscaled = c.input == c.output == 1 and not self.proof.lyapunov.varying
         if not (unscaled and is_positive(self.weights[n:, n:]) and self.decay >= 0):
             return Verdict(False)
+        if self._model is not self.system and self.gains[1:].any():
+            return Verdict(False)
         # In discrete time the cost of a step is weighted as the state before it.
         shrink = np.exp(-2 * self.decay * float(self.system.dt or 0)) * (1 + 2.0**-40)
         supply = Supply(decay=scaled_decay(self.system, c, self.decay))
@@ -94,8 +96,13 @@ class CostCertificate(Certificate):
 
     @cached_property
     def _box(self) -> SchedulingBox:
-        box = regulator_box(self.system, self.open_loop, self.gains)
-        return SchedulingRegion(self.system, box) if self.method in REGIONAL else box
+        model = self._model
+        box = (
+            regulator_box(self.system, self.open_loop, self.gains)
+            if model is self.system
+            else SchedulingBox.of(model, signals=False)
+        )
+        return SchedulingRegion(model, box) if self.method in REGIONAL else box
 
     def _with_control(self, supply: Supply, v: Variables) -> Inequality:
         """The inequality in [x, u] where u = −K x. That is affine in p, whatever B and K are."""
@@ -144,6 +151,13 @@ class CostCertificate(Certificate):
         n, K, discrete = self.system.nstates, self.gains, self.system._discrete
         first = np.eye(len(K))[0, :, None, None]
         A, B = Rounded(self.open_loop[:, :, :n]), Rounded(self.open_loop[:, :, n:])
+        if self._model is not self.system:  # A constant gain leaves the loop's own Jacobian.
+            closed = NormalizedPlant.of(self._model, signals=False, box=self._box).stack
+            signals = np.zeros((closed.shape[0], len(self.weights), n))
+            signals[0] = np.vstack([np.eye(n), -K[0]])
+            return NormalizedPlant(
+                box=self._box, stack=block([[closed], [signals]]), nx=n, step=float(discrete)
+            )
         closed = A - B[0] @ K - (B * (1 - first)) @ K[0] - first * np.eye(n) * discrete
         closed = self._box.normalized(closed)
         if self.method in REGIONAL and not K[1:].any():
@@ -178,14 +192,14 @@ class StateFeedback(Design):
     _drifts: bool = False
 
     def gain(self, p: ArrayLike | dict[str, float] | None = None) -> Array:
-        """Return the matrix of u = u0 − gain(p) (x − x0).
+        """Return the matrix of u = u0 − gain(p) (x − x0). Any integrators follow the states.
 
         Parameters
         ----------
         p : array_like or dict, optional
             The value of each scheduling variable. It is needed only if the gain varies.
         """
-        gains = -self.controller.D
+        gains = self.certificate.gains
         if p is None and gains[1:].any():
             raise ValueError(
                 f"The gain depends on {listed(self.controller.scheduling_labels)}. Pass p."
@@ -199,11 +213,20 @@ class StateFeedback(Design):
         Parameters
         ----------
         x : array_like
-            One initial state in the plant's own units, or one in each column.
+            One initial state in the plant's own units, or one in each column. Any integrators
+            may follow, and are otherwise zero.
         """
         if self._drifts:
             raise LPVError(f"The cost has no bound. {DRIFT}")
-        center = self.controller.offsets.u
+        own = self.controller.nstates
+        center = self.closed_loop.offsets.x
+        if own and np.shape(x)[:1] != center.shape:
+            x = (
+                np.full(len(center) - own, x)
+                if np.ndim(x) == 0
+                else as_points(x, len(center) - own, "x")
+            )
+            x = np.concatenate([x, np.zeros((own, *x.shape[1:]))])
         points = as_points(np.full(len(center), x) if np.ndim(x) == 0 else x, len(center), "x")
         cost = self.certificate._value(np.moveaxis(points, 0, -1) - center)
         return cost if cost.ndim else float(cost)
@@ -212,4 +235,6 @@ class StateFeedback(Design):
         decay = self.certificate.decay
         rate = f" with a decay rate of at least {rounded(decay, digits=6)}" if decay else ""
         cost = "" if self._drifts else ", and a run from x costs at most cost(x)"
+        if self.certificate.incremental:
+            return f"Each equilibrium of the closed loop is stable{rate}{self._condition()}."
         return f"The closed loop is stable{rate}{cost}{self._condition()}."

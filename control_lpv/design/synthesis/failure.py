@@ -24,12 +24,12 @@ def cause(
     choices: Choices,
     solver: Solver,
     message: str,
-    works: Callable[[AffineLPVSystem], object],
+    works: Callable[[float], object],
     decay: float = 0.0,
 ) -> Cause:
     """Return what is to blame. `message` is the solver's last word.
 
-    Over the region, `works` tries the whole design for the model on a smaller one.
+    Over the region, `works` tries the whole design on a share of it.
     """
     if solver.left <= solver.limit / 2:
         return SolverFailure(message, solver.limit)
@@ -47,7 +47,7 @@ def cause(
     for factor in (0.9, 0.7, 0.4) if limit is not None else (0.5, 0.25, 0.1):
         share = _round_down(factor * (1.0 if limit is None else limit))
         solver.report(f"trying a design on {share:.0%} of the region")
-        if share and solver.left > solver.limit / 2 and works(shrunk(model, share)):
+        if share and solver.left > solver.limit / 2 and works(share):
             return RegionFailure(found, limit is None, share)
     return RegionFailure(found, limit is None, 0.0)
 

@@ -8,7 +8,7 @@ from ...systems.lpv import LPVSystem
 from ..arguments import affine_model
 from ..certificates import H2Certificate
 from ..designs import Design
-from .problem import synthesized
+from .output_feedback import synthesized
 
 
 def h2syn(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -10,15 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InfeasibleError
-from ...systems.connect.diagrams import augw
+from ...systems.connect.diagrams import filtered_augw
 from ...systems.lpv import LPVSystem
 from ...systems.matrices import as_statespace
 from .. import report
 from ..arguments import affine_model
 from ..certificates import GainCertificate
 from ..designs import Design
+from ..jacobian import Jacobian, is_nonlinear
 from . import controllers
-from .problem import synthesized
+from .output_feedback import Options, synthesized
+from .tracking import ErrorIntegrators
 
 Weight: TypeAlias = "LPVSystem | ct.LTI | ArrayLike | None"
 
@@ -31,6 +34,7 @@ def hinfsyn(
     backoff: float = 1.05,
     solver: str | None = None,
     over: str = "auto",
+    incremental: bool = False,
 ) -> Design:
     """Design a scheduled output feedback u = K(p) y that minimizes the L2 gain from w to z.
 
@@ -48,6 +52,11 @@ def hinfsyn(
         The name of a CVXPY solver to use in place of the package's own.
     over : {"auto", "bounds", "region"}
         As in `stability`. The box takes up to 8 variables, and the region any number.
+    incremental : bool
+        Whether to design for the plant's Jacobian on the region, so that the loop settles for every
+        constant w. For a nonlinear plant γ then bounds the gain between the derivatives of w and z.
+        The controller differentiates nothing, and has one more state for each control. This needs
+        continuous time.
 
     Returns
     -------
@@ -68,9 +77,10 @@ def hinfsyn(
     >>> round(design.gamma, 1), design.certificate.verify()
     (2.9, True)
     """
-    model = affine_model(P, "hinfsyn")
+    model = affine_model(P, "hinfsyn", bounded=not incremental)
+    options = Options(backoff=backoff, solver=solver, over=over)
     return synthesized(
-        model, nmeas, ncon, GainCertificate, "hinfsyn", backoff=backoff, solver=solver, over=over
+        model, nmeas, ncon, GainCertificate, "hinfsyn", incremental=incremental, **options
     )
 
 
@@ -84,6 +94,8 @@ def mixsyn(
     solver: str | None = None,
     g: LPVSystem | ct.LTI | None = None,
     over: str = "auto",
+    integral_action: Sequence[str] | str | None = None,
+    incremental: bool = False,
 ) -> Design:
     """Design a scheduled controller u = K(p) (r − y) by mixed sensitivity, as ``ct.mixsyn`` does.
 
@@ -94,10 +106,14 @@ def mixsyn(
     w1, w2, w3 : system, array or number, optional
         Stable weights on the error r − y, the control u and the output y. Give at least one.
         A flat list is a diagonal.
-    backoff, solver, over
+    backoff, solver, over, incremental
         As in `hinfsyn`.
     g : system, optional
         python-control's name for `model`.
+    integral_action : list of str, optional
+        The outputs whose error passes through (s + α)/s on its way to w1 and to the rest of the
+        controller, so that none is left in a steady state. α is the slowest pole of w1, which
+        thereby moves to zero. For a w1 without poles it is a tenth of the plant's slowest.
 
     Returns
     -------
@@ -114,17 +130,29 @@ def mixsyn(
     """
     if (model is None) == (g is None):
         raise TypeError("mixsyn needs one plant. Give it first, or as model= or g=.")
-    model = affine_model(g if model is None else model, "mixsyn")
-    P = affine_model(augw(model, w1, w2, w3), "mixsyn")
+    model = affine_model(g if model is None else model, "mixsyn", bounded=not incremental)
+    integrators = None if integral_action is None else ErrorIntegrators(model, integral_action, w1)
+    P = filtered_augw(model, w1, w2, w3, integrators.system if integrators else None)
+    P = affine_model(P, "mixsyn", bounded=not incremental)
     for name, weight in ("w1", w1), ("w2", w2), ("w3", w3):
         _check_stable(weight, name)
     P.update_names(name=model.name)
-    sizes = model.noutputs, model.ninputs
-    design = synthesized(
-        P, *sizes, GainCertificate, "mixsyn", backoff=backoff, solver=solver, over=over
+    sizes, options = (
+        (model.noutputs, model.ninputs),
+        Options(backoff=backoff, solver=solver, over=over),
     )
-    if P.scheduling_labels != model.scheduling_labels:  # The weights have variables too.
-        return design
+    design = synthesized(P, *sizes, GainCertificate, "mixsyn", incremental=incremental, **options)
+    if integrators:
+        note = report.tracking(
+            [f"reference of {name}" for name in integrators.labels],
+            incremental or not model.nscheduling,
+        )
+        K = integrators.before(design.controller)
+        design = replace(design, controller=K, notes=[*design.notes, note])
+    if design.certificate.velocity and is_nonlinear(model):
+        model = Jacobian(model).extended
+    if design.controller.scheduling_labels != model.scheduling_labels:
+        return design  # The weights have variables too.
     # Whoever forms r − y has measured y.
     channels = {"measured": range(model.noutputs), "controls": range(model.ninputs)}
     return replace(design, needs=controllers.needs(model, design.controller, **channels))

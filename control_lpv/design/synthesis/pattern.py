@@ -54,10 +54,13 @@ class Pattern(NamedTuple):
         return self.steady_columns[:, None] | self.measurements
 
 
-def patterns(plant: NormalizedPlant, steady: NDArray[np.bool_]) -> list[Pattern]:
+def patterns(
+    plant: NormalizedPlant, steady: NDArray[np.bool_], velocity: bool = False
+) -> list[Pattern]:
     """Return the least restrictive patterns. A constant D22 can leave a choice.
 
-    The controller's output does not vary with the variables that are `steady`.
+    The controller's output does not vary with the variables that are `steady`. A controller in
+    `velocity` form needs a constant Bk and Dk.
     """
     b: Any = plant.blocks()
     rows_steady, columns_steady = steady, steady & False
@@ -69,6 +72,7 @@ def patterns(plant: NormalizedPlant, steady: NDArray[np.bool_]) -> list[Pattern]
     varying = b.D22[1:].any(axis=0)
     controls = b.B2[1:].any(axis=(0, 1)) | b.D12[1:].any(axis=(0, 1)) | varying.any(axis=0)
     measured = b.C2[1:].any(axis=(0, 2)) | b.D21[1:].any(axis=(0, 2)) | varying.any(axis=1)
+    measured |= velocity
     # Removing D22 puts Bk D22 Ck into Ak, so each entry needs one of those factors constant.
     through = b.D22.any(axis=0) & (len(b.A) > 1)
     sources, sinks = through.any(axis=0), through.any(axis=1)

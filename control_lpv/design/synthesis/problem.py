@@ -11,13 +11,10 @@ import numpy as np
 from ...errors import InfeasibleError, LPVError
 from ...lmi import Image, Problem, Size, Solver, solve, solve_and_prove
 from ...lmi.backoff import ROUNDS, UNFINISHED
-from ...progress import progress_line
 from ...systems.affine import AffineLPVSystem
-from ...systems.connect.diagrams import interconnect
 from ...systems.lpv import LPVSystem
 from .. import report
-from ..arguments import check_order, check_size, check_vertices
-from ..box import SchedulingBox
+from ..arguments import check_order, check_size
 from ..certificates import NormCertificate
 from ..criteria import H2, L2
 from ..designs import Design
@@ -27,9 +24,8 @@ from ..hautus import hidden_mode
 from ..lyapunov import Lyapunov
 from ..plant import Coordinates, NormalizedPlant
 from ..proof import Proof, analysis_inequalities
-from ..region import SchedulingRegion, is_mapped, over_region
+from ..region import SchedulingRegion, is_mapped, over_region, shrunk
 from ..scaling import conditioned, in_basis
-from ..scope import CLEARLY_BETTER, scoped
 from . import controllers
 from .backoff import backed_off
 from .coordinates import SynthesisCoordinates
@@ -62,8 +58,10 @@ class SynthesisProblem:
         solver: Solver,
         *,
         region: bool = False,
+        velocity: bool = False,
     ) -> None:
         self.P, self.kind, self.criterion, self.solver = P, kind, kind._criterion, solver
+        self.velocity = velocity
         self.measured = _last(nmeas, "nmeas", P.noutputs, "outputs", "z")
         self.controls = _last(ncon, "ncon", P.ninputs, "inputs", "w")
         self.u, self.y = P.input_labels[-ncon:], P.output_labels[-nmeas:]
@@ -77,7 +75,7 @@ class SynthesisProblem:
         self.unfinished = False
 
     def _patterns(self, steady: Mask) -> list[Pattern]:
-        choices = patterns(self.plant, steady)
+        choices = patterns(self.plant, steady, self.velocity)
         proper = self.criterion is H2 and not self.plant.step
         return [self._strictly_proper(pattern) for pattern in choices] if proper else choices
 
@@ -167,9 +165,7 @@ class SynthesisProblem:
 
     def _verified(self, solved: Stage, gamma: float, work: float) -> Design | None:
         """Close the loop as a user would, and return the design if a certificate holds for it."""
-        P, nz, nw = self.P, self.measured[0], self.controls[0]
-        wires = [[(0, i), (1, k)] for k, i in enumerate(self.controls)]
-        wires += [[(1, k), (0, i)] for k, i in enumerate(self.measured)]
+        P = self.P
         try:
             M, coordinates = recover(solved.coordinates, solved.pattern)
             if not np.isfinite(M).all():
@@ -182,15 +178,7 @@ class SynthesisProblem:
                 input_trim=P.offsets.y[self.measured],
                 output_trim=P.offsets.u[self.controls],
             )
-            loop = interconnect(
-                [P, K],
-                wires,
-                [(0, i) for i in range(nw)],
-                [(0, i) for i in range(nz)],
-                name=controllers.loop_name(P),
-                inputs=P.input_labels[:nw],
-                outputs=P.output_labels[:nz],
-            )
+            loop = controllers.closed(P, K)
             certificate = self._certified(loop, coordinates, gamma, work)
         except (LPVError, np.linalg.LinAlgError):  # I − Dk D22 or a factor of I − X Y is singular.
             return None
@@ -277,13 +265,12 @@ class SynthesisProblem:
     def _restrictions(self, pattern: Pattern) -> list[str]:
         held = [label for label, on in zip(self.u, pattern.controls, strict=True) if on]
         seen = [label for label, on in zip(self.y, pattern.measurements, strict=True) if on]
-        return report.constant_channels(held, seen)
+        return report.constant_channels(held, [] if self.velocity else seen)
 
     def _cause(self, descent: Descent, backoff: float) -> Cause:
-        def works(P: AffineLPVSystem) -> Design | None:
-            smaller = SynthesisProblem(
-                P, len(self.y), len(self.u), self.kind, self.solver, region=True
-            )
+        def works(share: float) -> Design | None:
+            arguments = shrunk(self.P, share), len(self.y), len(self.u), self.kind, self.solver
+            smaller = SynthesisProblem(*arguments, region=True, velocity=self.velocity)
             return smaller.design(backoff, explain=False)
 
         G, dual = self.plant, self.plant.transposed()
@@ -304,50 +291,6 @@ class SynthesisProblem:
     def _error(self, found: Cause) -> InfeasibleError:
         limits = self._restrictions(self.patterns[0])
         return InfeasibleError(report.no_design(found, self.P, weights=True, restrictions=limits))
-
-
-def synthesized(
-    P: AffineLPVSystem,
-    nmeas: int,
-    ncon: int,
-    kind: type[NormCertificate],
-    caller: str,
-    *,
-    backoff: float,
-    solver: str | None,
-    over: str,
-) -> Design:
-    """Design over the set that `over` asks for."""
-    if isinstance(backoff, bool) or not isinstance(backoff, numbers.Real):
-        raise TypeError(f"backoff is {backoff!r}. Give a number such as 1.05.")
-    if not 1 <= float(backoff) <= 1e6:
-        raise ValueError(
-            f"backoff is {backoff}. Give a factor of 1 or more, such as 1.05, and at most 1e6."
-        )
-    backoff = max(float(backoff), 1.001)  # At the optimum itself the LMIs are not strict.
-    with progress_line(caller) as step, np.errstate(all="ignore"):
-        problem = partial(SynthesisProblem, P, nmeas, ncon, kind, Solver(solver, step))
-        box = SchedulingBox.of(P, signals=True)
-
-        def on_bounds(advising: bool) -> Design | None:
-            check_vertices(P, caller)
-            design = problem().design(backoff, explain=not advising)
-            if not (design and advising and len(box.active) > 1):
-                return design
-            if (gamma := backoff * problem(region=True).estimate()) >= CLEARLY_BETTER * _gamma(
-                design
-            ):
-                return design
-            note = report.region_is_better(f"about gamma = {gamma:.3g}")
-            return replace(design, notes=[*design.notes, note])
-
-        def on_region() -> Design:
-            design = problem(region=True).design(backoff)
-            assert design
-            return design
-
-        design = scoped(over, is_mapped(P, box), on_bounds, on_region)
-    return design._over("region") if over == "region" else design
 
 
 def _gamma(design: Design | None) -> float:

@@ -16,40 +16,69 @@ from ...systems.connect.join import join
 from ...systems.connect.wiring import Wiring
 from ...systems.labels import distinct, numbered
 from ...systems.lpv import LPVSystem
-from ...systems.matrices import Matrices
 from .. import report
 from ..arguments import TooLarge, check_order, check_size, check_vertices
 from ..box import SchedulingBox
 from ..diagnosis import Cause
 from ..hautus import hidden_mode
+from ..jacobian import Jacobian, is_nonlinear
 from ..lyapunov import Lyapunov
 from ..proof import Proof
-from ..region import SchedulingRegion
-from ..scope import CLEARLY_BETTER
+from ..region import SchedulingRegion, is_mapped, shrunk
+from ..scope import CLEARLY_BETTER, scoped
 from . import controllers
 from .cost import CostCertificate, StateFeedback, regulator_box
 from .failure import cause
 from .gains import Mask
 from .regional_regulator import RegionalRegulator
 from .regulator import Candidate, Regulator
+from .tracking import Tracking, with_outputs
 
 Kind = TypeVar("Kind", bound=Regulator)
 
 
 class RegulatorProblem:
-    """A model with the cost [x, u]ᵀ W [x, u].
+    """A plant, with any integrators after its states, and the cost [x, u]ᵀ W [x, u].
 
     Attributes
     ----------
+    model
+        What the LMIs are written for: the plant with its integrators, or the Jacobian of that.
     steady
-        Which of the active variables are computed from a control.
+        Which of its active variables the gain does not vary with.
+    dual
+        Whether the gain is an observer's. It is then constant, and a failure is one to detect.
     """
 
-    def __init__(self, model: AffineLPVSystem, W: Array, decay: float, solver: Solver) -> None:
-        self.model, self.W, self.decay, self.solver = model, W, decay, solver
-        self.F = np.concatenate([model.A, model.B], axis=2)
+    def __init__(
+        self,
+        plant: AffineLPVSystem,
+        W: Array,
+        decay: float,
+        solver: Solver,
+        tracking: Tracking | None = None,
+        incremental: bool = False,
+        dual: bool = False,
+    ) -> None:
+        self.plant, self.W, self.decay, self.solver = plant, W, decay, solver
+        self.tracking, self.incremental, self.dual = (
+            tracking or Tracking(plant, None),
+            incremental,
+            dual,
+        )
+        self.augmented = model = self.tracking.augmented()
+        if incremental and is_nonlinear(model):
+            model = Jacobian(with_outputs(model, model._matrices.whole[:0], np.zeros(0))).model
+        self.model, self.F = model, np.concatenate([model.A, model.B], axis=2)
         self.box = regulator_box(model, self.F)
-        self.steady = controllers.reading_controls(model, range(model.ninputs))[self.box.active]
+        self.constant = dual or model is not self.augmented
+        reading = controllers.reading_controls(model, range(model.ninputs))
+        self.steady = reading[self.box.active] | self.constant
+
+    def design(self, over: str) -> StateFeedback:
+        over = "region" if over == "auto" and self.constant else over
+        design = scoped(over, is_mapped(self.model, self.box), self.on_bounds, self.on_region)
+        return design._over("region") if over == "region" else design
 
     def on_bounds(self, advising: bool) -> StateFeedback | None:
         """Design for the box. If `advising`, compare with the region, and leave failures to it."""
@@ -58,7 +87,10 @@ class RegulatorProblem:
         regulator = self._regulator(Regulator, self.box, self.steady)
         found = hidden_mode(model, model.ninputs, decay=self.decay, interior=False)
         design = None if found else self._at_vertices(regulator)
-        if not (design or found) and (free := regulator.held & self.steady[:, None]).any():
+        if (
+            not (design or found or self.constant)
+            and (free := regulator.held & self.steady[:, None]).any()
+        ):
             # An algebraic loop is better than no controller.
             regulator = self._regulator(Regulator, self.box, self.steady & False)
             design = self._at_vertices(regulator) if (free & ~regulator.held).any() else None
@@ -66,15 +98,17 @@ class RegulatorProblem:
             return self._advised(design) if design and advising else design
         varying = self.F[1:, :, model.nstates :].any(axis=(0, 1))
         limits = report.constant_gain([model.input_labels[k] for k in np.flatnonzero(varying)])
-        why = found or self._cause(regulator)
-        raise InfeasibleError(report.no_design(why, model, decay=self.decay, restrictions=limits))
+        raise self._error(found or self._cause(regulator), [] if self.constant else limits)
 
     def on_region(self) -> StateFeedback:
         design, regulator = self._subdivided()
         if not design:
-            why = self._cause(regulator)
-            raise InfeasibleError(report.no_design(why, self.model, decay=self.decay))
+            raise self._error(self._cause(regulator), [])
         return design
+
+    def _error(self, why: Cause, limits: list[str]) -> InfeasibleError:
+        text = report.no_design(why, self.model, decay=self.decay, restrictions=limits)
+        return InfeasibleError(report.for_observer(text) if self.dual else text)
 
     def _regulator(self, kind: type[Kind], box: SchedulingBox, steady: Mask) -> Kind:
         model = self.model
@@ -106,8 +140,12 @@ class RegulatorProblem:
         return (designs[0] if designs else None), regulator
 
     def _cause(self, regulator: Regulator) -> Cause:
-        def works(model: AffineLPVSystem) -> StateFeedback | None:
-            return RegulatorProblem(model, self.W, self.decay, self.solver)._subdivided()[0]
+        def works(share: float) -> StateFeedback | None:
+            plant = shrunk(self.plant, share)
+            options = self.tracking.of(plant), self.incremental, self.dual
+            return RegulatorProblem(plant, self.W, self.decay, self.solver, *options)._subdivided()[
+                0
+            ]
 
         choices = [[(regulator.plant, regulator.loosest)]]
         return cause(self.model, choices, self.solver, regulator.message, works, self.decay)
@@ -126,24 +164,29 @@ class RegulatorProblem:
 
     def _design(self, found: Candidate, method: str) -> StateFeedback | None:
         """Close the loop. The design's certificate is still to be checked."""
-        model, m = self.model, self.model.ninputs
-        if not np.isfinite(found.gains).all():
+        plant, own, tracking, gains = self.plant, self.augmented, self.tracking, found.gains
+        if not np.isfinite(gains).all():
             return None
+        if self.model is not own:
+            gains = np.concatenate([gains[:1], np.zeros((own.nscheduling, *gains.shape[1:]))])
         K = controllers.controller(
-            model,
-            -found.gains,
-            inputs=distinct([label.replace(".", "_") for label in model.state_labels]),
-            outputs=model.input_labels,
-            input_trim=model.offsets.x,
-            output_trim=model.offsets.u,
+            plant,
+            tracking.controller(gains),
+            inputs=distinct([label.replace(".", "_") for label in plant.state_labels])
+            + tracking.labels,
+            outputs=plant.input_labels,
+            input_trim=np.append(plant.offsets.x, tracking.trim),
+            output_trim=plant.offsets.u,
+            states=tracking.state_labels,
         )
-        measured = _with_states(model)
-        loop = proved = _closed(model, measured, K, model.output_labels)
-        if not isinstance(loop, AffineLPVSystem) and model.D.any():
-            # D(p) K(p) is quadratic in p, but the proof does not concern the outputs.
-            proved = _closed(model, measured, K, [])
+        measured = _with_states(plant)
+        loop = proved = _closed(plant, measured, K, plant.output_labels)
+        # The proof does not concern the outputs, which may be quadratic in p or have no Jacobian.
+        quadratic = not isinstance(loop, AffineLPVSystem) and plant.D.any()
+        if quadratic or (self.model is not own and (plant.C[1:].any() or plant.D[1:].any())):
+            proved = _closed(plant, measured, K, [])
         regional = method != "vertex"
-        sampled = regional and controllers.is_black_box(model)
+        sampled = regional and controllers.is_black_box(self.model)
         certificate = CostCertificate(
             system=proved,
             status="certified",
@@ -152,63 +195,64 @@ class RegulatorProblem:
             decay=self.decay,
             proof=Proof(found.coordinates, None, Lyapunov(), {"P": found.P}),
             over="region" if regional else "bounds",
-            open_loop=read_only(self.F),
-            gains=read_only(-K.D),
+            incremental=self.incremental,
+            open_loop=read_only(np.concatenate([own.A, own.B], axis=2)),
+            gains=read_only(gains + 0.0),
             weights=read_only(self.W),
         )
-        notes = controllers.loop_notes(model, K, controls=range(m))
-        notes += report.model_notes(model, sampled)
-        if not regional:
-            held = np.flatnonzero(model.B[1:].any(axis=(0, 1)))
-            notes += report.constant_gain([model.input_labels[k] for k in held])
-        steady = np.array(self.box.active, int)[self.steady]
-        free = K.D[1:].any() if regional else not model.B[1:].any(axis=(0, 1)).all()
-        if free and not K.D[1 + steady].any():
-            notes += report.unscheduled([model.scheduling_labels[k] for k in steady])
+        controls, states = range(plant.ninputs), range(plant.noutputs, measured.noutputs)
+        notes = controllers.loop_notes(plant, K, controls=controls)
+        notes += report.model_notes(plant, sampled) + self._restrictions(gains, regional)
+        if tracking.count:
+            notes.append(
+                report.tracking(tracking.labels, self.incremental or not plant.nscheduling)
+            )
         if not found.optimal:
             notes.append(report.COST_NOT_MINIMIZED)
-        if drifts := bool(model.offsets.dx.any() or model.offsets.dx_p.any()):
+        drifts = bool(plant.offsets.dx.any() or plant.offsets.dx_p.any())
+        if drifts and not self.incremental:
             notes.append(report.DRIFT)
-        states = range(model.noutputs, measured.noutputs)
         return StateFeedback(
             controller=K,
             closed_loop=loop,
             certificate=certificate,
-            needs=controllers.needs(measured, K, measured=states, controls=range(m)),
+            needs=controllers.needs(measured, K, measured=states, controls=controls),
             notes=notes,
             _drifts=drifts,
         )
+
+    def _restrictions(self, gains: Array, regional: bool) -> list[str]:
+        """Say what the gain might have been scheduled on, and is not."""
+        model, steady = self.model, np.array(self.box.active, int)[self.steady]
+        held = model.B[1:].any(axis=(0, 1)) & (not regional)
+        if self.constant:
+            return []
+        notes = report.constant_gain([model.input_labels[k] for k in np.flatnonzero(held)])
+        if (gains[1:].any() if regional else not held.all()) and not gains[1 + steady].any():
+            notes += report.unscheduled([model.scheduling_labels[k] for k in steady])
+        return notes
 
 
 def _with_states(model: AffineLPVSystem) -> AffineLPVSystem:
     """Return the model with the outputs [y, x]."""
     s, m = model._structure, model._matrices
-    whole = np.vstack([m.whole, np.eye(m.nx, m.whole.shape[1])])
-    matrices, constants = Matrices.split(whole, m.nx, m.nw, m.nz), np.append(s.constants, s.x0)
-    result = AffineLPVSystem(
-        replace(s, matrices=matrices, constants=constants),
-        dt=model.dt,
-        name=model.name,
-        inputs=model.input_labels,
-        states=model.state_labels,
-    )
-    result.params.update(model.params)
-    return result
+    rows = np.vstack([m.whole[m.nx + m.nz :], np.eye(m.nx, m.whole.shape[1])])
+    return with_outputs(model, rows, np.append(s.constants[m.nx + m.nz :], s.x0))
 
 
 def _closed(
     model: AffineLPVSystem, measured: AffineLPVSystem, K: AffineLPVSystem, outputs: list[str]
 ) -> LPVSystem:
-    """Return the loop from d to y, with u = K x + d."""
-    n, m, ny = model.nstates, model.ninputs, model.noutputs
-    y, x, u, _ = np.vsplit(np.eye(ny + 2 * (n + m)), np.cumsum([ny, n, m]))
-    wiring = Wiring(np.vstack([u, x])[:, : ny + n + m], np.eye(m + n, m), y[: len(outputs)])
-    taken = model.state_labels + model.output_labels + model.scheduling_labels
+    """Return the loop from (r, d) to y, with u = K (x, r) + d."""
+    n, m, ny, nr = model.nstates, model.ninputs, model.noutputs, K.nstates
+    y, x, u, r, d = np.vsplit(np.eye(ny + n + m + nr + m), np.cumsum([ny, n, m, nr]))
+    connect, inputs = np.hsplit(np.vstack([u + d, x, r]), [ny + n + m])
+    taken = model.state_labels + model.output_labels + model.scheduling_labels + K.input_labels
     return join(
         [measured, K],
-        wiring,
+        Wiring(connect, inputs, np.eye(len(outputs), len(y.T) + n)),
         name=controllers.loop_name(model),
-        inputs=distinct(numbered("d", m) if m > 1 else ["d"], taken),
+        inputs=K.input_labels[n:] + distinct(numbered("d", m) if m > 1 else ["d"], taken),
         outputs=outputs,
-        states=model.state_labels,
+        states=model.state_labels + K.state_labels,
     )

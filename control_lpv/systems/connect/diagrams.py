@@ -209,6 +209,11 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:
         The weights on e, u and y. A SISO LTI weight acts on every channel. A flat list of numbers
         or SISO systems is a diagonal weight, with one entry for each channel.
     """
+    return filtered_augw(g, w1, w2, w3, None)
+
+
+def filtered_augw(g: Any, w1: Any, w2: Any, w3: Any, error_filter: ct.StateSpace | None) -> Any:
+    """Build the plant of `augw`. The error may pass through a filter, whose states come last."""
     if w1 is None and w2 is None and w3 is None:
         raise ValueError("All three weights are None. Give at least one.")
     plant = as_part(g, "g")
@@ -218,16 +223,16 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> Any:
         if weight is not None:
             weights[name] = _repeated(_weight(weight, f"w{name}"), n)
             _check(n, weights[name].ninputs, "The signal to weight has", f"w{name} has", "channels")
-    parts = [*weights.values(), as_statespace(np.eye(ny), "e"), plant]
+    parts = [*weights.values(), plant, error_filter or as_statespace(np.eye(ny), "e")]
     total = _totals(parts)
     # Rows that pick each signal from the parts' outputs, followed by the result's inputs.
-    y, r, u = np.vsplit(np.eye(total[1] + ny + nu)[total[1] - ny :], [ny, 2 * ny])
-    fed = {"1": r - y, "2": u, "3": y}
-    connect, inputs = np.hsplit(np.vstack([*map(fed.__getitem__, weights), r - y, u]), [total[1]])
+    z, y, e, r, u = np.vsplit(np.eye(total[1] + ny + nu), total[1] + ny * np.arange(-2, 2))
+    fed = {"1": e if error_filter else r - y, "2": u, "3": y}
+    connect, inputs = np.hsplit(np.vstack([*map(fed.__getitem__, weights), u, r - y]), [total[1]])
     outputs = [label for name, w in weights.items() for label in _signal(f"z{name}", w.noutputs)]
     return join(
         parts,
-        Wiring(connect, inputs, np.eye(total[1] - ny, sum(total))),
+        Wiring(connect, inputs, np.pad(np.vstack([z, e])[:, : total[1]], [(0, 0), (0, total[0])])),
         inputs=distinct(_signal("r", ny), plant.input_labels) + plant.input_labels,
         outputs=outputs + _signal("e", ny),
     )

@@ -11,7 +11,7 @@ from ...functions.expression.graph import Node, var
 from ...functions.expression.rewrite import substitute
 from ..labels import distinct
 from ..loop import Loop, scalar_product
-from ..scheduling import Map
+from ..scheduling import Map, Nonlinearity
 from ..structure import Structure
 from .parts import Part, qualified
 
@@ -85,6 +85,7 @@ def with_maps(
         tuple(label_of[place] for place in places),
         region,
         tuple(loose),
+        Nonlinearity.joined([source.map for source in sources]),
     )
     return replace(s, map=combined)
 

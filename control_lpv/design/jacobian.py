@@ -1,0 +1,282 @@
+"""The Jacobian of a plant on its region, as an LPV model.
+
+The difference of two runs in a convex region obeys the mean Jacobian between them, and the
+derivative of one run obeys the Jacobian itself. So one Lyapunov matrix for all the Jacobians
+proves something about every equilibrium, and not only about the embedding point.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import LPVError
+from ..functions.differentiation.graphs import NoDerivative, gradients, jump, written_out
+from ..functions.enclosure.ranges import enclose
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import ONE, Node, indices, var
+from ..functions.symbolic.dependence import independent
+from ..functions.symbolic.display import is_symbolic, to_sympy
+from ..functions.symbolic.exact_forms import affine_forms
+from ..lmi import Image
+from ..systems.affine import AffineLPVSystem, affine_lfr
+from ..systems.delta import Delta
+from ..systems.labels import distinct, numbered, symbols
+from ..systems.lfr import LPVLFRSystem
+from ..systems.lpv import LPVSystem
+from ..systems.matrices import Matrices
+from ..systems.nlfr import NLFRSystem, Origin
+from ..systems.scheduling import Nonlinearity, Variable
+from ..systems.structure import Structure
+from .region import signal_ranges
+
+_AGAIN = "Embed the original plant, and connect it only to LTI systems or through them."
+#: A structure never changes, and a certificate asks for its Jacobian many times.
+_MODELS: WeakKeyDictionary[Structure, AffineLPVSystem] = WeakKeyDictionary()
+
+
+def is_nonlinear(sys: LPVSystem) -> bool:
+    """Whether some variable is computed from the system's own state or input."""
+    s = sys._structure
+    own = (1 << sys.nstates + sys.ninputs) - 1
+    return any(p.mask & own for p in s.scheduling(s.unmapped))
+
+
+def jacobian_model(sys: LPVSystem) -> LPVSystem:
+    """Return the model of the differences between runs. That of a linear system is itself."""
+    if not is_nonlinear(sys):
+        return sys
+    if sys._structure not in _MODELS or _MODELS[sys._structure].dt != sys.dt:
+        _MODELS[sys._structure] = Jacobian(sys).model
+    return _MODELS[sys._structure]
+
+
+class Jacobian:
+    """The derivative of [x', y] by [x, u], as an affine function of a few graphs.
+
+    Attributes
+    ----------
+    stack
+        Its coefficients: the constant, one for each of the `nodes`, and one for each variable
+        that has no map.
+    nodes, variables
+        The graphs, in the map's arguments, and a scheduling variable for each.
+    """
+
+    def __init__(self, sys: LPVSystem) -> None:
+        if isinstance(sys, LPVLFRSystem):
+            try:
+                sys = sys.to_affine()
+            except LPVError:
+                raise LPVError(
+                    f"In {sys.name} one nonlinear signal feeds another directly, and incremental="
+                    "True needs a model that is affine in p. Join the nonlinear parts first, and "
+                    "embed the whole."
+                ) from None
+        self.system, s = sys, sys._structure
+        assert s.map
+        self.map, self.ranges = s.map, signal_ranges(sys)[: s.map.function.nin]
+        coefficients = s.coefficients()
+        rows = self._argument_rows()
+        functions, mixing, constant = self._nonlinear_part(coefficients, rows)
+        self._parts = functions, mixing, constant, rows
+        self._check_continuous(functions)
+        slopes = [(i, j, d) for i, row in enumerate(gradients(functions)) for j, d in row.items()]
+        chosen, combinations = independent([slope for *_, slope in slopes])
+        self.nodes = [slopes[k][2] for k in chosen]
+        stack = np.zeros((1 + len(chosen), *constant.shape))
+        stack[0] = constant
+        for (i, j, _), (offset, weights) in zip(slopes, combinations, strict=True):
+            if not np.isfinite(rows[j]).all():
+                raise self._refusal(f"{s.map.labels[j]} is not affine in the state and input")
+            for k, weight in [(-1, offset), *weights.items()]:
+                stack[1 + k] += weight * np.outer(mixing[:, i], rows[j])
+        self.stack = np.concatenate([stack, coefficients[1:][s.unmapped]])[:, :, :-1]
+        labels = distinct(numbered("slope", len(chosen)), sys.scheduling_labels)
+        self.variables = [
+            self._variable(node, label) for node, label in zip(self.nodes, labels, strict=True)
+        ]
+
+    def _refusal(self, cause: str, remedy: str = _AGAIN) -> LPVError:
+        return LPVError(f"{self.system.name} has no Jacobian model, because {cause}. {remedy}")
+
+    def _argument_rows(self) -> Array:
+        """Each argument as a row on [x − x0, u − u0, 1], or NaN if it is not affine in those."""
+        s = self.system._structure
+        point = np.concatenate([s.x0, s.u0])
+        terms = [*map(var, range(len(point))), ONE]
+        rows = np.full((self.map.function.nin, len(terms)), np.nan)
+        for row, form in zip(rows, affine_forms(self.map.signals.nodes, {}), strict=False):
+            if form.keys() <= set(terms):
+                row[:] = [float(form.get(term, 0)) for term in terms]
+                row[-1] += row[:-1] @ point
+        return rows
+
+    def _nonlinear_part(self, coefficients: Array, rows: Array) -> tuple[list[Node], Array, Array]:
+        """Return f, B and the matrix M with [x', y] = M [x − x0, u − u0, 1] + B f(z) + constant.
+
+        The embedding has left identities between f and the products p_k·(z_j − z0_j). Any
+        interconnection only mixes those linearly, so B follows from linear equations. Without
+        them the products themselves will do, if p has a derivative.
+        """
+        p, n = self.map.function.nodes, self.map.function.nin
+        wanted = coefficients[1:][list(self.map.targets)].transpose(0, 2, 1)
+        cause = "its variables are used in other ways than the embedding made them for"
+        for source in filter(None, [self.map.source, _products(p, rows, n)]):
+            sums = np.zeros((1 + len(p), rows.shape[1], source.function.nout))
+            sizes = sums.copy()
+            for i, k, j, value in source.terms:
+                sums[1 + k, :, i] += value * rows[j]
+                sums[1 + k, -1, i] -= value * source.center[j]
+                sizes[1 + k, :, i] += np.abs(value * rows[j])
+                sizes[1 + k, -1, i] += abs(value * source.center[j])
+            if not np.isfinite(sums).all():
+                cause = "one nonlinear signal feeds another directly"
+                continue
+            sums[np.abs(sums) <= 1e-13 * sizes] = 0.0
+            A, b = (M.reshape(-1, M.shape[-1]) for M in (sums[1:], wanted))
+            mixing = _solution(A, b, sizes[1:].reshape(A.shape))
+            if mixing is None:
+                continue
+            used = np.flatnonzero(mixing.any(axis=1))
+            try:
+                functions = written_out([source.function.nodes[i] for i in used])
+            except NoDerivative as error:
+                cause = f"it holds {error}, whose derivative is not known as a formula"
+                if source is self.map.source:
+                    raise self._refusal(cause, "Write that part with NumPy's functions.") from None
+                continue
+            return functions, mixing[used].T, coefficients[0] - (sums[0] @ mixing).T
+        raise self._refusal(cause)
+
+    def _check_continuous(self, functions: Sequence[Node]) -> None:
+        values = Image(functions, self.ranges).seeded
+        sizes = np.median(np.abs(values), axis=0) if len(values) else np.zeros(len(functions))
+        if (test := jump(functions, self.ranges, sizes.tolist())) is not None:
+            raise self._refusal(
+                f"it jumps, or is not shown to be continuous, where {self._text(test)} switches",
+                "Smooth the jump, for example with tanh, or keep it out of the region.",
+            )
+
+    def _variable(self, node: Node, label: str) -> Variable:
+        (found,) = enclose([node], self.ranges, tolerance=0.02, budget=3e5)
+        if not np.isfinite([found.low, found.high]).all():
+            (found,) = enclose([node], self.ranges)
+        if not np.isfinite([found.low, found.high]).all():
+            read = ", ".join(self.map.labels[j] for j in indices(node.mask))
+            raise self._refusal(
+                f"its slope {self._text(node)} has no bound on the region",
+                f"Give {read} a finite range that keeps clear of poles and infinite slopes.",
+            )
+        return Variable(label, bounds=(found.low, found.high), guaranteed=found.guaranteed)
+
+    def _text(self, node: Node) -> str:
+        names = symbols(self.map.labels[: self.map.function.nin])
+        text = str(to_sympy([node], names)[0]) if is_symbolic([node]) else "a table"
+        return text if len(text) <= 80 else f"{text[:77]}..."
+
+    @cached_property
+    def model(self) -> AffineLPVSystem:
+        return self.with_stack(self.stack, **self.system._labels)
+
+    def with_stack(self, stack: Array, **labels: list[str]) -> AffineLPVSystem:
+        """Return a linear system on these variables, with the plant's order.
+
+        Its own state has nothing to do with the point at which the Jacobian is taken. So that
+        point, x − x0 and u − u0 of the plant, is made of further variables without a map.
+        """
+        sys, s = self.system, self.system._structure
+        point, outer = np.concatenate([s.x0, s.u0]), sys.state_labels + sys.input_labels
+        variables = [*self.variables, *(s.variables[k] for k in s.unmapped)]
+        taken = [v.label for v in variables]
+        names = distinct([f"at_{label}".replace(".", "_") for label in outer], taken)
+        first, n = stack.shape[2] + len(self.nodes), len(point)
+        arguments = [var(first + len(s.unmapped) + i) + c for i, c in enumerate(point)]
+        arguments += [
+            var(first + s.unmapped.index(k)) if k in s.unmapped else ONE
+            for k in range(sys.nscheduling)
+        ]
+        map = replace(
+            self.map,
+            function=StaticFunction(self.nodes, self.map.function.nin, self.map.function.variables),
+            targets=tuple(range(len(self.nodes))),
+            signals=StaticFunction(self.map.signals.of(arguments), first + len(s.unmapped) + n),
+            source=None,
+        )
+        stack = np.concatenate([stack, np.zeros((n, *stack.shape[1:]))])
+        structure = Structure.at_origin(
+            *affine_lfr(stack, sys.nstates), [*variables, *(Variable(name) for name in names)]
+        )
+        structure = replace(structure, map=map, approximate=s.approximate)
+        return AffineLPVSystem(structure, dt=sys.dt, name=sys.name, **labels)
+
+    def plant(self) -> NLFRSystem:
+        """Return the nonlinear system in its original terms, with its region."""
+        sys, s, (functions, mixing, constant, rows) = (
+            self.system,
+            self.system._structure,
+            self._parts,
+        )
+        point, nin, nx = np.concatenate([s.x0, s.u0]), len(rows), sys.nstates
+        rows, dynamics = np.nan_to_num(rows), sys._dynamics()
+        shifts = rows[:, -1] - rows[:, :-1] @ point
+        w = StaticFunction(functions, nin).of([var(j) + c for j, c in enumerate(shifts.tolist())])
+        exact = StaticFunction([*dynamics.update, *dynamics.output], len(point))(point)
+        rest = (
+            exact - constant[:, :-1] @ point - mixing @ StaticFunction(functions, nin)(rows[:, -1])
+        )
+        matrices = Matrices.around(
+            constant[:, :-1], np.column_stack([mixing, rest]), rows[:, :-1], nx
+        )
+        limits = s.limits([]).opened(nx, len(w) + 1)
+        origin = Origin(s.fixed, True, {}, s.approximate, limits=limits or None)
+        f = StaticFunction([*w, ONE], nin)
+        return NLFRSystem(matrices, f, origin, dt=sys.dt, name=sys.name, **sys._labels)
+
+    @cached_property
+    def extended(self) -> AffineLPVSystem:
+        """The plant, with the Jacobian's variables after its own, for a controller to use."""
+        s, f, count = self.system._structure, self.map.function, len(self.nodes)
+        map = replace(
+            self.map,
+            function=StaticFunction([*f.nodes, *self.nodes], f.nin, f.variables),
+            targets=(*self.map.targets, *range(s.delta.count, s.delta.count + count)),
+            signals=StaticFunction(self.map.signals.nodes, self.map.signals.nin + count),
+        )
+        delta = Delta(s.delta.shape, s.delta.count + count, s.delta.terms)
+        structure = replace(s, map=map, delta=delta, variables=[*s.variables, *self.variables])
+        return self.system._as(AffineLPVSystem, structure)
+
+    def on_extended(self, stack: Array) -> Array:
+        """Turn coefficients in the variables of `model` into those of `extended`."""
+        s, count = self.system._structure, len(self.nodes)
+        places = [0, *range(1 + s.delta.count, 1 + s.delta.count + count)]
+        places += [1 + k for k in s.unmapped]
+        result = np.zeros((1 + s.delta.count + count, *stack.shape[1:]))
+        result[places] = stack[: len(places)]
+        return result
+
+
+def _products(p: Sequence[Node], rows: Array, nin: int) -> Nonlinearity:
+    """Each product p_k·(z_j − z0_j) as a function of its own."""
+    center = np.nan_to_num(rows[:, -1])
+    pairs = [(k, j) for k in range(len(p)) for j in range(nin) if np.isfinite(rows[j]).all()]
+    f = StaticFunction([p[k] * (var(j) - center[j]) for k, j in pairs], nin)
+    return Nonlinearity(f, center, tuple((i, k, j, 1.0) for i, (k, j) in enumerate(pairs)))
+
+
+def _solution(A: Array, b: Array, sizes: Array) -> Array | None:
+    """Solve A X = b to within the rounding of each equation's own terms, or return None."""
+    rows = np.maximum(sizes.max(axis=1, initial=0), 1e-300)[:, None]
+    columns = np.maximum(np.abs(A / rows).max(axis=0, initial=0), 1e-300)
+    rows = np.where(sizes.any(axis=1, keepdims=True), rows, np.inf)
+    inverse = np.linalg.pinv(A / rows / columns, 1e-11)
+    X = inverse @ (b / rows)
+    X += inverse @ ((b - A @ (X / columns[:, None])) / rows)
+    X = np.where(np.abs(X) > 1e-13 * np.abs(X).max(axis=0, initial=0), X, 0.0) / columns[:, None]
+    return X if (np.abs(A @ X - b) <= 1e-11 * sizes @ np.abs(X)).all() else None

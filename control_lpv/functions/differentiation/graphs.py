@@ -1,0 +1,152 @@
+"""Derivatives as graphs, and the jumps that would make them meaningless."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+from ...arrays import Array
+from ..blocks.networks import Network
+from ..enclosure.ranges import enclose
+from ..expression.graph import ONE, ZERO, Node, branch, const, dot, walk
+from ..expression.primitives import absolute
+from ..expression.rewrite import plain, rebuilt, rewrite, substitute
+from ..symbolic.dependence import expand
+from ..symbolic.exact_forms import Form, affine_forms
+from .rules import partials
+
+#: A network with more weights is not written out.
+MAX_WEIGHTS = 2000
+
+
+class NoDerivative(TypeError):
+    """A graph has a part whose derivative cannot be written as one."""
+
+
+def written_out(nodes: Sequence[Node]) -> list[Node]:
+    """Return the graphs in elementary operations, or raise `NoDerivative`."""
+
+    def rule(node: Node, args: list[Any]) -> Any:
+        if node.op == "secant":
+            raise NoDerivative("the slope of an earlier embedding")
+        if node.op != "call":
+            return rebuilt(node, args)
+        block = node.data
+        if not isinstance(block, Network) or sum(W.size for W in block.weights) > MAX_WEIGHTS:
+            raise NoDerivative(block.description)
+        for W, b, g in zip(block.weights, block.biases, [*block.activations, None], strict=True):
+            args = [dot(row, args) + c for row, c in zip(W.tolist(), b.tolist(), strict=True)]
+            args = [g(a) for a in args] if g else args
+        return args
+
+    return rewrite(plain(nodes), rule)
+
+
+def gradients(nodes: Sequence[Node]) -> list[dict[int, Node]]:
+    """Differentiate graphs that are `written_out`. At a kink the result is that of one side.
+
+    Examples
+    --------
+    >>> from control_lpv.functions.expression.graph import var
+    >>> gradients([var(0) * var(1)]) == [{0: var(1), 1: var(0)}]
+    True
+    """
+
+    def rule(node: Node, rows: list[dict[int, Node]]) -> dict[int, Node]:
+        if node.op == "var" or not node.mask:
+            return {node.data: ONE} if node.mask else {}
+        smooth = node.op not in ("branch", "max", "min", "finite")
+        factors, result = partials(node) if smooth else (), {}
+        for j in sorted({j for row in rows for j in row}):
+            own = [row.get(j, ZERO) for row in rows]
+            if smooth:
+                result[j] = dot(factors, own)
+            elif node.op == "branch":
+                result[j] = branch(node.args[0], own[1], own[3], own[3])
+            elif node.op == "finite":
+                result[j] = own[0]
+            else:
+                first, second = own if node.op == "max" else own[::-1]
+                result[j] = branch(node.args[0] - node.args[1], second, first, first)
+        return {j: slope for j, slope in result.items() if slope is not ZERO}
+
+    return rewrite(nodes, rule)
+
+
+def jump(nodes: Sequence[Node], box: Array, sizes: Sequence[float]) -> Node | None:
+    """Return an expression at whose switch the graphs are not shown to be continuous, if any.
+
+    That is decided on the formulas, since samples would miss a narrow step. A gap below 1e-12 of
+    a graph's size is taken for rounding.
+    """
+
+    def reaches(node: Node, low: float, high: float) -> bool:
+        (found,) = enclose([node], box, tolerance=0.01, budget=1e5)
+        return found.low <= high and found.high >= low
+
+    surfaces: dict[frozenset[tuple[Node, Fraction]], dict[Node, int]] = {}
+    for node in walk(nodes):
+        name = node.data.name if node.op == "fn" else node.op
+        if name == "floor":
+            (found,) = enclose(node.args, box, tolerance=0.01, budget=1e5)
+            if not found.high < math.inf or found.low < math.floor(found.high):
+                return node.args[0]
+        elif name == "atan2":
+            if reaches(node.args[0], 0, 0) and reaches(node.args[1], -math.inf, 0):
+                return node.args[0]
+        elif name in ("branch", "sign"):
+            # Tests that are multiples of each other switch together.
+            (form,) = affine_forms(node.args[:1], {})
+            if terms := sorted(form.keys() - {ONE}, key=id):
+                lead = form[terms[0]]
+                key = frozenset((term, value / lead) for term, value in form.items())
+                surfaces.setdefault(key, {})[node.args[0]] = 1 if lead > 0 else -1
+    for key, tests in surfaces.items():
+        test = next(iter(tests))
+        if reaches(test, 0, 0) and not _agree(nodes, tests, dict(key), sizes):
+            return test
+    return None
+
+
+def _agree(
+    nodes: Sequence[Node], tests: dict[Node, int], surface: Form, sizes: Sequence[float]
+) -> bool:
+    """Whether the formulas below, on and above a surface have the same values on it."""
+
+    def on_side(side: int) -> list[Node]:
+        def rule(node: Node, args: list[Any]) -> Any:
+            if node.op == "branch" and node.args[0] in tests:
+                return args[2 + side * tests[node.args[0]]]
+            if node.op == "fn" and node.data.name == "sign" and node.args[0] in tests:
+                return const(side * tests[node.args[0]])
+            return rebuilt(node, args)
+
+        return rewrite(nodes, rule)
+
+    sides, count = [node for side in (-1, 0, 1) for node in on_side(side)], len(nodes)
+    for solution in _solutions(surface):
+        values = expand(substitute(sides, dict.fromkeys(tests, ZERO) | solution))
+        for k, size in enumerate(sizes):
+            below, at, above = values[k::count]
+            for term in {*below, *at, *above}:
+                own = [side.get(term, 0.0) for side in (below, at, above)]
+                if not max(own) - min(own) <= 1e-12 * (size if term == () else max(map(abs, own))):
+                    return False
+    return True
+
+
+def _solutions(form: Form) -> Iterator[dict[Node, Node]]:
+    """Yield substitutions that together cover the zeros of a form."""
+    pivot = min(form.keys() - {ONE}, key=lambda term: (term.op != "var", -term.mask))
+    rest = [term for term in form if term is not pivot]
+    value = dot([float(-form[term] / form[pivot]) for term in rest], rest)
+    if pivot.op == "fn" and pivot.data is absolute:
+        (inner,) = affine_forms(pivot.args, {})
+        if value.op == "const" and inner.keys() - {ONE}:
+            for side in -1, 1:
+                shifted = inner | {ONE: inner.get(ONE, 0) - side * Fraction(value.data)}
+                yield from ({pivot: value} | own for own in _solutions(shifted))
+            return
+    yield {pivot: value}
