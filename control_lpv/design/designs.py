@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NoReturn, Self
 
+import numpy as np
+
 from ..systems.affine import AffineLPVSystem
 from ..systems.lpv import LPVSystem
 from .certificates import Certificate, NormCertificate
@@ -78,8 +80,9 @@ class Design:
         K = self.controller
         kind = f"A controller of order {K.nstates}" if K.nstates else "A static controller"
         first = f"{kind} from {listed(K.input_labels)} to {listed(K.output_labels)}"
-        if K.nscheduling:
-            first += f", scheduled on {listed(K.scheduling_labels)}"
+        varying = np.flatnonzero(K._structure.coefficients()[1:].any(axis=(1, 2)))
+        if len(varying):
+            first += f", scheduled on {listed([K.scheduling_labels[k] for k in varying])}"
         sentences = [first + ".", self._promise()]
         if self.needs:
             sentences.append(f"Its scheduling also needs {listed(self.needs)}.")

@@ -41,6 +41,7 @@ class Image:
            [ 2.,  4.]])
     """
 
+    @np.errstate(all="ignore")
     def __init__(
         self,
         nodes: Sequence[Node],

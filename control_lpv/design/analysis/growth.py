@@ -37,6 +37,8 @@ from .regional import RegionProblem
 
 #: The most solves for one ellipsoid.
 ROUNDS = 40
+#: Nor is the search given more than about this estimate of its time.
+_SECONDS = 40.0
 #: The most by which the set may reach beyond the last ellipsoid, in units of its radius.
 FASTEST = 7.0
 #: A smaller relative change of its axes is not worth another solve.
@@ -70,11 +72,23 @@ class Growth:
         self.region = local_region(problem.system, problem.box, method)
         self.message = ""
 
-    def grown(self, rounds: int = ROUNDS) -> NormalizedPlant | None:
-        """Return the plant in coordinates in which the largest ellipsoid is the unit ball."""
-        plant, solver, growth = self._first(), self.problem.solver, FASTEST
+    def grown(
+        self, start: NormalizedPlant | None = None, rounds: int = ROUNDS
+    ) -> NormalizedPlant | None:
+        """Return the plant in coordinates in which the largest ellipsoid is the unit ball.
+
+        `start` is the result of a more conservative method.
+        """
+        plant, solver, growth = (
+            start or self._first(),
+            self.problem.solver,
+            1.0 if start else FASTEST,
+        )
+        # With many states a solve is dear, and the proof will give up more than this anyway.
+        settled = SETTLED * np.clip(self.problem.plant.nx - 2, 1, 10)
+        rounds = min(rounds, max(4, int(_SECONDS / self.problem.size.seconds)))
         for _ in range(rounds):
-            if not plant or growth < SETTLED or solver.left < solver.limit / 2:
+            if not plant or growth < settled or solver.left < solver.limit / 2:
                 break
             found, gain = solve(self._problem(plant, 1 + growth)[0], solver, tolerance=5e-4), -1.0
             if found.feasible:
@@ -82,9 +96,9 @@ class Growth:
             if gain > 0:
                 plant = recentered(plant, found)
             # Where only the slabs hold it back, a smaller set would not help.
-            if abs(gain) < SETTLED < growth / 20 and found.prices.get("set", 0.0) < SETTLED:
+            if abs(gain) < settled < growth / 20 and found.prices.get("set", 0.0) < settled:
                 break
-            growth = min(2 * growth, FASTEST) if gain > SETTLED / 4 else growth / 4
+            growth = min(2 * growth, FASTEST) if gain > settled / 4 else growth / 4
         return plant
 
     def _first(self) -> NormalizedPlant | None:

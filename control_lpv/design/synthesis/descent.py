@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...lmi import Inequality, Matrix, Problem, Solution, Solver, Variables, side, solve
+from ..region import SchedulingRegion
 from .pattern import is_singular
 from .stage import Stage
 
@@ -16,6 +17,8 @@ SETTLED = 2e-3
 PRICE = 2e-3
 #: From this `spread` on the price rises. At 100 times as much, floats cannot hold the controller.
 SPREAD = 4e4
+#: The same over the region. Beyond it, a little γ costs the proof its margin.
+REGION_SPREAD = 1e3
 #: A γ this far below the first guess is as good as zero.
 ZERO = 1e-10
 #: The most by which a singular problem's limit on the poles rises: for γ below 1/2, and above.
@@ -37,6 +40,7 @@ class Descent:
         self.solver, self.stages = solver, list[Stage]()
         self.ending, self.message, self.slowest = "numerical", "", np.inf
         G = start.coordinates.plant
+        self.spread = REGION_SPREAD if isinstance(G.box, SchedulingRegion) else SPREAD
         if G.nx and not G.step:
             poles = np.linalg.eigvals(G.blocks(G.box.domain.points(G.box.domain.sample(32))).A)
             self.slowest = 2 * max(np.abs(poles).max(), start.coordinates.rates_x.min())
@@ -56,7 +60,7 @@ class Descent:
             if self.solver.left <= self.solver.limit / 2:
                 self.ending = "time"
                 break
-            price = PRICE * (discount + (stage.coordinates.spread / SPREAD) ** 2)
+            price = PRICE * (discount + (stage.coordinates.spread / self.spread) ** 2)
             solution = self._lowered(stage, price, projected)
             moved = stage.moved(solution.values, projected)
             if not (moved and solution.feasible):
@@ -79,7 +83,7 @@ class Descent:
             elif gained < SETTLED and discount == 1:
                 discount = 1e-3  # A plateau can end only where X or Y is far larger.
             elif gained < SETTLED or stage.gamma < ZERO * self.start.gamma:
-                if solution.within(0.1) and stage.coordinates.spread < 3 * SPREAD:
+                if solution.within(0.1) and stage.coordinates.spread < 3 * self.spread:
                     self.ending = "settled"
                 break
             else:  # Where X and Y grew much for a small gain, their price is what holds γ up.

@@ -20,8 +20,8 @@ from ..certificates import GainCertificate
 from ..designs import Design
 from ..jacobian import Jacobian, is_nonlinear
 from . import controllers
+from .error_filter import ErrorIntegrators
 from .output_feedback import Options, synthesized
-from .tracking import ErrorIntegrators
 
 Weight: TypeAlias = "LPVSystem | ct.LTI | ArrayLike | None"
 
@@ -111,9 +111,9 @@ def mixsyn(
     g : system, optional
         python-control's name for `model`.
     integral_action : list of str, optional
-        The outputs whose error passes through (s + α)/s on its way to w1 and to the rest of the
-        controller, so that none is left in a steady state. α is the slowest pole of w1, which
-        thereby moves to zero. For a w1 without poles it is a tenth of the plant's slowest.
+        The outputs whose error gets an integrator in the controller, so that none is left in a
+        steady state. The slowest pole of their w1 then moves to zero. A w1 that has no such pole
+        gains the factor (s + α)/s, with α a tenth of the plant's slowest pole.
 
     Returns
     -------
@@ -132,7 +132,10 @@ def mixsyn(
         raise TypeError("mixsyn needs one plant. Give it first, or as model= or g=.")
     model = affine_model(g if model is None else model, "mixsyn", bounded=not incremental)
     integrators = None if integral_action is None else ErrorIntegrators(model, integral_action, w1)
-    P = filtered_augw(model, w1, w2, w3, integrators.system if integrators else None)
+    if integrators:
+        P = filtered_augw(model, integrators.weight, w2, w3, integrators.system)
+    else:
+        P = filtered_augw(model, w1, w2, w3, None)
     P = affine_model(P, "mixsyn", bounded=not incremental)
     for name, weight in ("w1", w1), ("w2", w2), ("w3", w3):
         _check_stable(weight, name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,7 +16,6 @@ from ...systems.connect.wiring import Wiring
 from ...systems.labels import distinct, numbered
 from ...systems.matrices import Matrices, statespace
 from ..report import listed
-from . import controllers
 
 
 class Tracking:
@@ -93,54 +91,6 @@ class Tracking:
         update[0, :, :count] += np.eye(count) * self.model._discrete
         update[0, :, count + n :] -= np.eye(count)
         return np.concatenate([update, output], axis=1)
-
-
-class ErrorIntegrators:
-    """The filter (s + α)/s on some of the errors r − y, for an output feedback.
-
-    It is part of the generalized plant during the design, and part of the controller afterwards.
-    """
-
-    def __init__(self, model: AffineLPVSystem, given: object, w1: object) -> None:
-        self.labels = chosen(given, model.output_labels, "an output")
-        if w1 is None:
-            raise ValueError("integral_action needs a weight on the error. Give w1.")
-        s, m = model._structure, model._matrices
-        picked = np.array([model.output_labels.index(name) for name in self.labels], int)
-        outputs = m.nx + m.nz + picked
-        check_servable(with_outputs(model, m.whole[outputs], s.constants[outputs]))
-        slow = [_slowest(own) for own in (w1 if isinstance(w1, list | tuple) else [w1])]
-        alpha = min(filter(None, slow), default=0.0) or _slowest(model.freeze(s.middle)) / 10 or 0.1
-        n, S = len(picked), np.eye(model.noutputs)[picked]
-        whole = np.block([[np.eye(n) * model._discrete, alpha * S], [S.T, np.eye(model.noutputs)]])
-        names = distinct(
-            [f"int_{name}".replace(".", "_") for name in self.labels], model.state_labels
-        )
-        self.system = statespace(whole, n, model.dt, states=names, name="integrators")
-
-    def before(self, K: AffineLPVSystem) -> AffineLPVSystem:
-        """Return the controller with the filter in front of it."""
-        M, n, stack = self.system, K.nstates, K._structure.coefficients()[:, :, :-1]
-        rest = np.concatenate([stack[:, :, n:] @ M.C, stack], axis=2)
-        first = np.zeros((len(stack), M.nstates, rest.shape[2]))
-        first[0] = np.hstack([M.A, np.zeros((M.nstates, n)), M.B])
-        return controllers.controller(
-            K,
-            np.concatenate([first, rest], axis=1),
-            inputs=K.input_labels,
-            outputs=K.output_labels,
-            input_trim=K.offsets.u,
-            output_trim=K.offsets.y,
-            states=M.state_labels + K.state_labels,
-        ).copy(K.name)
-
-
-def _slowest(sys: object) -> float:
-    """The least distance of a pole from s = 0 or z = 1 that is not zero, or else zero."""
-    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
-        return 0.0
-    sizes = np.abs(sys.poles() - sys.isdtime(strict=True))
-    return float(min(sizes[sizes > 1e-9 * sizes.max(initial=0)], default=0.0))
 
 
 def is_labels(given: object) -> bool:
