@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import LPVError
 from ..lmi import Effort, Inequalities, Rounded, Values, Variables, Verdict, check
+from ..progress import progress_line
 from ..systems.lpv import LPVSystem
 from . import report
 from .box import SchedulingBox
@@ -105,7 +106,8 @@ class Certificate:
 
     def verify(self) -> bool:
         """Rebuild the LMIs from the system's own numbers, and check them with rounding errors."""
-        return self._check(Effort()).proved
+        with progress_line("verify") as step:
+            return self._check(Effort(report=step)).proved
 
     def _check(self, effort: Effort) -> Verdict:
         """Check the proof, with this much effort for any subdivision."""

@@ -6,6 +6,8 @@ import decimal
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..arrays import Array
 from ..lmi.backoff import UNFINISHED
 from ..systems.lpv import LPVSystem
@@ -213,10 +215,19 @@ def no_lyapunov(message: str, method: str, affine: bool, vertices: bool, decay: 
         "a smaller region" if method in REGIONAL else "narrower bounds": True,
     }
     remedies = ", or ".join(text for text, helps in options.items() if helps)
-    return (
-        f"The {_lmis(method, affine)} have no solution ({message}), although every frozen "
-        f"system that was tried is stable. Try {remedies}."
-    )
+    # A counterexample of the proof may lie where no search among frozen systems has looked.
+    frozen = "" if method in REGIONAL else ", although every frozen system that was tried is stable"
+    return f"The {_lmis(method, affine)} have no solution ({message}){frozen}. Try {remedies}."
+
+
+def unlimited(box: SchedulingBox) -> str:
+    """Return a sentence to add to a failure, if the region leaves some signal free."""
+    if not isinstance(box, SchedulingRegion) or np.isfinite(box.ranges).all():
+        return ""
+    free = [
+        label for label, pair in zip(box.labels, box.ranges, strict=True) if np.isinf(pair).any()
+    ]
+    return f" The region does not limit {listed(free)}, so embed the plant with a range for each."
 
 
 def no_analysis(message: str) -> str:
@@ -286,7 +297,9 @@ def _region_failure(found: RegionFailure, model: LPVSystem, decay: float, weight
             f"{first} On {100 * found.share:.2g}% of the region there is a verified design: shrink "
             f"each range to that share about the embedding point{slower}."
         )
-    return first if found.hidden else f"{first} No smaller region gave a design either{slower}."
+    return (
+        first if found.hidden else f"{first} No smaller region gave a design{slower}."
+    )
 
 
 def _hidden_mode(found: HiddenMode, model: LPVSystem, decay: float, weights: bool) -> str:

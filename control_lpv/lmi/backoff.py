@@ -46,14 +46,14 @@ def solve_and_prove(
         Takes the place of `check`. It adds its counterexamples to the sample.
     """
     prover = prover or (lambda values, effort: check(problem.inequalities, values, effort))
-    best = start or solve(problem, solver)
+    best, message = start or solve(problem, solver), "no solution with a margin passes the check"
     for share, work in steps:
         for _ in range(ROUNDS):
             if not best.feasible:
                 return best
             level = best.value + share * abs(best.value)
             if level >= ceiling or solver.left <= 0:
-                return Solution(UNFINISHED)
+                return Solution(message if solver.left > 0 else "the solver ran out of time")
             inner = (
                 solve(_below(problem, level), solver, tolerance=0.1) if problem.objective else best
             )
@@ -65,11 +65,12 @@ def solve_and_prove(
                 if verdict:
                     return replace(best, cells=verdict.cells)
                 if not len(verdict.counterexamples):
+                    message = UNFINISHED if verdict.cells else message
                     break
             before, best = best, solve(problem, solver)
             if not inner.feasible and best.value <= before.value + share * abs(before.value) / 2:
                 break  # The step is too small for the solver.
-    return Solution(UNFINISHED)
+    return Solution(message)
 
 
 def _below(problem: Problem, level: float) -> Problem:

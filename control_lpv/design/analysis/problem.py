@@ -273,6 +273,8 @@ class AnalysisProblem:
 
     def verdict(self, status: str, reason: str, method: str = "") -> Fields:
         common = {"system": self.system, "method": method or self.methods[0], "decay": self.decay}
+        if status not in ("certified", "not covered"):
+            reason += report.unlimited(self.box)
         return common | {"status": status, "reason": reason, "over": self.over}
 
 

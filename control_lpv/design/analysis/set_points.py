@@ -39,7 +39,7 @@ def about_input(sys: LPVSystem, given: ArrayLike | Mapping[str, float]) -> LPVSy
             "point. Give inputs nearer to offsets.u."
         )
     limits = s.limits([])
-    values = limits.signals(point) if limits.entries else []
+    values = limits.signals(point) if limits.entries else np.zeros(0)
     for value, limit in zip(values, limits.entries, strict=True):
         if not limit.low <= value <= limit.high:
             raise LPVError(

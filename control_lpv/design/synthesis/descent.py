@@ -71,6 +71,8 @@ class Descent:
                     break
                 stage = moved or stage._replace(speed=16 * stage.speed)
                 continue
+            if stages and self.spread < SPREAD and moved.coordinates.spread > 3 * self.spread:
+                break
             stage, gained = moved, 1 - moved.gamma / (stages[-1].gamma if stages else np.inf)
             if gained > (SETTLED if discount < 1 else 0):
                 stages.append(stage)

@@ -38,6 +38,8 @@ def cause(
     found = hidden_mode(model, plant.ncon, plant.nmeas, decay=decay, region=region)
     if found and not region:
         return found
+    if region and not np.isfinite(region.ranges).any():  # Nothing can be shrunk.
+        return RegionFailure(found, message == UNFINISHED, 0.0)
     limit = _stabilizable_share(model, choices, solver)
     if not region:
         return SolverFailure(message) if limit is None else Infeasible(limit)

@@ -290,7 +290,8 @@ class SynthesisProblem:
 
     def _error(self, found: Cause) -> InfeasibleError:
         limits = self._restrictions(self.patterns[0])
-        return InfeasibleError(report.no_design(found, self.P, weights=True, restrictions=limits))
+        text = report.no_design(found, self.P, weights=True, restrictions=limits)
+        return InfeasibleError(text + report.unlimited(self.plant.box))
 
 
 def _gamma(design: Design | None) -> float:

@@ -9,6 +9,7 @@ import scipy.linalg
 
 from ...arrays import Array
 from ..plant import Coordinates
+from ..region import SchedulingRegion
 from ..scaling import sorted_by_speed
 from .coordinates import SynthesisCoordinates
 from .gains import scheduled
@@ -33,12 +34,19 @@ def recover(c: SynthesisCoordinates, pattern: Pattern) -> Candidate:
     stack[:, n:] *= np.reshape(scales.controls, (-1, 1))
     stack[:, :, n:] *= scales.measurements
 
-    # Sort the controller's states by speed, and even out Bk and Ck.
-    T = sorted_by_speed(np.eye(n), stack[:1, :n, :n])[0]
-    into, out = np.linalg.norm(stack[:, :n, n:]), np.linalg.norm(stack[:, n:, :n])
-    unit = 2.0 ** np.round(np.log2(into / out) / 2) if into and out else 1.0
-    stack[:, :n] = T.T @ stack[:, :n] / unit
-    stack[:, :, :n] = stack[:, :, :n] @ T * unit
+    if isinstance(G.box, SchedulingRegion):
+        # Each state then estimates one of the plant's, in its scaled unit. Where X Y is spread
+        # widely, the other basis has large entries that cancel.
+        to_new = -c.Tx @ Vt.T * root
+        to_old = np.linalg.inv(to_new)
+    else:
+        # Sort the controller's states by speed, and even out Bk and Ck.
+        T = sorted_by_speed(np.eye(n), stack[:1, :n, :n])[0]
+        into, out = np.linalg.norm(stack[:, :n, n:]), np.linalg.norm(stack[:, n:, :n])
+        unit = 2.0 ** np.round(np.log2(into / out) / 2) if into and out else 1.0
+        to_new, to_old = T.T / unit, T * unit
+    stack[:, :n] = to_new @ stack[:, :n]
+    stack[:, :, :n] = stack[:, :, :n] @ to_old
 
     # Rounding errors must not spoil the zeros that keep the closed loop affine.
     stack[1:, n:][:, pattern.controls] = 0.0
@@ -50,7 +58,7 @@ def recover(c: SynthesisCoordinates, pattern: Pattern) -> Candidate:
     # P is [[I, N], [Nᵀ, I]] for the state of X and the controller's state before it was sorted.
     whitening = np.block([[np.eye(n), -Vt.T * (root / s)], [np.zeros((n, n)), np.diag(1 / s)]])
     frames = [_extended(frame, n) for frame in scales.frames]
-    frames += [scipy.linalg.block_diag(c.Tx, T.T / unit), whitening]
+    frames += [scipy.linalg.block_diag(c.Tx, to_new), whitening]
     signal = 2.0 ** np.round(-np.log2(c.gamma) / 2)
     closed = Coordinates(tuple(frames), scales.time, scales.input * signal, scales.output * signal)
     return Candidate(stack, closed)

@@ -19,7 +19,7 @@ from ...systems.lpv import LPVSystem
 from .. import report
 from ..arguments import TooLarge, check_order, check_size, check_vertices
 from ..box import SchedulingBox
-from ..diagnosis import Cause
+from ..diagnosis import Cause, RegionFailure
 from ..hautus import hidden_mode
 from ..jacobian import Jacobian, is_nonlinear
 from ..lyapunov import Lyapunov
@@ -108,6 +108,11 @@ class RegulatorProblem:
 
     def _error(self, why: Cause, limits: list[str]) -> InfeasibleError:
         text = report.no_design(why, self.model, decay=self.decay, restrictions=limits)
+        text += (
+            report.unlimited(SchedulingRegion(self.model, self.box))
+            if isinstance(why, RegionFailure)
+            else ""
+        )
         return InfeasibleError(report.for_observer(text) if self.dual else text)
 
     def _regulator(self, kind: type[Kind], box: SchedulingBox, steady: Mask) -> Kind:
