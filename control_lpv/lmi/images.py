@@ -49,7 +49,8 @@ class Image:
         center: Array | None = None,
     ) -> None:
         self.nodes, self.within, self.box = list(nodes), list(within), Interval(*box.T)
-        self.center = boxes.middle(self.box) if center is None else np.clip(center, *box.T)
+        with np.errstate(invalid="ignore"):
+            self.center = boxes.middle(self.box) if center is None else np.clip(center, *box.T)
         self.dimension = len(box)
         self._values, self._limits = (_program(part, len(box)) for part in (nodes, within))
         self.added: list[Array] = []
@@ -147,7 +148,7 @@ class Image:
             steps = rng.normal(size=(len(s), tries, self.dimension))
             steps *= rng.random(steps.shape) < 0.5
             steps[:, 0] = 0
-            near = np.clip(s[:, None] + reach * steps, low, high).reshape(-1, self.dimension)
+            near = np.clip(s[:, None] + reach * steps, low, high).reshape(len(s) * tries, len(low))
             values = self.values(near)
             usable = self.contains(near) & np.isfinite(values).all(axis=1)
             scores = np.full(len(near), np.inf)

@@ -117,8 +117,10 @@ def partials(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
             return _of_branch(node, evaluation)
         case "call":
             return [(arg, ENTIRE) for arg in node.args if arg.mask]
-        case "meet" | "finite" | "item" | "max" | "min" | "secant":
-            args = node.args[:1] if node.op in ("meet", "finite") else node.args
+        case "finite":
+            return _of_finite(node, evaluation)
+        case "meet" | "item" | "max" | "min" | "secant":
+            args = node.args[:1] if node.op == "meet" else node.args
             return [(arg, _partial(node, k, evaluation)) for k, arg in enumerate(args) if arg.mask]
     return _of_smooth(node, evaluation) if node.mask else []
 
@@ -145,12 +147,19 @@ def _of_branch(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]
     return [*found, (node.args[0], select(sure, _NIL, ENTIRE))]
 
 
+def _of_finite(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
+    """Where the fallback may be taken, any variable may matter, even one with a rate of zero."""
+    value, failed = node.args[0], evaluation.troubled(node.args[0])
+    found = [(value, _ONE)] if value.mask else []
+    if failed.any():
+        found += [(var(i), select(failed, ENTIRE, _NIL)) for i in indices(node.mask)]
+    return found
+
+
 def _partial(node: Node, k: int, evaluation: Evaluation) -> Interval:
     """The derivative by argument k of an operation that the shared rules do not cover."""
     args, result = [evaluation.values[arg] for arg in node.args], evaluation.values[node]
     match node.op:
-        case "finite":
-            return select(evaluation.troubled(node.args[0]), ENTIRE, _ONE)
         case "max" | "min":
             lead = args[k] - args[1 - k] if node.op == "max" else args[1 - k] - args[k]
             return Interval(1.0 * (lead.low > 0), 1.0 * (lead.high >= 0))
