@@ -160,6 +160,12 @@ def test_a_fallback_may_vary_where_the_value_seems_not_to(node, sides):
     assert assert_encloses([node], one_cell(*sides), np.random.default_rng(0)).radius < 1
 
 
+@pytest.mark.parametrize("guarded", [finite(y, 1 / x), branch(x, 1 / x, y, 1 / x)])
+def test_an_unused_quotient_by_a_pinned_signal_does_no_harm(guarded):
+    cell = one_cell((0, 0), (1, 2), (1, 2))
+    assert assert_encloses([guarded * z], cell, np.random.default_rng(0)).radius < 2
+
+
 def test_a_bounded_graph_is_enclosed_on_an_unbounded_cell():
     found = TangentProgram([g.tanh(x) + y, x, y])(one_cell((0, np.inf), (-1, 1)))
     assert found.radius[0] == pytest.approx([1.5, np.inf, 0], abs=1.01)

@@ -72,7 +72,8 @@ class Orders:
             self.evaluation.values[node] = result
             hull = EMPTY
             for gauge in gauges:
-                hull |= gauge.enclose(node)
+                # Where t is nothing but 0, a value that was written in a lower order is lost.
+                hull |= select((gauge.t.high == 0) & result.bounded, ENTIRE, gauge.enclose(node))
             result = hull & result
         return result
 
