@@ -90,7 +90,7 @@ class CellTest:
             raise np.linalg.LinAlgError("The inequality overflows.")
         weights = np.column_stack([np.ones(len(sample)), sample])[:: 1 + len(sample) // 64]
         # Tᵀ M T ≻ 0 on the null space of E T implies the inequality only if T is regular.
-        T = _whitening(np.tensordot(weights, M.value, 1))
+        T = _whitening(*(np.tensordot(weights, each.value, 1) for each in (M, E)))
         Rounded(T).inverse()
         self.M, self.E = _Stack.of(T.T @ M @ T, True), _Stack.of(E @ T, False)
         self.size, self.rows = M.shape[-1], E.shape[1]
@@ -175,7 +175,16 @@ class CellTest:
         # A slope matters too, if little: the tangent may leave the feasible set.
         folded = np.argsort(order, axis=1) >= signs
         blame = (shares * weights[:, None]).sum(axis=2)
-        return Tested(proved, blame + effects * np.where(folded, 1.0, 0.2 if restricted else 0.03))
+        blame += effects * np.where(folded, 1.0, 0.2 if restricted else 0.03)
+        if restricted:  # Y leaves out the rows that turn too far, so it cannot tell of those.
+            blame = np.where(centered[:, None], blame, self._turning(cells))
+        return Tested(proved, blame)
+
+    def _turning(self, cells: Tangents) -> Array:
+        """Return by how much each variable changes the rows of E, in proportion to their size."""
+        moves = (np.abs(cells.slopes) + cells.shares) @ np.linalg.norm(self.E.values[1:], axis=2)
+        sizes = np.linalg.norm(self.E.at(cells.value), axis=2) + moves.sum(axis=1)
+        return np.asarray((moves / (sizes[:, None] + 1e-300)).sum(axis=2))
 
 
 def is_definite(M: Array) -> Mask:
@@ -210,14 +219,18 @@ def _coefficients(values: Matrix, count: int) -> Rounded:
     return result
 
 
-def _whitening(M: Array) -> Array:
-    """Return T for which Tᵀ |M| T is the identity, in the mean over a stack."""
+def _whitening(M: Array, E: Array) -> Array:
+    """Return T for which Tᵀ |M| T is about the identity, in the mean over a stack.
+
+    A direction that E rules out may be one that M does not see. It is not stretched by much, or
+    else the rows of E T would be all but parallel.
+    """
     d = np.sqrt(np.abs(np.einsum("kii->ki", M)).mean(axis=0))
     d = 1 / np.where(d > 0, d, 1.0)
     values, vectors = np.linalg.eigh(M * np.outer(d, d))
-    values, vectors = np.linalg.eigh(
-        ((vectors * np.abs(values)[:, None]) @ vectors.mT).mean(axis=0)
-    )
+    rows = E * d / (np.linalg.norm(E * d, axis=2).max(axis=0)[:, None] + 1e-300)
+    metric = (vectors * np.abs(values)[:, None]) @ vectors.mT + 1e-2 * rows.mT @ rows
+    values, vectors = np.linalg.eigh(metric.mean(axis=0))
     return d[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14 * values.max() or 1.0))
 
 

@@ -211,6 +211,14 @@ def test_constant_rows_restrict_the_matrix_to_their_null_space():
         assert verdict([x], [(-1, 1)], stack, on=[E, 0 * E]).proved == (margin > 0)
 
 
+def test_the_matrix_may_be_singular_in_a_direction_that_the_rows_rule_out():
+    # On the vectors (1, x/2, x/2) the form is 1 + x. It does not see (0, 1, −1).
+    M = np.array([[1, 0.5, 0.5], [0.5, 1e-3, 1e-3], [0.5, 1e-3, 1e-3]])
+    on = [np.eye(3)[1:], [[-0.5, 0, 0]] * 2]
+    assert verdict([x], [(-0.9, 1)], [M, 0 * M], on=on)
+    assert not verdict([x], [(-1.1, 1)], [M, 0 * M], on=on)
+
+
 #: It is 1 everywhere, which enclosures show only slowly.
 FLAT = g.sin(9 * x * y * z) ** 2 + g.cos(9 * x * y * z) ** 2
 
