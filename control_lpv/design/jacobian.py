@@ -16,10 +16,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import LPVError
-from ..functions.differentiation.graphs import NoDerivative, gradients, jump, written_out
 from ..functions.enclosure.ranges import enclose
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import ONE, Node, indices, var
+from ..functions.factorization.jacobians import NoDerivative, gradients, jump, written_out
 from ..functions.symbolic.dependence import independent
 from ..functions.symbolic.display import is_symbolic, to_sympy
 from ..functions.symbolic.exact_forms import affine_forms

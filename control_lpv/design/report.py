@@ -297,9 +297,7 @@ def _region_failure(found: RegionFailure, model: LPVSystem, decay: float, weight
             f"{first} On {100 * found.share:.2g}% of the region there is a verified design: shrink "
             f"each range to that share about the embedding point{slower}."
         )
-    return (
-        first if found.hidden else f"{first} No smaller region gave a design{slower}."
-    )
+    return first if found.hidden else f"{first} No smaller region gave a design{slower}."
 
 
 def _hidden_mode(found: HiddenMode, model: LPVSystem, decay: float, weights: bool) -> str:

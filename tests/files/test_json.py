@@ -86,7 +86,7 @@ def test_the_format_holds_every_field_of_a_model():
         " ".join(f.name for f in dataclasses.fields(c)) for c in (Variable, Map, Structure)
     ] == [
         "label named bounds rates guaranteed key aliases widened",
-        "function targets signals labels region loose",
+        "function targets signals labels region loose source",
         "matrices delta variables x0 u0 constants map fixed approximate",
     ]
 

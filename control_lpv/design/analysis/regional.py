@@ -172,9 +172,8 @@ def analysed(
             result = run(AnalysisProblem(system, engine, criterion, **options))
             if advising and result:
                 with np.errstate(all="ignore"), suppress(TooLarge, np.linalg.LinAlgError):
-                    if promise := advise(
-                        result, RegionProblem(system, engine, criterion, **options)
-                    ):
+                    problem = RegionProblem(system, engine, criterion, **options)
+                    if not problem.box.is_sampled and (promise := advise(result, problem)):
                         return replace(result, advice=report.region_is_better(promise))
             return replace(result, over="region") if over == "region" else result
 

@@ -223,6 +223,7 @@ def _reduced(s: Structure, projection: Projection, seen: Array) -> Structure:
     map = replace(
         s.map,
         function=StaticFunction(q, s.map.function.nin, s.map.function.variables),
+        source=None,
         targets=tuple(range(len(q))),
         signals=StaticFunction(s.map.signals.nodes, len(s.x0) + len(s.u0) + len(q)),
     )

@@ -9,13 +9,13 @@ from typing import Any
 
 from ...arrays import Array
 from ..blocks.networks import Network
+from ..differentiation.rules import partials
 from ..enclosure.ranges import enclose
 from ..expression.graph import ONE, ZERO, Node, branch, const, dot, walk
 from ..expression.primitives import absolute
 from ..expression.rewrite import plain, rebuilt, rewrite, substitute
 from ..symbolic.dependence import expand
 from ..symbolic.exact_forms import Form, affine_forms
-from .rules import partials
 
 #: A network with more weights is not written out.
 MAX_WEIGHTS = 2000
