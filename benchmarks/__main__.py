@@ -1,4 +1,4 @@
-"""Run the benchmarks: each module here whose name has no leading underscore has a `run()`."""
+"""Run the benchmarks: each module here has a `run()`, but for `plants` and the private ones."""
 
 import argparse
 import importlib
@@ -10,7 +10,7 @@ from pathlib import Path
 
 def main() -> None:
     modules = pkgutil.iter_modules([str(Path(__file__).parent)])
-    known = sorted(module.name for module in modules if not module.name.startswith("_"))
+    known = sorted({module.name for module in modules if module.name[0] != "_"} - {"plants"})
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Measure speed.")
     parser.add_argument("name", nargs="*", help=f"any of {', '.join(known)}; all by default")
     names = parser.parse_args().name or known
