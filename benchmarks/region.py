@@ -9,6 +9,7 @@ import re
 import statistics
 import sys
 import time
+import warnings
 from typing import NamedTuple
 from unittest import mock
 
@@ -22,7 +23,8 @@ from control_lpv.lmi import Effort, Image, driver
 from ._timing import duration, report
 from .plants import PLANTS, weights
 
-#: The least gamma of `mixsyn` at finitely many points of the region: a floor for a proved one.
+#: The gamma of `mixsyn`'s LMIs at finitely many points of the region, from a separate computation
+#: for a controller with a constant C and no feedthrough.
 SAMPLED_OPTIMA = {
     **{"cartpole": 8.68, "arm": 2.00, "pvtol": 1.59, "crane": 6.82, "quadrotor": 12.8},
     **{"tanks": 0.940, "car": 1.12, "boost": 0.865, "f16": 79.0, "missile": 1.19},
@@ -89,7 +91,8 @@ def original_loop(case, design):
         trim = plant.output(0, *case["about"])
         labels = {"inputs": plant.output_labels, "outputs": design.controller.input_labels}
         parts.append(ct.nlsys(None, lambda t, x, y, params: trim - y, **labels))
-    return ct.interconnect(parts, inputs=[], outputs=plant.input_labels, check_unused=False)
+    controls = plant.input_labels  # The loop's inputs are added to these, and stay at zero.
+    return ct.interconnect(parts, inplist=controls, outlist=controls, check_unused=False)
 
 
 def runs_from_the_edge(case, design, center, P) -> str:
@@ -101,7 +104,7 @@ def runs_from_the_edge(case, design, center, P) -> str:
     reach = np.linalg.norm(root[:n], axis=1) / room
     directions = [root[reach.argmax()], -root[reach.argmax()]]
     directions += list(np.random.default_rng(0).normal(size=(2, len(P))))
-    rates = -loop.linearize(center, []).poles().real
+    rates = -loop.linearize(center, 0).poles().real
     t = np.append(0, np.geomspace(0.01 / rates.max(), 12 / rates.min(), 200))
     tolerances = {"rtol": 1e-8, "atol": 1e-8 * np.linalg.norm(root, axis=1)}
     highest = last = 0.0
@@ -116,14 +119,20 @@ def runs_from_the_edge(case, design, center, P) -> str:
     return f"reaches {reach.max():.0%} of a state's range; runs: {verdict} (to {last:.0e})"
 
 
-def attraction(table, name, case, model, design, loop) -> None:
-    def describe(found):
-        order = np.roll(np.arange(loop.nstates), model.nstates)  # The plant's states first.
-        return runs_from_the_edge(case, design, found.center[order], found.P[np.ix_(order, order)])
+def level_set(case, design) -> tuple[np.ndarray, np.ndarray]:
+    """Return the center and P of the ellipsoid that `mixsyn`'s own certificate keeps invariant.
 
-    table.row(
-        name, model, "  region_of_attraction", measured(lpv.region_of_attraction, loop), describe
-    )
+    The weights do not act on the loop, so its shadow on the other states is invariant too.
+    """
+    n, certificate = case["system"].nstates, design.certificate
+    kept = slice(design.controller.nstates - n, None)  # The weights' states come first.
+    center = design.closed_loop.offsets.x[kept]
+    spread = np.linalg.inv(certificate.lyapunov())[kept, kept]
+    # `input_energy` leaves it to the user to keep a control in range that r moves at once.
+    C = original_loop(case, design).linearize(center, 0).C
+    room = np.abs(np.array(list(case["region"].values()))[n:].T - case["about"][1]).min(axis=0)
+    levels = room**2 / np.diag(C @ spread @ C.T)
+    return center, np.linalg.inv(spread * min(design.gamma * certificate.input_energy, *levels))
 
 
 def regulator(table, name, case) -> float | None:
@@ -144,7 +153,14 @@ def regulator(table, name, case) -> float | None:
         )
 
     if table.row(name, model, "lqr", call, describe, expected=name != "acrobot"):
-        attraction(table, name, case, model, call.result, call.result.closed_loop)
+        design = call.result
+        table.row(
+            name,
+            model,
+            "region_of_attraction",
+            measured(lpv.region_of_attraction, design.closed_loop),
+            lambda found: runs_from_the_edge(case, design, found.center, found.P),
+        )
         return ratio
     if share := re.search(r"On ([\d.]+)% of the region", str(call.result)):
         point, factor = np.concatenate(about), float(share[1]) / 100
@@ -159,16 +175,20 @@ def regulator(table, name, case) -> float | None:
 def mixed_sensitivity(table, name, case) -> float | None:
     """Return gamma over the sampled optimum, if there is a design."""
     model = lpv.embed(case["system"], case["region"], about=case["about"])
-    call, floor = measured(lpv.mixsyn, model, *weights(name), over="region"), SAMPLED_OPTIMA[name]
+    call, optimum = measured(lpv.mixsyn, model, *weights(name), over="region"), SAMPLED_OPTIMA[name]
 
     def describe(design):
-        return f"gamma {design.gamma:.4g}, {design.gamma / floor:.3f} times the sampled optimum"
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of ct.connect
+            P = ct.augw(case["system"].linearize(*case["about"]), *weights(name))
+        K = design.controller.freeze(model.scheduling(*case["about"]))
+        linear = ct.linfnorm(P.lft(K))[0]
+        return (
+            f"gamma {design.gamma:.4g}, {design.gamma / optimum:.3f} times the sampled optimum; "
+            f"linearized {linear:.4g}{'' if linear <= design.gamma else ' FAILS'}; "
+            + runs_from_the_edge(case, design, *level_set(case, design))
+        )
 
-    if not table.row(name, model, "mixsyn", call, describe):
-        return None
-    design = call.result
-    attraction(table, name, case, model, design, lpv.feedback(model * design.controller))
-    return design.gamma / floor
+    return call.result.gamma / optimum if table.row(name, model, "mixsyn", call, describe) else None
 
 
 def pendulum_cart(table) -> None:
