@@ -4,6 +4,7 @@ Each result is verified again, and each controller is run by python-control alon
 plant. ``python -m benchmarks.region quadrotor car`` takes some of the plants.
 """
 
+import functools
 import itertools
 import re
 import statistics
@@ -95,44 +96,62 @@ def original_loop(case, design):
     return ct.interconnect(parts, inplist=controls, outlist=controls, check_unused=False)
 
 
-def runs_from_the_edge(case, design, center, P) -> str:
-    """Run from where the ellipsoid comes nearest to the region's limits, and two seeded points."""
+def runs_from_the_edge(case, design, center, root) -> str:
+    """Run from the two points that come nearest to the region's limits, and two seeded ones.
+
+    The ellipsoid is center + root · v, for |v| ≤ 1.
+    """
     loop, n = original_loop(case, design), case["system"].nstates
     low, high = np.array(list(case["region"].values())).T
-    root = np.linalg.inv(np.linalg.cholesky(P)).T  # It takes the unit ball to the ellipsoid.
     room = np.minimum(high[:n] - center[:n], center[:n] - low[:n])
     reach = np.linalg.norm(root[:n], axis=1) / room
     directions = [root[reach.argmax()], -root[reach.argmax()]]
-    directions += list(np.random.default_rng(0).normal(size=(2, len(P))))
-    rates = -loop.linearize(center, 0).poles().real
+    directions += list(np.random.default_rng(0).normal(size=(2, len(root))))
+    # The run is integrated in v, so that the tolerance resolves the ellipsoid's thinnest axis.
+    inverse, zero = np.linalg.inv(root), np.zeros(loop.ninputs)
+    scaled = ct.nlsys(
+        lambda t, v, u, params: inverse @ loop.dynamics(t, center + root @ v, zero),
+        states=len(root),
+        inputs=1,
+    )
+
+    def jacobian(t, v):  # Smaller steps or tolerances drown in some controllers' rounding errors.
+        return scaled.linearize(v, 0, eps=1e-3).A
+
+    rates = -np.linalg.eigvals(jacobian(0, np.zeros(len(root)))).real
     t = np.append(0, np.geomspace(0.01 / rates.max(), 12 / rates.min(), 200))
-    tolerances = {"rtol": 1e-8, "atol": 1e-8 * np.linalg.norm(root, axis=1)}
+    settings = {"rtol": 1e-4, "atol": 1e-4, "jac": jacobian}
+    options = {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": settings}
     highest = last = 0.0
-    for direction in directions:
-        start = center + root @ direction / np.linalg.norm(direction)
-        response = ct.input_output_response(
-            loop, t, 0, start, solve_ivp_method="LSODA", solve_ivp_kwargs=tolerances
-        )
-        radii = np.linalg.norm(np.linalg.solve(root, response.states - center[:, None]), axis=0)
+    for v in directions:
+        response = ct.input_output_response(scaled, t, 0, v / np.linalg.norm(v), **options)
+        radii = np.linalg.norm(response.states, axis=0)
         highest, last = max(highest, radii.max()), max(last, radii[-1])
-    verdict = "stay inside and converge" if highest < 1 + 1e-5 and last < 1e-2 else "FAILS"
-    return f"reaches {reach.max():.0%} of a state's range; runs: {verdict} (to {last:.0e})"
+    verdict = "the runs converge inside" if highest < 1.001 and last < 1e-2 else "a run FAILS"
+    return f"reaches {reach.max():.0%} of a state's range; {verdict} ({highest:.4f} to {last:.0e})"
 
 
 def level_set(case, design) -> tuple[np.ndarray, np.ndarray]:
-    """Return the center and P of the ellipsoid that `mixsyn`'s own certificate keeps invariant.
+    """Return the center and root of the ellipsoid that `mixsyn`'s own certificate keeps invariant.
 
     The weights do not act on the loop, so its shadow on the other states is invariant too.
     """
     n, certificate = case["system"].nstates, design.certificate
     kept = slice(design.controller.nstates - n, None)  # The weights' states come first.
     center = design.closed_loop.offsets.x[kept]
-    spread = np.linalg.inv(certificate.lyapunov())[kept, kept]
+    # P is a multiple of I in the proof's coordinates. In the plant's it can be too ill-conditioned.
+    frames = (np.diag(T) if T.ndim == 1 else T for T in certificate.proof.coordinates.frames)
+    whole = functools.reduce(np.matmul, frames) / np.sqrt(certificate._unit)
+    root = np.linalg.qr(whole[kept].T, mode="r").T
     # `input_energy` leaves it to the user to keep a control in range that r moves at once.
     C = original_loop(case, design).linearize(center, 0).C
     room = np.abs(np.array(list(case["region"].values()))[n:].T - case["about"][1]).min(axis=0)
-    levels = room**2 / np.diag(C @ spread @ C.T)
-    return center, np.linalg.inv(spread * min(design.gamma * certificate.input_energy, *levels))
+    radii = room / np.linalg.norm(C @ root, axis=1)
+    return center, root * min(np.sqrt(design.gamma * certificate.input_energy), *radii)
+
+
+def inverse_root(P) -> np.ndarray:
+    return np.linalg.inv(np.linalg.cholesky(P)).T
 
 
 def regulator(table, name, case) -> float | None:
@@ -159,7 +178,7 @@ def regulator(table, name, case) -> float | None:
             model,
             "region_of_attraction",
             measured(lpv.region_of_attraction, design.closed_loop),
-            lambda found: runs_from_the_edge(case, design, found.center, found.P),
+            lambda found: runs_from_the_edge(case, design, found.center, inverse_root(found.P)),
         )
         return ratio
     if share := re.search(r"On ([\d.]+)% of the region", str(call.result)):
@@ -202,7 +221,7 @@ def pendulum_cart(table) -> None:
     for x in itertools.permutations(slopes):
         plant = lpv.from_equations([slopes[each] for each in x], angle, x=x, u=[F])
         model = lpv.embed(plant, region)
-        call = measured(lpv.l2gain, model)
+        call = measured(lpv.l2gain, model, over="region")
         text = f"gamma {call.result.gamma:.4g}, {call.result.method}, for the states {x}"
         table.row("pendulum-cart", model, "l2gain", call, lambda _, text=text: text)
         gammas.append(call.result.gamma)

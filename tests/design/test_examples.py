@@ -48,3 +48,13 @@ def test_the_missile_flies_within_the_certified_gain(figures_of, monkeypatch):
     assert max(abs(K.poles()).max() for K in design.controller.vertices()) < 1e5
     assert 0.9 < figures["Share of the envelope used"] <= 1
     assert 0 < figures["Largest gain in the run"] < figures["Certified gain"] <= 0.205
+
+
+def test_the_quadrotor_returns_from_the_edge_of_its_ellipsoid(figures_of, tmp_path):
+    figures = figures_of("quadrotor")
+    assert (tmp_path / "quadrotor_pairs.png").exists()
+    assert figures["Scheduling variables"] > 8
+    assert figures["Distance from hover at the start"] > 0.5
+    assert figures["Level at the end"] < 1e-3 < 0.9 < figures["Highest level after the start"] < 1
+    assert figures["Share of the region used"] < 1
+    assert figures["Cost of the run"] < figures["Guaranteed cost"]
