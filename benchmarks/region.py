@@ -255,7 +255,9 @@ def run(names=()) -> None:
     designed = [each for each in cases.items() if each[0] in SAMPLED_OPTIMA]
     if excesses := [r for each in designed if (r := mixed_sensitivity(table, *each))]:
         report("The worst mixsyn, over its sampled optimum", max(excesses), at_most=1.25)
-    print(f"Failed: {'; '.join(table.failures)}." if table.failures else "Every check passed.")
+    print(
+        f"Failed: {'; '.join(table.failures)}." if table.failures else "Every proof and run passed."
+    )
 
 
 if __name__ == "__main__":
