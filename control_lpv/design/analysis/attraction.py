@@ -260,10 +260,9 @@ def _over_region(problem: RegionProblem, validity: Validity) -> RegionOfAttracti
         return verdict
 
     outcome = Outcome(Solution(""), problem.plant, problem.methods[0])
-    plant = None
     for method in local_methods(problem):
         growth = Growth(problem, method, rows)
-        if not (plant := growth.grown(plant)):
+        if not (plant := growth.grown()):
             outcome = outcome._replace(solution=Solution(growth.message))
         elif not results:
             outcome = growth.proved(plant, prover, 0.0, math.inf)
