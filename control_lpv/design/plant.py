@@ -204,6 +204,14 @@ class NormalizedPlant:
         whole, balanced = channels.balanced(plant.stack[0], plant.factors)
         return replace(plant, stack=whole[None], factors=balanced)
 
+    @cached_property
+    def polynomial(self) -> tuple[NormalizedPlant, list[tuple[int, ...]]] | None:
+        """An LFR without a true loop, as a plant that is affine in these monomials of δ."""
+        if not (self.factors and (terms := channels.multiplied_out(self.stack[0], self.sizes))):
+            return None
+        stack = block([[M] for M in terms.values()]).reshape(len(terms), *terms[()].shape)
+        return replace(self, stack=stack, factors=None), list(terms)[1:]
+
     def transposed(self) -> NormalizedPlant:
         """Return the dual system, whose frozen matrices are the transposes."""
         return replace(self, stack=self.stack.mT, ncon=self.nmeas, nmeas=self.ncon)

@@ -8,7 +8,9 @@ well-posed.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import combinations
+from operator import mul
 from typing import ClassVar
 
 import numpy as np
@@ -136,17 +138,24 @@ class MultiplierRelaxation(Relaxation):
 class RegionRelaxation(Relaxation):
     """The inequality at each value that the map gives, on the solutions of an LFR's loop.
 
-    It has to be affine in its points. So beside δ these hold, for each variable in P, the rate and
-    the products of the next δ with 1 and with δ.
+    It has to be affine in its points. So beside δ these hold the further monomials of an LFR that
+    is a polynomial, and for each variable in P its rate and the next δ times 1 and times each term.
     """
 
     method = "subdivision"
+
+    def __init__(self, plant: NormalizedPlant, lyapunov: Lyapunov, v: Variables) -> None:
+        assert isinstance(plant.box, SchedulingRegion)
+        delta = plant.box.nodes
+        plant, monomials = plant.polynomial or (plant, [])
+        super().__init__(plant, lyapunov, v)
+        self.products = [reduce(mul, [delta[k] for k in key]) for key in monomials[len(delta) :]]
 
     def dissipates(self, supply: Supply) -> Iterator[Inequality]:
         G, nx, region = self.plant, self.plant.nx, self.plant.box
         assert isinstance(region, SchedulingRegion)
         x, u, w, stack = self._signals(supply)
-        count, width = len(region.active), 1 + stack.shape[0]
+        count, width = len(region.active) + len(self.products), 1 + stack.shape[0]
         moving, (offsets, rows) = self._moving(region), self._directions(region, supply)
         rows = rows @ np.vstack([x, u])[: rows.shape[1]]
 
@@ -169,7 +178,7 @@ class RegionRelaxation(Relaxation):
             loop = w - stack[0, nx + G.ny :] * gains
             return block([[loop], [rows[j] * d[:, i] - rows[i] * d[:, j]]])
 
-        image = region.image([*moving, *offsets], [(0.0, 1.0)] * len(self.terms))
+        image = region.image([*self.products, *moving, *offsets], [(0.0, 1.0)] * len(self.terms))
         yield negative(at, image)._replace(on=on if G.factors or offsets else None)
 
     def _moving(self, region: SchedulingRegion) -> list[Node]:
@@ -182,7 +191,8 @@ class RegionRelaxation(Relaxation):
             share = var(region.dimension + j)
             rate = share * most + (1 - share) * least
             after = delta + rate * step
-            nodes += [rate, after, *(after * own for own in region.nodes if not self.plant.factors)]
+            terms = [] if self.plant.factors else [*region.nodes, *self.products]
+            nodes += [rate, after, *(after * own for own in terms)]
         return nodes
 
     def _directions(self, region: SchedulingRegion, supply: Supply) -> tuple[list[Node], Matrix]:

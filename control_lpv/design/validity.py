@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +12,19 @@ from ..arrays import Array
 from ..functions.differentiation.derivatives import jacobian
 from ..functions.enclosure.ranges import enclose, opaque_blocks
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import Node, const, indices, var
+from ..functions.expression.graph import Node, const, dot, indices, var
 from ..functions.symbolic.dependence import expand
-from ..lmi import Rounded
+from ..lmi import Effort, Image, Inequality, Rounded, Variables, check, is_positive, positive
 from ..systems.lpv import LPVSystem
+from ..systems.scheduling import Range
 from .box import ALLOWANCE, SchedulingBox, is_affine
 from .plant import Coordinates
 from .relaxations import REGIONAL
 
 #: The work allowed for one enclosure, in multiplications of intervals.
 _BUDGET = 2e5
+#: That allowed for one proof by subdivision.
+_WORK = 0.5
 #: The half-widths of an ellipsoid are rounded up by this.
 _UP = 1 + 1e-12
 
@@ -78,6 +81,7 @@ class Validity:
         self.rated = [s.variables[box.active[k]].label for k in rated]
         self.limits: list[Limit] = []
         self.checked: list[Limit] = []
+        self._form: Node | None = None
         self.driven: list[str] = []
         self.sampled: list[str] = []
         # A region is a condition even where no p depends on it: it may be why the model is linear.
@@ -160,8 +164,22 @@ class Validity:
                     rows.append(slope / room)
         return np.reshape(rows, (len(rows), nx))
 
-    def reach(self, floors: Iterable[Rounded], frames: Coordinates, top: float = math.inf) -> Reach:
-        """Return the largest c ≤ top for which x̃ᵀ P x̃ ≤ c is in the region, for each P given."""
+    def reach(
+        self,
+        floors: Iterable[Rounded],
+        frames: Coordinates,
+        top: float = math.inf,
+        subdivided: bool = False,
+    ) -> Reach:
+        """Return the largest c ≤ top for which x̃ᵀ P x̃ ≤ c is in the region, for each P given.
+
+        A nonlinear signal is enclosed on the bounding box. With one P it may also be `subdivided`
+        on the ellipsoid itself, which takes longer.
+        """
+        self._form = None
+        if subdivided and self.limits:
+            (P,) = floors = list(floors)
+            self._form = _sum_of_squares(P, frames)
         if self.obstacle or self.unlimited:
             return Reach(0.0 if self.obstacle else top, self.obstacle)
         if hidden := [c.label for c in self.limits if opaque_blocks([self._signals[c.position]])]:
@@ -221,7 +239,9 @@ class Validity:
             ranges[k] = (found.low, found.high) if found.guaranteed else (-math.inf, math.inf)
         for label, k, low, high in curved:
             if not low <= ranges[k, 0] <= ranges[k, 1] <= high:
-                return label
+                if not self._is_within(k, (low, high), ranges_of_x, size):
+                    return label
+                ranges[k] = low, high
         enclosures = enclose(results, ranges[: function.nin], tolerance=1e-4, budget=_BUDGET)
         for (label, _, low, high), found in zip(self.checked, enclosures, strict=True):
             # Sampled bounds stay a stated condition, so the margin on samples is not asked twice.
@@ -230,19 +250,44 @@ class Validity:
                 return label
         return ""
 
+    def _is_within(self, k: int, limits: Range, box: list[Range], size: float) -> bool:
+        """Whether a signal is proved to keep its limits on the ellipsoid of this size."""
+        if self._form is None or not 0 < size < math.inf:
+            return False
+        low, high = np.clip(limits, -1e150, 1e150)
+        image = Image([self._signals[k]], np.array(box + self._p), [self._form - size**2 * _UP])
+
+        def room(v: Variables) -> Iterator[Inequality]:
+            ends = np.diag([-low, high])
+            yield positive(lambda s: v.known(s[:, :, None]) * np.diag([1.0, -1.0]) + ends, image)
+
+        return check(room, {}, Effort(_WORK)).proved
+
     def _shrunk(self, widths: tuple[Array, dict[int, float]], size: float) -> tuple[float, str]:
         """Bisect for the largest size that fits, below one that does not."""
         if label := self._outside(widths, 0.0):
             return 0.0, label
         top = math.log2(size) if size < math.inf else 100.0
         low, high = top - 200, top
-        for _ in range(17):
+        for _ in range(17 if self._form is None else 12):
             middle = (low + high) / 2
             if found := self._outside(widths, 2.0**middle):
                 high, label = middle, found
             else:
                 low = middle
         return (2.0**low if low > top - 200 else 0.0), label
+
+
+def _sum_of_squares(P: Rounded, frames: Coordinates) -> Node | None:
+    """Return a graph in x − x0 that is never above x̃ᵀ P x̃, and is near it."""
+    try:
+        rows = frames.unscaled(np.linalg.cholesky(P.value * (1 - 1e-6)).T).value
+    except np.linalg.LinAlgError:
+        return None
+    if not is_positive(P - frames.scaled(rows).mT @ frames.scaled(rows)):
+        return None
+    squares = [dot(row, map(var, range(len(row)))) ** 2 for row in rows.tolist()]
+    return dot([1.0] * len(squares), squares)
 
 
 def _affine_rows(nodes: Sequence[Node], nx: int) -> dict[int, tuple[float, Array]]:

@@ -125,8 +125,10 @@ def test_an_affine_lyapunov_matrix_holds_for_every_rate(dt):
     [
         (lambda x, u: [-x[1], x[0] + (x[0] ** 2 - 1) * x[1] + u[0]], 3, 6.65),
         (lambda x, u: [x[1], -2 * x[0] - 3 * x[1] + x[0] ** 2 * x[1] + u[0]], 6, 32.1),
+        # Its best ellipse is tilted, so growing alone stalls. The area is from a search on a grid.
+        (lambda x, u: [-x[0] + 2 * x[0] ** 2 * x[1], -x[1] + u[0]], 5, 12.7),
     ],
-    ids=["van der Pol", "Chesi"],
+    ids=["van der Pol", "Chesi", "Hahn"],
 )
 def test_a_region_that_is_too_large_still_gives_nearly_the_best_ellipse(rate, reach, best):
     result = lpv.region_of_attraction(lpv.embed(system(rate, 2), square(reach)))

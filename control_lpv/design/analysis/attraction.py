@@ -133,7 +133,8 @@ class RegionOfAttraction(Certificate):
             claim = scaled if self.method in REGIONAL else he(scaled.inverse()) * 0.5
         except ValueError:
             return Verdict(False)
-        fits = np.array_equal(P, P.T) and self._validity.reach([scaled], c, top).level == top
+        reach = self._validity.reach([scaled], c, top, self.method in REGIONAL)
+        fits = np.array_equal(P, P.T) and reach.level == top
         return self._holds({"P": claim}, effort) if fits else Verdict(False)
 
     def _plant(self) -> NormalizedPlant:
@@ -232,7 +233,7 @@ def _fitted_in(
     """Return the largest level set in the region, up to the level `top`, still to be checked."""
     proof, method = fields["proof"], fields["method"]
     P = _matrix(proof, method)
-    reach = validity.reach([Rounded(P)], proof.coordinates, top)
+    reach = validity.reach([Rounded(P)], proof.coordinates, top, method in REGIONAL)
     if not reach.level:
         return _uncovered(problem, reach)
     level = reach.level * (1 - shrink)

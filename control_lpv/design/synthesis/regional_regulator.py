@@ -12,6 +12,7 @@ from ...lmi import (
     Effort,
     Inequality,
     Problem,
+    Solution,
     Solver,
     Variables,
     Verdict,
@@ -27,8 +28,9 @@ from ..scaling import in_basis, inverse_root
 from .gains import Mask, any_state_feedback, recentered, state_feedback
 from .regulator import COST, FLOOR, Candidate, Regulator
 
-#: A gain is scheduled if that lowers the cost to this share.
-WORTHWHILE = 0.9
+#: A gain is scheduled if that lowers the cost to this share: with a constant B, and with one that
+#: varies, where the closed loop is then no longer affine in p.
+WORTHWHILE = (0.9, 0.8)
 
 
 class RegionalRegulator(Regulator):
@@ -48,21 +50,34 @@ class RegionalRegulator(Regulator):
         """Offer gains to the `prover`, each with more margin, until it accepts one."""
         solution, G = self._minimized(solver)
         constant, self.held = self.held, self._scheduled_held
-        if self.held.all() or self.size().excess > 1:
-            self.held = constant
-        elif not solution.feasible:
-            solution, G = self._minimized(solver)
-        else:
-            solver.report("trying a scheduled gain")
-            goal = WORTHWHILE * solution.value
-            better = solve(self._least_cost(G, any_gain=True), solver, tolerance=1e-2).bound < goal
-            other = solve(self._least_cost(G), solver, tolerance=1e-2) if better else solution
-            if other.feasible and other.value < goal:
-                solution = other
-            else:
-                self.held = constant
-        if not solution.feasible:
-            return
+        if not (self.held.all() or self.size().excess > 1):
+            better = (
+                self._better(solution, G, solver) if solution.feasible else self._minimized(solver)
+            )
+            if better[0].feasible and self._proved(*better, solver, prover):
+                return
+        self.held = constant
+        if solution.feasible:
+            self._proved(solution, G, solver, prover)
+
+    def _better(
+        self, constant: Solution, G: NormalizedPlant, solver: Solver
+    ) -> tuple[Solution, NormalizedPlant]:
+        """Return a scheduled solution, which is feasible only if it is worthwhile."""
+        solver.report("trying a scheduled gain")
+        goal = WORTHWHILE[bool(G.blocks().B2[1:].any())] * constant.value
+        if solve(self._least_cost(G, any_gain=True), solver, tolerance=1e-2).bound >= goal:
+            return Solution(""), G
+        found = solve(self._least_cost(G), solver, tolerance=1e-2)
+        return found if found.value < goal else Solution(""), G
+
+    def _proved(
+        self,
+        solution: Solution,
+        G: NormalizedPlant,
+        solver: Solver,
+        prover: Callable[[Candidate, Effort], Verdict],
+    ) -> bool:
         G = recentered(G, solution)
 
         def proves(values: Mapping[str, Array], effort: Effort) -> Verdict:
@@ -72,7 +87,9 @@ class RegionalRegulator(Regulator):
         steps = ladder(G.box.dimension + 2)
         start = replace(solution, value=1.0)  # In these coordinates it is X = I.
         problem = self._least_cost(G)
-        self.message = solve_and_prove(problem, solver, steps, start=start, prover=proves).message
+        proved = solve_and_prove(problem, solver, steps, start=start, prover=proves)
+        self.message = proved.message
+        return proved.feasible
 
     def least_share(self, P: Array, solver: Solver) -> float:
         """Return about the least cost at the sample, over the bound xᵀ P x of a feasible design."""
