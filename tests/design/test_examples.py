@@ -58,3 +58,14 @@ def test_the_quadrotor_returns_from_the_edge_of_its_ellipsoid(figures_of, tmp_pa
     assert figures["Level at the end"] < 1e-3 < 0.9 < figures["Highest level after the start"] < 1
     assert figures["Share of the region used"] < 1
     assert figures["Cost of the run"] < figures["Guaranteed cost"]
+
+
+def test_only_the_incremental_designs_settle_under_load(figures_of, tmp_path):
+    figures = figures_of("tracking")
+    assert (tmp_path / "tracking_arm.png").exists()
+    for name in "plain", "incremental", "arm":
+        assert figures[f"Share of the region used, {name}"] < 1
+    assert (
+        figures["Swing at the end, incremental"] < 1e-4 < 0.5 < figures["Swing at the end, plain"]
+    )
+    assert figures["Largest error 4 s after a step"] < 1e-4
