@@ -19,7 +19,7 @@ from ..errors import LPVError
 from ..functions.enclosure.ranges import enclose
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import ONE, Node, indices, var
-from ..functions.factorization.jacobians import NoDerivative, gradients, jump, written_out
+from ..functions.factorization.jacobians import NoDerivative, gradients, jump, pole, written_out
 from ..functions.symbolic.dependence import independent
 from ..functions.symbolic.display import is_symbolic, to_sympy
 from ..functions.symbolic.exact_forms import affine_forms
@@ -78,13 +78,14 @@ class Jacobian:
                     "True needs a model that is affine in p. Join the nonlinear parts first, and "
                     "embed the whole."
                 ) from None
-        self.system, s = sys, sys._structure
-        assert s.map
-        self.map, self.ranges = s.map, signal_ranges(sys)[: s.map.function.nin]
+        try:
+            self._split(sys)
+        except LPVError:
+            if (wider := _with_factors(sys)) is sys:
+                raise
+            self._split(wider)
+        s, (functions, mixing, constant, rows) = self.system._structure, self._parts
         coefficients = s.coefficients()
-        rows = self._argument_rows()
-        functions, mixing, constant = self._nonlinear_part(coefficients, rows)
-        self._parts = functions, mixing, constant, rows
         self._check_continuous(functions)
         slopes = [(i, j, d) for i, row in enumerate(gradients(functions)) for j, d in row.items()]
         chosen, combinations = independent([slope for *_, slope in slopes])
@@ -93,7 +94,7 @@ class Jacobian:
         stack[0] = constant
         for (i, j, _), (offset, weights) in zip(slopes, combinations, strict=True):
             if not np.isfinite(rows[j]).all():
-                raise self._refusal(f"{s.map.labels[j]} is not affine in the state and input")
+                raise self._refusal(f"{self.map.labels[j]} is not affine in the state and input")
             for k, weight in [(-1, offset), *weights.items()]:
                 stack[1 + k] += weight * np.outer(mixing[:, i], rows[j])
         self.stack = np.concatenate([stack, coefficients[1:][s.unmapped]])[:, :, :-1]
@@ -101,6 +102,19 @@ class Jacobian:
         self.variables = [
             self._variable(node, label) for node, label in zip(self.nodes, labels, strict=True)
         ]
+        if (divisor := pole(functions, self.ranges)) is not None:
+            raise self._refusal(
+                f"it may jump at the pole where {self._text(divisor)} is zero",
+                "Keep that out of the region.",
+            )
+
+    def _split(self, sys: LPVSystem) -> None:
+        """Find the system's nonlinear functions, and the linear part around them."""
+        self.system, s = sys, sys._structure
+        assert s.map
+        self.map, self.ranges = s.map, signal_ranges(sys)[: s.map.function.nin]
+        rows = self._argument_rows()
+        self._parts = *self._nonlinear_part(s.coefficients(), rows), rows
 
     def _refusal(self, cause: str, remedy: str = _AGAIN) -> LPVError:
         return LPVError(f"{self.system.name} has no Jacobian model, because {cause}. {remedy}")
@@ -167,13 +181,13 @@ class Jacobian:
         (found,) = enclose([node], self.ranges, tolerance=0.02, budget=3e5)
         if not np.isfinite([found.low, found.high]).all():
             (found,) = enclose([node], self.ranges)
-        if not np.isfinite([found.low, found.high]).all():
+        if not (found.guaranteed and np.isfinite([found.low, found.high]).all()):
             read = ", ".join(self.map.labels[j] for j in indices(node.mask))
             raise self._refusal(
                 f"its slope {self._text(node)} has no bound on the region",
                 f"Give {read} a finite range that keeps clear of poles and infinite slopes.",
             )
-        return Variable(label, bounds=(found.low, found.high), guaranteed=found.guaranteed)
+        return Variable(label, bounds=(found.low, found.high))
 
     def _text(self, node: Node) -> str:
         names = symbols(self.map.labels[: self.map.function.nin])
@@ -260,6 +274,39 @@ class Jacobian:
         result = np.zeros((1 + s.delta.count + count, *stack.shape[1:]))
         result[places] = stack[: len(places)]
         return result
+
+
+def _with_factors(sys: LPVSystem) -> LPVSystem:
+    """Make each state and input that p multiplies an argument of the map.
+
+    A scheduled controller multiplies p by signals that the plant's nonlinearity never saw.
+    """
+    s, outer = sys._structure, sys.state_labels + sys.input_labels
+    assert s.map
+    map, f, n = s.map, s.map.function, s.map.function.nin
+    used = s.coefficients()[1:][list(map.targets)].any(axis=(0, 1))
+    more = [i for i, label in enumerate(outer) if used[i] and label not in map.labels[:n]]
+    if not more:
+        return sys
+    signals = list(zip(map.labels, map.signals.nodes, strict=True))
+    signals += [(outer[i], var(i)) for i in more if outer[i] not in map.labels]
+    first = [*range(n), *(k for k, (label, _) in enumerate(signals) if label in {outer[i] for i in more})]
+    order = first + [k for k in range(len(signals)) if k not in first]
+    labels, count = [signals[k][0] for k in order], len(first)
+    source = map.source and map.source._replace(
+        function=StaticFunction(map.source.function.nodes, count),
+        center=np.pad(map.source.center, (0, count - n)),
+    )
+    map = replace(
+        map,
+        function=StaticFunction(f.nodes, count, symbols(labels[:count])),
+        signals=StaticFunction([signals[k][1] for k in order], map.signals.nin),
+        labels=tuple(labels),
+        region={order.index(k): pair for k, pair in map.region.items()},
+        loose=tuple(order.index(k) for k in map.loose),
+        source=source,
+    )
+    return sys._as(type(sys), replace(s, map=map))
 
 
 def _products(p: Sequence[Node], rows: Array, nin: int) -> Nonlinearity:

@@ -45,6 +45,10 @@ class Lookup(Block):
         """Return `build` of the row for x."""
         if x.op == "const" or len(self._cuts) > MAX_BRANCHES:
             return build(call(self, [x]))
+        return self.branches(x, build)
+
+    def branches(self, x: Node, build: Callable[[Sequence[Node]], Node]) -> Node:
+        """Return the same without a call, however many cuts there are. That can be enclosed."""
 
         def among(first: int, last: int) -> Node:
             if first == last:

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import reduce
+from operator import itemgetter
 from typing import Any
 
 from ...arrays import Array
+from ..blocks.lookup import Lookup
 from ..blocks.networks import Network
 from ..differentiation.rules import partials
 from ..enclosure.ranges import enclose
-from ..expression.graph import ONE, ZERO, Node, branch, const, dot, walk
-from ..expression.primitives import absolute
-from ..expression.rewrite import plain, rebuilt, rewrite, substitute
+from ..expression.graph import ONE, ZERO, Node, branch, const, dot, minimum, var, walk
+from ..expression.primitives import absolute, cos, tan
+from ..expression.rewrite import Memo, plain, rebuilt, rewrite
 from ..symbolic.dependence import expand
 from ..symbolic.exact_forms import Form, affine_forms
 
@@ -59,6 +62,8 @@ def gradients(nodes: Sequence[Node]) -> list[dict[int, Node]]:
             return {node.data: ONE} if node.mask else {}
         smooth = node.op not in ("branch", "max", "min", "finite")
         factors, result = partials(node) if smooth else (), {}
+        if node.op == "fn" and node.data.name == "table":
+            factors = rewrite(factors, _without_lookup, {node.args[0]: node.args[0]})
         for j in sorted({j for row in rows for j in row}):
             own = [row.get(j, ZERO) for row in rows]
             if smooth:
@@ -73,6 +78,13 @@ def gradients(nodes: Sequence[Node]) -> list[dict[int, Node]]:
         return {j: slope for j, slope in result.items() if slope is not ZERO}
 
     return rewrite(nodes, rule)
+
+
+def _without_lookup(node: Node, args: list[Any]) -> Any:
+    """Write a long table's slope as branches. A lookup would only be sampled."""
+    if node.op == "call" and isinstance(node.data, Lookup):
+        return [node.data.branches(args[0], itemgetter(i)) for i in range(node.data.nout)]
+    return rebuilt(node, args)
 
 
 def jump(nodes: Sequence[Node], box: Array, sizes: Sequence[float]) -> Node | None:
@@ -105,13 +117,41 @@ def jump(nodes: Sequence[Node], box: Array, sizes: Sequence[float]) -> Node | No
                 surfaces.setdefault(key, {})[node.args[0]] = 1 if lead > 0 else -1
     for key, tests in surfaces.items():
         test = next(iter(tests))
-        if reaches(test, 0, 0) and not _agree(nodes, tests, dict(key), sizes):
+        if reaches(test, 0, 0) and not _agree(nodes, tests, dict(key), sizes, len(box)):
             return test
     return None
 
 
+def pole(nodes: Sequence[Node], box: Array) -> Node | None:
+    """Return a divisor that is not shown to keep clear of zero wherever it is used, if any.
+
+    A bounded function of a pole jumps there, as atan(1/x) does, and its slope may be bounded too.
+    """
+
+    def divisor(node: Node) -> Node | None:
+        if node.op == "fn" and node.data is tan:
+            return cos(node.args[0])
+        return node.args[1] if node.op == "div" and node.args[1].mask else None
+
+    def clear(clearance: Node) -> bool:
+        tries = {"tolerance": 0.01, "budget": 1e5}, {}
+        return any(enclose([clearance], box, **effort)[0].low > 0 for effort in tries)
+
+    def where_used(own: Node) -> Node:
+        def rule(node: Node, args: list[Node]) -> Node:
+            if node.op == "branch":
+                args = [args[0], branch(node.args[0], *args[1:])]
+            args = [*args, absolute(own)] if divisor(node) is own else args
+            return reduce(minimum, [arg for arg in args if arg is not ONE] or [ONE])
+
+        return reduce(minimum, rewrite(nodes, rule))
+
+    divisors = dict.fromkeys(filter(None, map(divisor, walk(nodes))))
+    return next((own for own in divisors if not clear(where_used(own))), None)
+
+
 def _agree(
-    nodes: Sequence[Node], tests: dict[Node, int], surface: Form, sizes: Sequence[float]
+    nodes: Sequence[Node], tests: dict[Node, int], surface: Form, sizes: Sequence[float], nin: int
 ) -> bool:
     """Whether the formulas below, on and above a surface have the same values on it."""
 
@@ -127,7 +167,7 @@ def _agree(
 
     sides, count = [node for side in (-1, 0, 1) for node in on_side(side)], len(nodes)
     for solution in _solutions(surface):
-        values = expand(substitute(sides, dict.fromkeys(tests, ZERO) | solution))
+        values = expand(_on_surface(sides, dict.fromkeys(tests, ZERO) | solution, nin))
         for k, size in enumerate(sizes):
             below, at, above = values[k::count]
             for term in {*below, *at, *above}:
@@ -135,6 +175,25 @@ def _agree(
                 if not max(own) - min(own) <= 1e-12 * (size if term == () else max(map(abs, own))):
                     return False
     return True
+
+
+def _on_surface(nodes: Sequence[Node], solution: Memo, nin: int) -> list[Node]:
+    """Substitute, but leave undecided each other test that switches at the same place.
+
+    Otherwise x > 1 and |x| > 1 would each hide the other's jump.
+    """
+    done = dict(solution)
+    unknown: Memo = {}
+
+    def rule(node: Node, args: list[Any]) -> Any:
+        tested = node.op == "branch" or (node.op == "fn" and node.data.name == "sign")
+        if tested and args[0].op == "const":
+            parts = (done.get(part, ZERO) for part in walk(node.args[:1]))
+            if abs(args[0].data) <= 1e-14 * max(abs(c.data) for c in parts if c.op == "const"):
+                args = [unknown.setdefault(node.args[0], var(nin + len(unknown))), *args[1:]]
+        return rebuilt(node, args)
+
+    return rewrite(nodes, rule, done)
 
 
 def _solutions(form: Form) -> Iterator[dict[Node, Node]]:
