@@ -269,7 +269,7 @@ class GainCertificate(NormCertificate):
 
     def _incremental_claim(self) -> str:
         if self.velocity:
-            return report.velocity_gain(self.gamma)
+            return report.velocity_gain(self.system, self.gamma)
         return f"{super()._incremental_claim()} {report.incremental_gain(self.gamma)}"
 
     def _claim(self) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from ..systems.affine import AffineLPVSystem
 from ..systems.lpv import LPVSystem
 from .certificates import Certificate, NormCertificate
+from .jacobian import is_nonlinear
 from .relaxations import REGIONAL
 from .report import listed, rounded
 from .scheduled import scheduled_controller
@@ -99,6 +100,7 @@ class Design:
         return f"The closed loop is stable{gain}{self._condition()}."
 
     def _condition(self) -> str:
-        if self.certificate.method in REGIONAL:
+        proved = self.certificate
+        if proved.method in REGIONAL or (proved.incremental and is_nonlinear(self.closed_loop)):
             return ", while the plant stays in its region"
         return ", while p stays within its bounds" if self.controller.nscheduling else ""

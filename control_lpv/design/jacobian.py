@@ -290,7 +290,10 @@ def _with_factors(sys: LPVSystem) -> LPVSystem:
         return sys
     signals = list(zip(map.labels, map.signals.nodes, strict=True))
     signals += [(outer[i], var(i)) for i in more if outer[i] not in map.labels]
-    first = [*range(n), *(k for k, (label, _) in enumerate(signals) if label in {outer[i] for i in more})]
+    first = [
+        *range(n),
+        *(k for k, (label, _) in enumerate(signals) if label in {outer[i] for i in more}),
+    ]
     order = first + [k for k in range(len(signals)) if k not in first]
     labels, count = [signals[k][0] for k in order], len(first)
     source = map.source and map.source._replace(

@@ -37,6 +37,11 @@ SPEED_LIMITED = (
 HURRIED = "The search reached its time limit, so a lower gamma may be possible."
 COST_NOT_MINIMIZED = "The solver could not minimize the cost, so its bound may be far too high."
 _SATURATED = "a saturation or a dead zone leaves the control no effect there, so nothing moves"
+_AFFINE = "lyapunov='affine' with rates"
+_BLIND = (
+    "The controller takes its own output for the plant's input, so a load that adds to that input "
+    "is not covered. Put a fast filter on the input, and design again."
+)
 _REDUCED = "This concerns the reduced model only, and not the plant that it approximates."
 
 # What is proved.
@@ -121,7 +126,7 @@ def attraction(plant: Validity, everywhere: bool) -> str:
 
 
 def contraction(plant: Validity, decay: float) -> str:
-    sys, inputs = plant.system, listed(plant.system.input_labels)
+    sys, inputs = plant.system, listed(plant.system.input_labels + plant.external)
     during = ", for as long as both stay in the region" if plant.limits else ""
     text = (
         f"Any two runs of {sys.name} with the same inputs approach each other exponentially"
@@ -145,38 +150,61 @@ def incremental_gain(gamma: float) -> str:
     )
 
 
-def velocity_gain(gamma: float) -> str:
-    return (
-        "For as long as the plant stays in its region, the L2 gain from the derivative of the "
-        f"loop's input to that of its output is at most {rounded(gamma, up=True)}. For any "
-        "constant references and loads the derivative of the state decays exponentially, so the "
-        "loop settles. The controller is scheduled, so this is no bound between two runs."
+def velocity_gain(loop: LPVSystem, gamma: float) -> str:
+    text = (
+        f"For as long as the plant stays in its region{_constant(loop, ' and {} constant')}, and "
+        "from rest, the L2 gain from the derivative of the loop's input to that of its output is "
+        f"at most {rounded(gamma, up=True)}. For any constant input the derivative of the state "
+        "then decays exponentially, so the loop settles. The controller is scheduled, so this is "
+        "no bound between two runs."
     )
+    return f"{text} {_REDUCED}" if loop._structure.approximate else text
 
 
 def observer(plant: Validity, decay: float) -> str:
     sys = plant.system
-    during = (
-        ", for as long as the state and its estimate stay in the region" if plant.limits else ""
+    signals = (
+        "the state, its estimate and the input" if plant.driven else "the state and its estimate"
     )
+    during = f", for as long as {signals} stay in the region" if plant.limits else ""
     text = (
         f"An observer from {listed(sys.input_labels)} to {listed(sys.output_labels)}. Its error "
-        f"decays exponentially{_rate(sys, decay)}, for every input{during}{_provisos(plant)}."
+        f"decays exponentially{_rate(sys, decay)}{'' if plant.driven else ', for every input'}"
+        f"{during}{_provisos(plant)}."
     )
     return f"{text} {_REDUCED}" if plant.approximate else text
 
 
-def tracking(references: Sequence[str], incremental: bool) -> str:
-    if incremental:
-        return (
-            f"For every constant {listed(references)} and every constant load that have an "
-            "equilibrium in the region, each run that stays in the region ends with no error."
+def tracking(plant: LPVSystem, references: Sequence[str], everywhere: bool, blind: bool) -> str:
+    """If `blind`, the controller's equations hold the plant's input, which a load would change."""
+    if not everywhere:
+        text = (
+            "The integrators leave no error wherever the loop settles, but that is proved only at "
+            "the embedding point. For other set-points and loads use incremental=True, or "
+            "region_of_attraction(design.closed_loop, inputs=...)."
         )
-    return (
-        "The integrators leave no error wherever the loop settles, but that is proved only at the "
-        "embedding point. For other set-points and loads use incremental=True, or "
-        "region_of_attraction(design.closed_loop, inputs=...)."
-    )
+    else:
+        loads, have = ("", "has") if blind else (" and every constant load", "have")
+        runs = f" that {have} an equilibrium in the region, each run that stays in the region"
+        if not plant.region:
+            runs = f" that {have} an equilibrium, each run"
+        text = (
+            f"For every constant {listed(references)}{loads}{runs} "
+            f"ends with no error{_constant(plant, ', provided that {} constant')}."
+        )
+    return f"{text} {_BLIND}" if blind else text
+
+
+def about_inputs(sys: LPVSystem) -> str:
+    pairs = zip(sys.input_labels, sys.offsets.u, strict=True)
+    return f"Here u0 is {listed([f'{label} = {value:.6g}' for label, value in pairs])}."
+
+
+def _constant(sys: LPVSystem, phrase: str) -> str:
+    """Name the variables without a map, if there are any. An equilibrium moves with them."""
+    s = sys._structure
+    labels = [s.variables[k].label for k in s.unmapped if s.variables[k].bounds]
+    return phrase.format(f"{listed(labels)} {'are' if labels[1:] else 'is'}") if labels else ""
 
 
 def _rate(sys: LPVSystem, decay: float) -> str:
@@ -207,10 +235,15 @@ def frozen_pole(found: FrozenPole) -> str:
     )
 
 
+def for_differences(reason: str) -> str:
+    """Drop the remedy that an incremental analysis of a nonlinear plant does not have."""
+    return reason.replace(f"{_AFFINE}, or ", "")
+
+
 def no_lyapunov(message: str, method: str, affine: bool, vertices: bool, decay: float) -> str:
     options = {
         "method='vertex'": vertices,
-        "lyapunov='affine' with rates": not affine,
+        _AFFINE: not affine,
         "a smaller decay": decay > 0,
         "a smaller region" if method in REGIONAL else "narrower bounds": True,
     }

@@ -21,7 +21,10 @@ LAG = ct.ss(-2, 1, 3, 0)
 
 
 def rate(x, u):
-    return [x[1] + 0.3 * np.tanh(x[0] * x[1]), -np.sin(x[0]) - x[1] ** 3 + (2 + np.cos(x[0])) * u[0]]
+    return [
+        x[1] + 0.3 * np.tanh(x[0] * x[1]),
+        -np.sin(x[0]) - x[1] ** 3 + (2 + np.cos(x[0])) * u[0],
+    ]
 
 
 PLANT = system(rate, 2, output=lambda x, u: x[0] + 0.2 * x[0] ** 2)
@@ -36,7 +39,9 @@ def differences(sys, point, h=1e-4):
         return np.append(sys.dynamics(0, x, u), sys.output(0, x, u))
 
     steps = h * np.eye(len(point))
-    slopes = [8 * (f(point + e) - f(point - e)) - f(point + 2 * e) + f(point - 2 * e) for e in steps]
+    slopes = [
+        8 * (f(point + e) - f(point - e)) - f(point + 2 * e) + f(point - 2 * e) for e in steps
+    ]
     return np.transpose(slopes) / (12 * h)
 
 
@@ -95,7 +100,7 @@ def lure(f, Dzw=0):
 def test_a_users_factor_and_a_chosen_one():
     plant, region = lure(lambda z: [z[0] * z[1], z[0] ** 2 * z[1]]), [(-2, 2)] * 2
     z = plant.f.variables
-    F = sympy.Matrix([[z[1] / 4, 3 * z[0] / 4], [2 * z[0] * z[1], -z[0] ** 2]])
+    F = sympy.Matrix([[z[1] / 4, 3 * z[0] / 4], [2 * z[0] * z[1], -(z[0] ** 2)]])
     check(lpv.embed(plant, region, factor=F), plant)
     check(lpv.optimize_embedding(plant, region).model, plant)
 

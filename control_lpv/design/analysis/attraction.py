@@ -206,7 +206,10 @@ def region_of_attraction(
     if inputs is not None:
         model = about_input(checked_system(model, "region_of_attraction"), inputs)
         over = "region" if over == "auto" else over
-    return analysed(model, "region_of_attraction", run, over=over, solver=solver, advise=_promise)
+    result = analysed(model, "region_of_attraction", run, over=over, solver=solver, advise=_promise)
+    if inputs is None or not result.system.ninputs:
+        return result
+    return replace(result, advice=f"{report.about_inputs(result.system)} {result.advice}".rstrip())
 
 
 def _over_bounds(problem: AnalysisProblem, validity: Validity) -> RegionOfAttraction:

@@ -159,8 +159,9 @@ def analysed(
             )
         over = "region" if over == "auto" and method == "auto" and model is not system else over
         result = analysed(model, caller, run, criterion, over=over, solver=solver, **options)
-        point = result.point if model is system else None
-        return replace(result, system=system, incremental=True, point=point)
+        if model is not system:
+            result = replace(result, point=None, reason=report.for_differences(result.reason))
+        return replace(result, system=system, incremental=True)
     mapped = is_mapped(system, SchedulingBox.of(system, criterion is not None))
     if over == "region" and mapped and method in ("vertex", "multiplier"):
         raise ValueError(f"method={method!r} is for over='bounds'. Leave it out over the region.")

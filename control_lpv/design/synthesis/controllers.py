@@ -107,6 +107,12 @@ def reading_controls(plant: LPVSystem, controls: Sequence[int]) -> NDArray[np.bo
     return np.array([bool(p.mask & mask) for p in s.scheduling(s.unmapped)], bool)
 
 
+def reads_controls(plant: LPVSystem, K: AffineLPVSystem) -> bool:
+    """Whether K varies with a p that depends on the controls, which are the plant's last inputs."""
+    controls = range(plant.ninputs - K.noutputs, plant.ninputs)
+    return bool(reading_controls(plant, controls)[_varying(K)].any())
+
+
 def is_black_box(plant: LPVSystem) -> bool:
     map = plant._structure.map
     return bool(map and opaque_blocks(map.function.nodes))

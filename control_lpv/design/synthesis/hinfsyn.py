@@ -146,10 +146,11 @@ def mixsyn(
     )
     design = synthesized(P, *sizes, GainCertificate, "mixsyn", incremental=incremental, **options)
     if integrators:
-        note = report.tracking(
-            [f"reference of {name}" for name in integrators.labels],
-            incremental or not model.nscheduling,
-        )
+        everywhere = incremental or not is_nonlinear(P)
+        P = Jacobian(P).extended if design.certificate.velocity else P
+        references = [f"reference of {name}" for name in integrators.labels]
+        blind = controllers.reads_controls(P, design.controller)
+        note = report.tracking(model, references, everywhere, blind)
         K = integrators.before(design.controller)
         design = replace(design, controller=K, notes=[*design.notes, note])
     if design.certificate.velocity and is_nonlinear(model):

@@ -209,9 +209,9 @@ class RegulatorProblem:
         notes = controllers.loop_notes(plant, K, controls=controls)
         notes += report.model_notes(plant, sampled) + self._restrictions(gains, regional)
         if tracking.count:
-            notes.append(
-                report.tracking(tracking.labels, self.incremental or not plant.nscheduling)
-            )
+            blind = bool(tracking.signals.D.any()) or controllers.reads_controls(plant, K)
+            everywhere = self.incremental or not is_nonlinear(plant)
+            notes.append(report.tracking(plant, tracking.labels, everywhere, blind))
         if not found.optimal:
             notes.append(report.COST_NOT_MINIMIZED)
         drifts = bool(plant.offsets.dx.any() or plant.offsets.dx_p.any())
