@@ -43,6 +43,10 @@ class FormatError(LPVError):
     __module__ = "control_lpv"
 
 
+class TooLarge(LPVError):
+    """A problem is past a size limit, and another form of it may not be. Users get an LPVError."""
+
+
 class LPVWarning(UserWarning):
     """A result is valid but comes with a condition that the user should know."""
 

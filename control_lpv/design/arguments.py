@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import real_array
-from ..errors import LPVError
+from ..errors import LPVError, TooLarge
 from ..lmi import Size
 from ..systems.affine import AffineLPVSystem, affine_lfr
 from ..systems.lfr import LPVLFRSystem
@@ -18,10 +18,6 @@ from .report import listed
 
 #: The most scheduling variables that a design takes over their bounds. Each doubles the vertices.
 MAX_VARIABLES = 8
-
-
-class TooLarge(LPVError):
-    """A problem is past a size limit. Another form of it may not be."""
 
 
 def checked_system(sys: object, caller: str) -> LPVSystem:

@@ -81,7 +81,8 @@ def multiplied_out(M: Rounded, sizes: Sequence[int]) -> dict[tuple[int, ...], Ro
     rows, columns = M.shape[0] - sum(sizes), M.shape[1] - sum(sizes)
     blocks = list(itertools.pairwise(np.cumsum([0, *sizes]).tolist()))
     zero = Rounded(np.zeros((rows, columns)))
-    terms = {(): M[:rows, :columns]} | {(k,): zero for k in range(len(sizes))}
+    terms: dict[tuple[int, ...], Rounded] = {(): M[:rows, :columns]}
+    terms |= {(k,): zero for k in range(len(sizes))}
     # Each part of z that has not yet passed through Δ again, by the monomial that it carries.
     pending: dict[tuple[int, ...], Rounded] = {(): M[rows:, :columns]}
     for _ in range(_DEGREE):

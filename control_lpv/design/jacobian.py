@@ -139,6 +139,7 @@ class Jacobian:
         them the products themselves will do, if p has a derivative.
         """
         p, n = self.map.function.nodes, self.map.function.nin
+        point = np.concatenate(self.system.offsets[:2])
         wanted = coefficients[1:][list(self.map.targets)].transpose(0, 2, 1)
         cause = "its variables are used in other ways than the embedding made them for"
         for source in filter(None, [self.map.source, _products(p, rows, n)]):
@@ -148,7 +149,9 @@ class Jacobian:
                 sums[1 + k, :, i] += value * rows[j]
                 sums[1 + k, -1, i] -= value * source.center[j]
                 sizes[1 + k, :, i] += np.abs(value * rows[j])
-                sizes[1 + k, -1, i] += abs(value * source.center[j])
+                # The constant of a row is a difference, whose rounding is that of its terms.
+                cancelled = np.abs(rows[j, :-1]) @ np.abs(point)
+                sizes[1 + k, -1, i] += abs(value) * (abs(source.center[j]) + cancelled)
             if not np.isfinite(sums).all():
                 cause = "one nonlinear signal feeds another directly"
                 continue

@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..arrays import EPS, Array
+from ..errors import TooLarge
 from ..functions.enclosure.crossings import readable
 from ..functions.enclosure.evaluation import Evaluation
 from ..functions.evaluation.program import Program
@@ -39,6 +40,8 @@ Model = TypeVar("Model", bound=LPVSystem)
 
 #: A proof is affordable with about this many signals. Stored proofs rely on this very number.
 WIDEST = 4
+#: The slopes of a network are enclosed to first order only, which needs far more cells.
+NETWORK_SIGNALS = 6
 _UNLIMITED = (-math.inf, math.inf)
 
 
@@ -132,6 +135,17 @@ class SchedulingRegion(SchedulingBox):
         self.offsets = [var(i) - start for i, start in zip(self.linear, starts, strict=True)]
         self.origin[self.linear] = [floats_around(f.get(ONE, Fraction(0)))[0] for f in own_forms]
         self._images: dict[tuple[object, ...], Image] = {}
+
+    def check_size(self, name: str) -> None:
+        """Refuse a region on which no proof would finish."""
+        calls = [
+            node for node in walk(self.nodes) if node.op == "call" and node.data.enclosure_cost
+        ]
+        if (count := max((node.mask.bit_count() for node in calls), default=0)) > NETWORK_SIGNALS:
+            raise TooLarge(
+                f"A network in {name} reads {count} signals, and a proof over the region takes at "
+                f"most {NETWORK_SIGNALS}. Use over='bounds', after reduce_scheduling for a design."
+            )
 
     def _limit(self, form: Form, low: float, high: float) -> None:
         """Keep a combination of the signals within a range."""

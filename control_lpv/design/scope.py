@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from ..errors import LPVError
-from .arguments import TooLarge, check_choice
+from ..errors import LPVError, TooLarge
+from .arguments import check_choice
 
 Result = TypeVar("Result")
 

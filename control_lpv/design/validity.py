@@ -281,7 +281,7 @@ class Validity:
 def _sum_of_squares(P: Rounded, frames: Coordinates) -> Node | None:
     """Return a graph in x − x0 that is never above x̃ᵀ P x̃, and is near it."""
     try:
-        rows = frames.unscaled(np.linalg.cholesky(P.value * (1 - 1e-6)).T).value
+        rows = frames.unscaled(np.linalg.cholesky(P.value * (1 - 1e-6)).T.astype(float)).value
     except np.linalg.LinAlgError:
         return None
     if not is_positive(P - frames.scaled(rows).mT @ frames.scaled(rows)):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, read_only
-from ..design.analysis.attraction import RegionOfAttraction
+from ..design.analysis.ellipsoid import RegionOfAttraction
 from ..design.certificates import Certificate, GainCertificate, H2Certificate, NormCertificate
 from ..design.channels import Factors
 from ..design.designs import Design

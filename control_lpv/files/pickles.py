@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import errors
 from ..arrays import Array
-from ..design.analysis.attraction import RegionOfAttraction
+from ..design.analysis.ellipsoid import RegionOfAttraction
 from ..design.certificates import Certificate, GainCertificate, H2Certificate
 from ..design.channels import Factors
 from ..design.designs import Design

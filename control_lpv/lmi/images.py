@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..functions.enclosure.ranges import opaque_blocks
+from ..functions.enclosure.ranges import enclose, opaque_blocks
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import Node, const, indices, walk
+from ..functions.expression.graph import Node, const, indices, var, walk
 from ..functions.expression.rewrite import substitute
 from ..functions.intervals import boxes
 from ..functions.intervals.arithmetic import Interval
@@ -156,6 +156,21 @@ class Image:
             scores[usable] = score(values[usable])
             s = near[tries * np.arange(len(s)) + scores.reshape(-1, tries).argmin(axis=1)]
         return s
+
+    def separated(self) -> Image:
+        """Return a set that holds this one, in which a graph with variables of its own is one.
+
+        Its enclosed range then takes their place, and needs only its two ends.
+        """
+        reads, box = self.reads(), np.column_stack([self.box.low, self.box.high])
+        shared = reads.sum(axis=1) > 1
+        shared[[i for node in self.within for i in indices(node.mask)]] = True
+        nodes, center = list(self.nodes), self.center.copy()
+        for k in np.flatnonzero(reads.any(axis=0) & ~reads[shared].any(axis=0)):
+            (found,), i = enclose([self.nodes[k]], box, tolerance=1e-5), int(reads[:, k].argmax())
+            if found.finite and found.guaranteed:
+                nodes[k], box[i], center[i] = var(i), (found.low, found.high), found.low
+        return self if nodes == self.nodes else Image(nodes, box, self.within, center)
 
     def reads(self) -> NDArray[np.bool_]:
         """Mark the variables that each graph depends on, with the shape (variable, graph)."""

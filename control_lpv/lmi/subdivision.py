@@ -57,7 +57,9 @@ def prove(inequality: Inequality, effort: Effort) -> Verdict:
     image = inequality.over
     assert isinstance(image, Image)
     try:
-        search = _Search(image, CellTest(inequality, image.seeded))
+        test = CellTest(inequality, image.seeded)
+        # With few variables cells are cheap, and sharper than an enclosure of the whole range.
+        search = _Search(image.separated() if image.dimension > 4 else image, test)
         return search.sampled() if image.opaque else search.run(effort)
     except np.linalg.LinAlgError:
         return Verdict(False)

@@ -14,7 +14,7 @@ from .canvas import Canvas
 from .text import short, write
 
 if TYPE_CHECKING:
-    from ..design.analysis.attraction import RegionOfAttraction
+    from ..design.analysis.ellipsoid import RegionOfAttraction
 
 _LIMIT: dict[str, Any] = {"color": "0.2", "linestyle": "--", "linewidth": 0.8}
 

@@ -10,6 +10,7 @@ import pytest
 from scipy.special import struve
 
 import control_lpv as lpv
+from control_lpv.design.plant import NormalizedPlant
 
 from .region_plants import change, cubic, edge, grid, square, system
 
@@ -131,7 +132,11 @@ def test_an_affine_lyapunov_matrix_holds_for_every_rate(dt):
     ids=["van der Pol", "Chesi", "Hahn"],
 )
 def test_a_region_that_is_too_large_still_gives_nearly_the_best_ellipse(rate, reach, best):
-    result = lpv.region_of_attraction(lpv.embed(system(rate, 2), square(reach)))
+    model = lpv.embed(system(rate, 2), square(reach))
+    result = lpv.region_of_attraction(model)
+    if result.over == "bounds":  # The box has a small ellipse, which points to a better one.
+        assert "over='region' promises" in str(result)
+        result = lpv.region_of_attraction(model, over="region")
     assert result.over == "region"
     assert 0.9 * best <= result.volume <= 1.01 * best
     x = edge(result.P, 4000) * np.linspace(0.01, 1, 4000) ** 0.1
@@ -302,3 +307,20 @@ def test_a_black_box_is_only_sampled(analysis):
     assert result.sampled
     assert "sampled" in result.reason
     assert "not proved" in str(result)
+
+
+def test_a_polynomial_lfr_is_multiplied_out_to_its_own_frozen_matrices():
+    def part(name):
+        def rate(x, u):
+            return [-x[0] + np.sin(u[0])]
+
+        plant = system(rate, 1, output=lambda x, u: x[0] + np.tanh(u[0]), name=name)
+        return lpv.embed(plant, {"x1": (-1, 1), "u": (-1, 1)})
+
+    chain = lpv.series(part("a"), part("b"), part("c"))
+    plant, monomials = NormalizedPlant.of(chain).polynomial
+    assert max(map(len, monomials)) == 3
+    delta = np.random.default_rng(0).uniform(-1, 1, len(plant.box.active))
+    whole = np.tensordot([1, *(delta[list(key)].prod() for key in monomials)], plant.floats, 1)
+    frozen = chain.freeze(plant.box.point(delta))
+    assert whole == pytest.approx(np.block([[frozen.A, frozen.B], [frozen.C, frozen.D]]), abs=1e-12)

@@ -179,3 +179,31 @@ def test_an_embedding_says_when_p_reads_an_input():
     plant = system(lambda x, u: [np.sin(x[0]) + np.cos(x[0]) * u[0]], 1)
     found = lpv.optimize_embedding(plant, {"x1": (-1, 1), "u": (-1, 1)}, objective="count")
     assert "algebraic loop" in str(found)
+
+
+def test_the_limit_of_a_scheduled_control_is_kept_on_the_ellipsoid_and_not_on_its_box():
+    # With u = −(1 + x1²)(x1 + x2) the control is small along the thin ellipse's long axis.
+    def rate(x, u):
+        return [x[1], -x[0] - x[1] + u[0] + 0.1 * x[0] ** 3]
+
+    model = lpv.embed(system(rate, 2, output=lambda x, u: x[0] + x[1]), square(1) | {"u": (-1, 1)})
+    gain = lpv.lpvss(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), [[[1]], [[10]]])
+    labels = {"scheduling_labels": ["q"]}
+    loop = lpv.feedback(model.replace(**labels), gain.replace(**labels))
+    result = lpv.region_of_attraction(loop, over="region")
+    x = edge(result.P, 4000)
+    u = -(1 + 10 * model.scheduling(x, [0])[0]) * (x[0] + x[1])
+    assert 0.85 < np.abs(u).max() <= 1
+    assert result.verify()
+
+
+def test_a_large_network_is_refused_at_once():
+    rng = np.random.default_rng(0)
+    f = lpv.network([rng.normal(size=(3, 9)), rng.normal(size=(1, 3))], [[0] * 3, [0]], "tanh")
+    B = np.eye(9, 1)
+    model = lpv.embed(
+        lpv.NLFRSystem.from_matrices(-np.eye(9), B, B, np.eye(9), B.T, f=f), [(-1, 1)] * 9
+    )
+    with pytest.raises(lpv.LPVError, match=r"reads 9 signals.*at most 6") as caught:
+        lpv.lqr(model, 1, 1)
+    assert caught.type is lpv.LPVError

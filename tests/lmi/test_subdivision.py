@@ -263,3 +263,13 @@ def test_backing_off_buys_the_margin_that_a_proof_needs():
     unfinished = least_bound(FLAT, CUBE, tight)
     assert (unfinished.feasible, unfinished.message) == (False, UNFINISHED)
     assert 1.1 < least_bound(FLAT, CUBE, [*tight, (2.0, 2.0)]).value <= 3
+
+
+@pytest.mark.parametrize("height", [0.0, 0.2])
+def test_graphs_with_variables_of_their_own_need_only_the_ends_of_their_ranges(height):
+    # Nine squares sum to at most 9, and a spike 1e-6 wide at the end of one adds to that.
+    squares = [var(i) ** 2 for i in range(9)]
+    squares[4] = squares[4] + height * g.exp(-(((var(4) - 0.99371) / 1e-6) ** 2))
+    found = verdict(squares, [(-1, 1)] * 9, [[[9.01]], *[[[-1]]] * 9])
+    assert found.proved == (not height)
+    assert found.cells <= 512

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, read_only
-from ...errors import LPVError
-from ...functions.evaluation.function import as_points
 from ...lmi import (
     Effort,
     Inequality,
@@ -24,132 +22,26 @@ from ...lmi import (
     Verdict,
     Vertices,
     geometric_mean,
-    he,
     side,
     solve,
 )
 from ...systems.lpv import LPVSystem
 from .. import report
 from ..arguments import checked_system
-from ..certificates import Certificate
 from ..plant import NormalizedPlant
-from ..proof import Proof
 from ..region import SchedulingRegion
 from ..relaxations import REGIONAL
 from ..scaling import balancing, conditioned, in_basis, root, solve_with_rescaling
 from ..scope import CLEARLY_BETTER
 from ..validity import Reach, Validity
-from .growth import Growth, local_methods, local_region
+from .ellipsoid import RegionOfAttraction, lyapunov_matrix
+from .growth import Growth, local_methods
 from .problem import ACCURACY, AFFORDABLE, AnalysisProblem, Fields, Outcome, posed
 from .regional import OPTIONAL, RegionProblem, analysed
 from .set_points import about_input
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 #: In balanced units, how much further than the nearest limit a state without one may reach.
 FREE_REACH = 100.0
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RegionOfAttraction(Certificate):
-    """The set (x − center)ᵀ P (x − center) ≤ 1. It is also a certificate of stability.
-
-    Attributes
-    ----------
-    P : array or None
-        Zero if the set is the whole state space, and None if nothing is certified.
-    """
-
-    P: Array | None = None
-
-    @property
-    def center(self) -> Array:
-        """The state at the embedding point."""
-        return self.system.offsets.x
-
-    @property
-    def volume(self) -> float:
-        """The set's volume: its area, for two states."""
-        if self.P is None or not self.P.any():
-            return 0.0 if self.P is None else math.inf
-        n = len(self.P)
-        logarithm = (n * math.log(math.pi) - np.linalg.slogdet(self.P)[1]) / 2
-        with np.errstate(over="ignore"):
-            return float(np.exp(logarithm - math.lgamma(n / 2 + 1)))
-
-    def contains(self, x: ArrayLike) -> Any:
-        """Whether a state is in the set.
-
-        Parameters
-        ----------
-        x : array_like
-            One state, or states as columns, which gives an array.
-        """
-        offsets = np.moveaxis(as_points(x, len(self.center), "x"), 0, -1) - self.center
-        inside = np.zeros(offsets.shape[:-1], bool)
-        if self.P is not None:
-            with np.errstate(all="ignore"):
-                inside = ((offsets @ self.P) * offsets).sum(axis=-1) <= 1
-        return inside if inside.ndim else bool(inside)
-
-    def plot(self, *, states: ArrayLike | None = None, ax: Axes | None = None) -> ct.ControlPlot:
-        """Plot the set in the plane of two states, with the region's limits.
-
-        Parameters
-        ----------
-        states : list of str or int, optional
-            Two states, or one. The default is the first two.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-        """
-        from ...plots.attraction import attraction_plot
-
-        return attraction_plot(self, states, ax)
-
-    def lyapunov(self, p: ArrayLike | dict[str, float] | None = None) -> Array:
-        """Return the matrix of a Lyapunov function. It is `P`, unless that is zero.
-
-        Parameters
-        ----------
-        p : array_like or dict, optional
-            It has no effect, since the matrix is constant.
-        """
-        if self.P is not None and self.P.any():
-            return self.P.copy()
-        if self.proof is None:
-            raise LPVError(f"There is no Lyapunov matrix. {self.reason}")
-        return self.proof.unscaled(_matrix(self.proof, self.method))
-
-    @np.errstate(all="ignore")
-    def _check(self, effort: Effort) -> Verdict:
-        """Check the LMIs with rounding errors, and that the set lies in the region."""
-        if not (self.proof and self.certified) or self.P is None or self.proof.lyapunov.varying:
-            return Verdict(False)
-        c, top = self.proof.coordinates, 1.0 if self.P.any() else math.inf
-        try:
-            P = self.lyapunov()
-            scaled = he(c.scaled(c.scaled(P).mT)) * 0.5
-            claim = scaled if self.method in REGIONAL else he(scaled.inverse()) * 0.5
-        except ValueError:
-            return Verdict(False)
-        reach = self._validity.reach([scaled], c, top, self.method in REGIONAL)
-        fits = np.array_equal(P, P.T) and reach.level == top
-        return self._holds({"P": claim}, effort) if fits else Verdict(False)
-
-    def _plant(self) -> NormalizedPlant:
-        assert self.proof
-        if self.method not in REGIONAL:
-            # The volume is concave in Q = P⁻¹, which is a Lyapunov matrix of the dual system.
-            return super()._plant().transposed()
-        plant, c = super()._plant(), self.proof.coordinates
-        if self.P is None or not self.P.any():
-            return plant
-        region = local_region(self.system, plant.box, self.method)
-        return replace(plant, box=region.inside(he(c.scaled(c.scaled(self.P).mT)) * 0.5, c))
-
-    def _claim(self) -> str:
-        return report.attraction(self._validity, self.P is not None and not self.P.any())
 
 
 def region_of_attraction(
@@ -235,7 +127,7 @@ def _fitted_in(
 ) -> RegionOfAttraction:
     """Return the largest level set in the region, up to the level `top`, still to be checked."""
     proof, method = fields["proof"], fields["method"]
-    P = _matrix(proof, method)
+    P = lyapunov_matrix(proof, method)
     reach = validity.reach([Rounded(P)], proof.coordinates, top, method in REGIONAL)
     if not reach.level:
         return _uncovered(problem, reach)
@@ -299,12 +191,6 @@ def _radius(P: Array | None, plant: NormalizedPlant) -> float:
     assert P is not None
     scaled = plant.coordinates.scaled(plant.coordinates.scaled(P).mT).value
     return math.exp(-np.linalg.slogdet(scaled)[1] / (2 * len(P)))
-
-
-def _matrix(proof: Proof, method: str) -> Array:
-    """The Lyapunov matrix of the system itself, in the proof's coordinates."""
-    P = proof.values.get("P", np.zeros((0, 0)))
-    return P if method in REGIONAL else np.linalg.inv(P).astype(float)
 
 
 def _uncovered(problem: AnalysisProblem, reach: Reach) -> RegionOfAttraction:

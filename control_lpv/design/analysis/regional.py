@@ -10,10 +10,11 @@ from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 
+from ...errors import TooLarge
 from ...lmi import Problem, Size, Solution, Solver, ladder, solve, solve_and_prove
 from ...progress import progress_line
 from .. import report
-from ..arguments import TooLarge, check_size, checked_flag, checked_system
+from ..arguments import check_size, checked_flag, checked_system
 from ..box import SchedulingBox
 from ..certificates import Certificate, NormCertificate
 from ..criteria import Criterion
@@ -51,6 +52,7 @@ class RegionProblem(AnalysisProblem):
         self.plant, self.possible = over_region(self.plant, self.system), []
         self.box = region = self.plant.box
         assert isinstance(region, SchedulingRegion)
+        region.check_size(self.system.name)
         self.methods = ["subdivision"]
         self.own = SchedulingRegion(self.system, region, held=not self.criterion, wide=True)
         if self.own.directional and not (

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numbers
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TypedDict
 
 import numpy as np
 
-from ...errors import LPVError
+from ...errors import LPVError, TooLarge
 from ...lmi import Solver
 from ...progress import progress_line
 from ...systems.affine import AffineLPVSystem
@@ -70,9 +71,10 @@ def synthesized(
             design = problem().design(backoff, explain=not advising)
             if not (design and advising and len(box.active) > 1):
                 return design
-            if (gamma := backoff * problem(region=True).estimate()) >= CLEARLY_BETTER * (
-                design.gamma or 0.0
-            ):
+            gamma = np.inf
+            with suppress(TooLarge):
+                gamma = backoff * problem(region=True).estimate()
+            if gamma >= CLEARLY_BETTER * (design.gamma or 0.0):
                 return design
             note = report.region_is_better(f"about gamma = {gamma:.3g}")
             return replace(design, notes=[*design.notes, note])

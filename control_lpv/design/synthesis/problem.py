@@ -69,6 +69,7 @@ class SynthesisProblem:
         self.plant = conditioned(replace(NormalizedPlant.of(P), ncon=int(ncon), nmeas=int(nmeas)))
         self.region = SchedulingRegion(P, self.plant.box) if region else None
         if self.region:
+            self.region.check_size(P.name)
             self.plant = replace(self.plant, box=self.region)
         self.steady = controllers.reading_controls(P, self.controls)[self.plant.box.active]
         self.patterns = self._patterns(self.steady)

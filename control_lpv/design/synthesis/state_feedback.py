@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...arrays import Array, read_only
-from ...errors import InfeasibleError
+from ...errors import InfeasibleError, TooLarge
 from ...lmi import Effort, Solver, Verdict
 from ...systems.affine import AffineLPVSystem
 from ...systems.connect.join import join
@@ -17,7 +17,7 @@ from ...systems.connect.wiring import Wiring
 from ...systems.labels import distinct, numbered
 from ...systems.lpv import LPVSystem
 from .. import report
-from ..arguments import TooLarge, check_order, check_size, check_vertices
+from ..arguments import check_order, check_size, check_vertices
 from ..box import SchedulingBox
 from ..diagnosis import Cause, RegionFailure
 from ..hautus import hidden_mode
@@ -131,6 +131,7 @@ class RegulatorProblem:
 
     def _subdivided(self) -> tuple[StateFeedback | None, Regulator]:
         region, designs = SchedulingRegion(self.model, self.box), []
+        region.check_size(self.model.name)
         regulator = self._regulator(RegionalRegulator, region, self.steady)
 
         def prover(found: Candidate, effort: Effort) -> Verdict:

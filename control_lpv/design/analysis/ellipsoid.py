@@ -1,0 +1,136 @@
+"""What `region_of_attraction` returns: an ellipsoid, and the check that it is attracted."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...errors import LPVError
+from ...functions.evaluation.function import as_points
+from ...lmi import (
+    Effort,
+    Verdict,
+    he,
+)
+from .. import report
+from ..certificates import Certificate
+from ..plant import NormalizedPlant
+from ..proof import Proof
+from ..relaxations import REGIONAL
+from .growth import local_region
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RegionOfAttraction(Certificate):
+    """The set (x − center)ᵀ P (x − center) ≤ 1. It is also a certificate of stability.
+
+    Attributes
+    ----------
+    P : array or None
+        Zero if the set is the whole state space, and None if nothing is certified.
+    """
+
+    P: Array | None = None
+
+    @property
+    def center(self) -> Array:
+        """The state at the embedding point."""
+        return self.system.offsets.x
+
+    @property
+    def volume(self) -> float:
+        """The set's volume: its area, for two states."""
+        if self.P is None or not self.P.any():
+            return 0.0 if self.P is None else math.inf
+        n = len(self.P)
+        logarithm = (n * math.log(math.pi) - np.linalg.slogdet(self.P)[1]) / 2
+        with np.errstate(over="ignore"):
+            return float(np.exp(logarithm - math.lgamma(n / 2 + 1)))
+
+    def contains(self, x: ArrayLike) -> Any:
+        """Whether a state is in the set.
+
+        Parameters
+        ----------
+        x : array_like
+            One state, or states as columns, which gives an array.
+        """
+        offsets = np.moveaxis(as_points(x, len(self.center), "x"), 0, -1) - self.center
+        inside = np.zeros(offsets.shape[:-1], bool)
+        if self.P is not None:
+            with np.errstate(all="ignore"):
+                inside = ((offsets @ self.P) * offsets).sum(axis=-1) <= 1
+        return inside if inside.ndim else bool(inside)
+
+    def plot(self, *, states: ArrayLike | None = None, ax: Axes | None = None) -> ct.ControlPlot:
+        """Plot the set in the plane of two states, with the region's limits.
+
+        Parameters
+        ----------
+        states : list of str or int, optional
+            Two states, or one. The default is the first two.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        from ...plots.attraction import attraction_plot
+
+        return attraction_plot(self, states, ax)
+
+    def lyapunov(self, p: ArrayLike | dict[str, float] | None = None) -> Array:
+        """Return the matrix of a Lyapunov function. It is `P`, unless that is zero.
+
+        Parameters
+        ----------
+        p : array_like or dict, optional
+            It has no effect, since the matrix is constant.
+        """
+        if self.P is not None and self.P.any():
+            return self.P.copy()
+        if self.proof is None:
+            raise LPVError(f"There is no Lyapunov matrix. {self.reason}")
+        return self.proof.unscaled(lyapunov_matrix(self.proof, self.method))
+
+    @np.errstate(all="ignore")
+    def _check(self, effort: Effort) -> Verdict:
+        """Check the LMIs with rounding errors, and that the set lies in the region."""
+        if not (self.proof and self.certified) or self.P is None or self.proof.lyapunov.varying:
+            return Verdict(False)
+        c, top = self.proof.coordinates, 1.0 if self.P.any() else math.inf
+        try:
+            P = self.lyapunov()
+            scaled = he(c.scaled(c.scaled(P).mT)) * 0.5
+            claim = scaled if self.method in REGIONAL else he(scaled.inverse()) * 0.5
+        except ValueError:
+            return Verdict(False)
+        reach = self._validity.reach([scaled], c, top, self.method in REGIONAL)
+        fits = np.array_equal(P, P.T) and reach.level == top
+        return self._holds({"P": claim}, effort) if fits else Verdict(False)
+
+    def _plant(self) -> NormalizedPlant:
+        assert self.proof
+        if self.method not in REGIONAL:
+            # The volume is concave in Q = P⁻¹, which is a Lyapunov matrix of the dual system.
+            return super()._plant().transposed()
+        plant, c = super()._plant(), self.proof.coordinates
+        if self.P is None or not self.P.any():
+            return plant
+        region = local_region(self.system, plant.box, self.method)
+        return replace(plant, box=region.inside(he(c.scaled(c.scaled(self.P).mT)) * 0.5, c))
+
+    def _claim(self) -> str:
+        return report.attraction(self._validity, self.P is not None and not self.P.any())
+
+
+def lyapunov_matrix(proof: Proof, method: str) -> Array:
+    """The Lyapunov matrix of the system itself, in the proof's coordinates."""
+    P = proof.values.get("P", np.zeros((0, 0)))
+    return P if method in REGIONAL else np.linalg.inv(P).astype(float)
