@@ -35,7 +35,10 @@ from ..systems.scheduling import Nonlinearity, Variable
 from ..systems.structure import Structure
 from .region import signal_ranges
 
-_AGAIN = "Embed the original plant, and connect it only to LTI systems or through them."
+_AGAIN = (
+    "Embed the original plant, and connect it only to LTI systems or through them. In place of "
+    "checking a scheduled controller, design it with incremental=True."
+)
 #: A structure never changes, and a certificate asks for its Jacobian many times.
 _MODELS: WeakKeyDictionary[Structure, AffineLPVSystem] = WeakKeyDictionary()
 
@@ -284,8 +287,8 @@ def _with_factors(sys: LPVSystem) -> LPVSystem:
     s, outer = sys._structure, sys.state_labels + sys.input_labels
     assert s.map
     map, f, n = s.map, s.map.function, s.map.function.nin
-    used = s.coefficients()[1:][list(map.targets)].any(axis=(0, 1))
-    more = [i for i, label in enumerate(outer) if used[i] and label not in map.labels[:n]]
+    used = np.flatnonzero(s.coefficients()[1:][list(map.targets)].any(axis=(0, 1)))
+    more = [i for i, label in enumerate(outer) if i in used and label not in map.labels[:n]]
     if not more:
         return sys
     signals = list(zip(map.labels, map.signals.nodes, strict=True))

@@ -36,6 +36,10 @@ SPEED_LIMITED = (
 )
 HURRIED = "The search reached its time limit, so a lower gamma may be possible."
 COST_NOT_MINIMIZED = "The solver could not minimize the cost, so its bound may be far too high."
+STEADY_GAIN = (
+    " If that mode is an integrator's, the steady-state gain from the inputs to the tracked "
+    "signals is singular there, as at the peak of a curve."
+)
 _SATURATED = "a saturation or a dead zone leaves the control no effect there, so nothing moves"
 _AFFINE = "lyapunov='affine' with rates"
 _BLIND = (

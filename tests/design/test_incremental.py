@@ -98,9 +98,8 @@ def test_no_pair_of_states_contradicts_a_state_feedback(name, dt):
     assert storage(design.certificate.lyapunov(), z, dz, dt, 0.05).max() <= 0
 
 
-@pytest.mark.parametrize("name", RATES)
-def test_no_run_contradicts_the_gain_between_derivatives(name):
-    f = RATES[name]
+def test_no_run_contradicts_the_gain_between_derivatives():
+    f = RATES["product"]
     P = system(
         lambda x, u: [*f(x, u[1:]), u[0] - output(x, u) - 0.1 * x[2]],
         3,

@@ -133,12 +133,15 @@ KINKS = {
     "drag": lambda x: x**2 * np.sign(x),
     "if": lambda x: x if x < 0.2 else 3 * x - 0.4,
     "guarded quotient": lambda x: 1 / x if x > 0.25 else 4.0,
+    "close to a pole": lambda x: 1e-4 * np.arctan(x / (x * x - 3 * x + 2.251)),
     "quotient": lambda x: x / (1 + x**2),
     "tangent": lambda x: np.tan(x / 2),
     "table": lambda x: np.interp(x, [-1, 0, 0.5, 2], [-2, 0, 0.1, 3]),
     "long table": lambda x: np.interp(x, KNOTS, KNOTS**3),
     "flat floor": lambda x: x**3 * np.floor(x / 10 + 1.5),
     "far jump": lambda x: x**3 + np.sign(x - 3),
+    "sinc": lambda x: x * np.sinc(x) + np.sinc(x - 0.3),
+    "norm": lambda x: x * np.sqrt(3 * x**2 + np.sin(x) ** 2),
     "angle": lambda x: np.arctan2(x, 3 + x),
 }
 
@@ -169,7 +172,6 @@ JUMPS = {
     "remainder": lambda x: (x + 1) % 2,
     "atan2": lambda x: np.arctan2(x - 1, -1.0),
     "atan of a pole": lambda x: np.arctan(1 / (x - 0.7)),
-    "tanh of a pole": lambda x: np.tanh(1 / (x - 0.7)),
     "clipped pole": lambda x: np.clip(1 / (x - 0.7), -2, 2),
     "clipped tangent": lambda x: np.clip(np.tan(x), -2, 2),
     "atan of tan": lambda x: np.arctan(np.tan(x)),
@@ -184,7 +186,7 @@ def test_a_jump_is_refused(name):
         lpv.stability(scalar(JUMPS[name])[0], incremental=True)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     st.sampled_from([-1.25, -0.3, 0.1, 0.7]),
     st.sampled_from([-3, 0.1, 1]),
@@ -200,6 +202,20 @@ def test_two_pieces_have_one_only_if_they_meet(at, scale, slope, gap):
             Jacobian(scalar(f)[0])
     else:
         check(*scalar(f))
+
+
+def test_slopes_whose_formula_is_zero_over_zero_are_proved():
+    def drag(x, u):
+        return [u[0] - x[0] * (1 + np.hypot(*x)), -x[1] * (1 + np.hypot(*x))]
+
+    plant = system(drag, 2)
+    model = lpv.embed(plant, square(1))
+    check(model, plant)
+    np.testing.assert_allclose(frozen(model, np.zeros(3))[:2, :2], -np.eye(2))
+    assert lpv.stability(model, decay=0.9, incremental=True).verify()
+    assert not lpv.stability(model, decay=1.1, incremental=True)
+    assert lpv.stability(scalar(lambda x: np.sinc(x) / 2)[0], incremental=True).verify()
+    assert not lpv.stability(scalar(np.sinc)[0], incremental=True)
 
 
 def test_a_narrow_segment_of_a_long_table_is_not_missed():

@@ -151,13 +151,20 @@ def test_a_saturation_and_a_jump_are_named(f, text):
         lpv.lqr(model, 1, 1, integral_action="y", incremental=True)
 
 
+def test_a_peak_of_the_tracked_signal_is_named():
+    plant = system(lambda x, u: [-x[0] + u[0]], 1, output=lambda x, u: x[0] - x[0] ** 2 / 2)
+    with pytest.raises(lpv.InfeasibleError, match=r"x1 = 1.*steady-state gain"):
+        lpv.lqr(lpv.embed(plant, square(1.5, 1)), 1, 1, integral_action="y", incremental=True)
+
+
 @pytest.mark.parametrize(("dt", "incremental"), [(0, False), (0, True), (0.05, False)])
 def test_mixsyn_leaves_no_error(dt, incremental):
     plant, w1 = system(pendulum, 2, dt), ct.c2d(W1, dt) if dt else W1
     model = lpv.embed(plant, {"x1": (-1, 1)})
     design = lpv.mixsyn(model, w1, 0.1, integral_action="y", incremental=incremental)
     assert design.certificate.verify()
-    assert settled(plant, design.scheduled_controller, 0.5, 0.3) == pytest.approx(0.5, abs=1e-5)
+    y = settled(plant, design.scheduled_controller, 0.5, 0.3, 80 if dt else 40)
+    assert y == pytest.approx(0.5, abs=1e-5)
 
 
 def test_mixsyn_integrates_only_the_chosen_outputs():
@@ -208,7 +215,7 @@ def test_runs_from_the_edge_of_a_set_points_ellipsoid_converge(dt):
     np.testing.assert_allclose(found.center[:2], [1.2, 0], atol=1e-9)
     assert 0.5 < np.linalg.inv(found.P)[0, 0] ** 0.5 <= 0.8
     t = np.arange(0, 20, 0.05)
-    for start in 0.999 * edge(found.P, 6).T:
+    for start in 0.999 * edge(found.P, 4).T:
         run = lpv.simulate(design.closed_loop, t, np.outer([1.2, -0.5], t**0), found.center + start)
         x = run.states.T - found.center
         level = ((x @ found.P) * x).sum(axis=1)

@@ -19,7 +19,7 @@ from ...systems.lpv import LPVSystem
 from .. import report
 from ..arguments import TooLarge, check_order, check_size, check_vertices
 from ..box import SchedulingBox
-from ..diagnosis import Cause, RegionFailure
+from ..diagnosis import Cause, HiddenMode, RegionFailure
 from ..hautus import hidden_mode
 from ..jacobian import Jacobian, is_nonlinear
 from ..lyapunov import Lyapunov
@@ -113,6 +113,9 @@ class RegulatorProblem:
             if isinstance(why, RegionFailure)
             else ""
         )
+        hidden = why.hidden if isinstance(why, RegionFailure) else why
+        if self.tracking.count and isinstance(hidden, HiddenMode) and not hidden.saturated:
+            text += report.STEADY_GAIN if abs(hidden.mode - self.model._discrete) < 1e-6 else ""
         return InfeasibleError(report.for_observer(text) if self.dual else text)
 
     def _regulator(self, kind: type[Kind], box: SchedulingBox, steady: Mask) -> Kind:

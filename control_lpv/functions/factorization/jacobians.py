@@ -14,8 +14,20 @@ from ..blocks.lookup import Lookup
 from ..blocks.networks import Network
 from ..differentiation.rules import partials
 from ..enclosure.ranges import enclose
-from ..expression.graph import ONE, ZERO, Node, branch, const, dot, minimum, var, walk
-from ..expression.primitives import absolute, cos, tan
+from ..expression.graph import (
+    ONE,
+    ZERO,
+    Node,
+    branch,
+    const,
+    dot,
+    finite,
+    maximum,
+    minimum,
+    var,
+    walk,
+)
+from ..expression.primitives import absolute, cos, exprel, sinc, sqrt, tan
 from ..expression.rewrite import Memo, plain, rebuilt, rewrite
 from ..symbolic.dependence import expand
 from ..symbolic.exact_forms import Form, affine_forms
@@ -61,9 +73,9 @@ def gradients(nodes: Sequence[Node]) -> list[dict[int, Node]]:
         if node.op == "var" or not node.mask:
             return {node.data: ONE} if node.mask else {}
         smooth = node.op not in ("branch", "max", "min", "finite")
-        factors, result = partials(node) if smooth else (), {}
-        if node.op == "fn" and node.data.name == "table":
-            factors = rewrite(factors, _without_lookup, {node.args[0]: node.args[0]})
+        factors, result = _partials(node) if smooth else (), {}
+        if directions := _norm_partials(node):
+            factors, rows = list(directions.values()), [done[part] for part in directions]
         for j in sorted({j for row in rows for j in row}):
             own = [row.get(j, ZERO) for row in rows]
             if smooth:
@@ -77,7 +89,33 @@ def gradients(nodes: Sequence[Node]) -> list[dict[int, Node]]:
                 result[j] = branch(node.args[0] - node.args[1], second, first, first)
         return {j: slope for j, slope in result.items() if slope is not ZERO}
 
-    return rewrite(nodes, rule)
+    done: Memo = {}
+    return rewrite(nodes, rule, done)
+
+
+def _partials(node: Node) -> Sequence[Node]:
+    """The derivatives of a smooth operation, in a form that can be enclosed."""
+    a = node.args[0]
+    if node.op == "fn" and node.data in (sinc, exprel):
+        # Their formulas are 0/0 at zero. The slope between a and an equal node has no such point.
+        return [node.data.secant(a, 0.5 * (2 * a))]
+    if node.op == "fn" and node.data.name == "table":
+        return rewrite(partials(node), _without_lookup, {a: a})
+    return partials(node)
+
+
+def _norm_partials(node: Node) -> dict[Node, Node]:
+    """For the root of Σ c·a², the derivative c·a/root by each a. It is within ±√c, also at zero."""
+    if node.op != "fn" or node.data is not sqrt:
+        return {}
+    (form,) = affine_forms(node.args, {})
+    if not all(t.op == "powi" and t.data == 2 and c > 0 and c == float(c) for t, c in form.items()):
+        return {}
+    result = {}
+    for square, c in form.items():
+        a, most = square.args[0], math.nextafter(math.sqrt(c), math.inf)
+        result[a] = finite(maximum(minimum(float(c) * a / node, most), -most), ZERO)
+    return result
 
 
 def _without_lookup(node: Node, args: list[Any]) -> Any:
@@ -134,8 +172,8 @@ def pole(nodes: Sequence[Node], box: Array) -> Node | None:
         return node.args[1] if node.op == "div" and node.args[1].mask else None
 
     def clear(clearance: Node) -> bool:
-        tries = {"tolerance": 0.01, "budget": 1e5}, {}
-        return any(enclose([clearance], box, **effort)[0].low > 0 for effort in tries)
+        (found,) = enclose([clearance], box, tolerance=0.01, budget=1e5)
+        return found.low > 0 or enclose([clearance], box, tolerance=1e-9)[0].low > 0
 
     def where_used(own: Node) -> Node:
         def rule(node: Node, args: list[Node]) -> Node:
