@@ -48,3 +48,24 @@ def test_the_missile_flies_within_the_certified_gain(figures_of, monkeypatch):
     assert max(abs(K.poles()).max() for K in design.controller.vertices()) < 1e5
     assert 0.9 < figures["Share of the envelope used"] <= 1
     assert 0 < figures["Largest gain in the run"] < figures["Certified gain"] <= 0.205
+
+
+def test_the_quadrotor_returns_from_the_edge_of_its_ellipsoid(figures_of, tmp_path):
+    figures = figures_of("quadrotor")
+    assert (tmp_path / "quadrotor_pairs.png").exists()
+    assert figures["Scheduling variables"] > 8
+    assert figures["Distance from hover at the start"] > 0.5
+    assert figures["Level at the end"] < 1e-3 < 0.9 < figures["Highest level after the start"] < 1
+    assert figures["Share of the region used"] < 1
+    assert figures["Cost of the run"] < figures["Guaranteed cost"]
+
+
+def test_only_the_incremental_designs_settle_under_load(figures_of, tmp_path):
+    figures = figures_of("tracking")
+    assert (tmp_path / "tracking_arm.png").exists()
+    for name in "plain", "incremental", "arm":
+        assert figures[f"Share of the region used, {name}"] < 1
+    assert (
+        figures["Swing at the end, incremental"] < 1e-4 < 0.5 < figures["Swing at the end, plain"]
+    )
+    assert figures["Largest error 4 s after a step"] < 1e-4
