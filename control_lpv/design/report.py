@@ -122,9 +122,6 @@ def attraction(plant: Validity, everywhere: bool) -> str:
     else:
         claim = "stays in the ellipsoid, and converges to its center, from every state in it"
     text = f"With u = u0, {subject} {claim}{_provisos(plant)}."
-    if (trim := plant.system.offsets.u).any():
-        pairs = zip(plant.system.input_labels, trim, strict=True)
-        text += f" Here u0 is {listed([f'{label} = {value:.6g}' for label, value in pairs])}."
     if plant.regional:
         text += " The LMIs hold on the part of the region that it covers."
     elif plant.box.entering:
