@@ -180,7 +180,7 @@ def _promise(result: RegionOfAttraction, problem: RegionProblem) -> str:
         return ""
     validity = Validity(problem.system, problem.box, method=problem.methods[0])
     problem.plant, rows = _fitted(problem.system, validity.slabs())
-    plant = Growth(problem, local_methods(problem)[-1], rows).grown(rounds=4)
+    plant = Growth(problem, local_methods(problem)[-1], rows).grown(rounds=8)
     if not plant or (radius := _radius(result.P, plant)) > CLEARLY_BETTER**0.5:
         return ""
     return f"an ellipsoid about {1 / radius:.2g} times as wide"
