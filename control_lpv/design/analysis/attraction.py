@@ -42,6 +42,8 @@ from .set_points import about_input
 
 #: In balanced units, how much further than the nearest limit a state without one may reach.
 FREE_REACH = 100.0
+#: With more states, an ellipsoid that is proved is not searched for again by a sharper method.
+_SECOND_SEARCH = 12
 
 
 def region_of_attraction(
@@ -157,6 +159,8 @@ def _over_region(problem: RegionProblem, validity: Validity) -> RegionOfAttracti
 
     outcome = Outcome(Solution(""), problem.plant, problem.methods[0])
     for method in local_methods(problem):
+        if results and problem.plant.nx > _SECOND_SEARCH:
+            break
         growth = Growth(problem, method, rows)
         if not (plant := growth.grown()):
             outcome = outcome._replace(solution=Solution(growth.message))
