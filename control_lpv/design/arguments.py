@@ -43,19 +43,26 @@ def checked_system(sys: object, caller: str) -> LPVSystem:
     )
 
 
+def as_affine(sys: LPVSystem, refusal: str) -> AffineLPVSystem:
+    """Return the affine form of a system. `refusal` is the error for one that has none."""
+    if isinstance(sys, LPVLFRSystem):
+        try:
+            sys = sys.to_affine()
+        except LPVError:
+            raise LPVError(refusal) from None
+    assert isinstance(sys, AffineLPVSystem)
+    return sys
+
+
 def affine_model(sys: object, caller: str, *, bounded: bool = True) -> AffineLPVSystem:
     """Return a model to design for: affine, and with bounds if they are needed."""
-    model = checked_system(sys, caller)
-    if isinstance(model, LPVLFRSystem):
-        try:
-            model = model.to_affine()
-        except LPVError:
-            raise LPVError(
-                f"{model.name} is rational in p, and {caller} needs a model that is affine in p. "
-                "Put a fast filter in the path from w to z, or write the model with lpvss and "
-                "give each product or quotient a variable of its own."
-            ) from None
-    assert isinstance(model, AffineLPVSystem)
+    given = checked_system(sys, caller)
+    model = as_affine(
+        given,
+        f"{given.name} is rational in p, and {caller} needs a model that is affine in p. Put a "
+        "fast filter in the path from w to z, or write the model with lpvss and give each product "
+        "or quotient a variable of its own.",
+    )
     if not model._structure.map:
         check_vertices(model, caller, LPVError)
     s = model._structure

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import LPVError
-from ..lmi import Effort, Inequalities, Rounded, Values, Variables, Verdict, check
+from ..lmi import Effort, Rounded, Values, Variables, Verdict, check
 from ..progress import progress_line
 from ..systems.lpv import LPVSystem
 from . import report
@@ -120,12 +120,10 @@ class Certificate:
         decay = scaled_decay(self.system, self.proof.coordinates, self.decay)
         if decay < 0:
             return Verdict(False)
-        return check(self._inequalities(decay), {**self.proof.values, **claims}, effort)
-
-    def _inequalities(self, decay: float) -> Inequalities:
-        assert self.proof
-        form = self.proof.lyapunov
-        return analysis_inequalities(self._plant(), self.method, form, self._criterion, decay)
+        inequalities = analysis_inequalities(
+            self._plant(), self.method, self.proof.lyapunov, self._criterion, decay
+        )
+        return check(inequalities, {**self.proof.values, **claims}, effort)
 
     def _fits(self) -> bool:
         """Whether the proof has a form whose inequalities imply the claim for this system."""

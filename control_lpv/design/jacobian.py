@@ -27,12 +27,12 @@ from ..lmi import Image
 from ..systems.affine import AffineLPVSystem, affine_lfr
 from ..systems.delta import Delta
 from ..systems.labels import distinct, numbered, symbols
-from ..systems.lfr import LPVLFRSystem
 from ..systems.lpv import LPVSystem
 from ..systems.matrices import Matrices
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.scheduling import Nonlinearity, Variable
 from ..systems.structure import Structure
+from .arguments import as_affine
 from .region import signal_ranges
 
 _AGAIN = (
@@ -72,15 +72,12 @@ class Jacobian:
     """
 
     def __init__(self, sys: LPVSystem) -> None:
-        if isinstance(sys, LPVLFRSystem):
-            try:
-                sys = sys.to_affine()
-            except LPVError:
-                raise LPVError(
-                    f"In {sys.name} one nonlinear signal feeds another directly, and incremental="
-                    "True needs a model that is affine in p. Join the nonlinear parts first, and "
-                    "embed the whole."
-                ) from None
+        sys = as_affine(
+            sys,
+            f"In {sys.name} one nonlinear signal feeds another directly, and incremental=True "
+            "needs a model that is affine in p. Join the nonlinear parts first, and embed the "
+            "whole.",
+        )
         try:
             self._split(sys)
         except LPVError:
@@ -185,9 +182,9 @@ class Jacobian:
 
     def _variable(self, node: Node, label: str) -> Variable:
         (found,) = enclose([node], self.ranges, tolerance=0.02, budget=3e5)
-        if not np.isfinite([found.low, found.high]).all():
+        if not found.finite:
             (found,) = enclose([node], self.ranges)
-        if not (found.guaranteed and np.isfinite([found.low, found.high]).all()):
+        if not (found.guaranteed and found.finite):
             read = ", ".join(self.map.labels[j] for j in indices(node.mask))
             raise self._refusal(
                 f"its slope {self._text(node)} has no bound on the region",

@@ -67,6 +67,10 @@ class Coordinates:
         """Return the rows that act on x̃ as the given ones act on x."""
         return reduce(Rounded.__matmul__, self.matrices, Rounded.of(rows))
 
+    def scaled_form(self, P: Array) -> Rounded:
+        """Return the matrix of the quadratic form in x̃ that equals xᵀ P x."""
+        return self.scaled(self.scaled(P).mT)
+
     def unscaled(self, rows: Array | Rounded) -> Rounded:
         """Return the rows that act on x as the given ones act on x̃."""
         return reduce(Rounded.__matmul__, self.inverses, Rounded.of(rows))

@@ -61,9 +61,9 @@ def solve_and_prove(
                 verdict = prover(inner.values, Effort(work, solver.deadline, solver.report))
                 if verdict and problem.objective:
                     value = float(problem.objective(Variables(inner.values)).item())
-                    return replace(best, values=inner.values, value=value, cells=verdict.cells)
+                    return replace(best, values=inner.values, value=value)
                 if verdict:
-                    return replace(best, cells=verdict.cells)
+                    return best
                 if not len(verdict.counterexamples):
                     message = UNFINISHED if verdict.cells else message
                     break

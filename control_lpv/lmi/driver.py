@@ -84,8 +84,6 @@ class Solution:
         Whether the solver found that there is no solution, as far as it can resolve.
     prices
         What a margin in the inequalities of each name costs the objective.
-    cells
-        How many were tested in its proof, if it has one by subdivision.
     """
 
     message: str
@@ -95,7 +93,6 @@ class Solution:
     bound: float = -math.inf
     refuted: bool = False
     prices: Mapping[str, float] = field(default_factory=dict)
-    cells: int = 0
 
     @property
     def found(self) -> bool:

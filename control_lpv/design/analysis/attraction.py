@@ -193,7 +193,7 @@ def _promise(result: RegionOfAttraction, problem: RegionProblem) -> str:
 def _radius(P: Array | None, plant: NormalizedPlant) -> float:
     """The geometric mean of an ellipsoid's half-axes, in a plant's coordinates."""
     assert P is not None
-    scaled = plant.coordinates.scaled(plant.coordinates.scaled(P).mT).value
+    scaled = plant.coordinates.scaled_form(P).value
     return math.exp(-np.linalg.slogdet(scaled)[1] / (2 * len(P)))
 
 

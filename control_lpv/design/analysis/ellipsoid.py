@@ -107,7 +107,7 @@ class RegionOfAttraction(Certificate):
         c, top = self.proof.coordinates, 1.0 if self.P.any() else math.inf
         try:
             P = self.lyapunov()
-            scaled = he(c.scaled(c.scaled(P).mT)) * 0.5
+            scaled = he(c.scaled_form(P)) * 0.5
             claim = scaled if self.method in REGIONAL else he(scaled.inverse()) * 0.5
         except ValueError:
             return Verdict(False)
@@ -124,7 +124,7 @@ class RegionOfAttraction(Certificate):
         if self.P is None or not self.P.any():
             return plant
         region = local_region(self.system, plant.box, self.method)
-        return replace(plant, box=region.inside(he(c.scaled(c.scaled(self.P).mT)) * 0.5, c))
+        return replace(plant, box=region.inside(he(c.scaled_form(self.P)) * 0.5, c))
 
     def _claim(self) -> str:
         return report.attraction(self._validity, self.P is not None and not self.P.any())

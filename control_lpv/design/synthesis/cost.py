@@ -78,12 +78,12 @@ class CostCertificate(Certificate):
                 yield self._with_control(weighted, v)
             else:
                 kind = RegionRelaxation if regional else VertexRelaxation
+                plant = self._closed_loop().rescaled(c)
                 yield from kind(plant, Lyapunov(), v).dissipates(weighted)
             yield positive(v.symmetric("P", n))
 
-        plant = self._closed_loop().rescaled(c)
         verdict = check(inequalities, self.proof.values, effort)
-        # Otherwise the matrices of `plant` hold those of the stored loop, which is then stable too.
+        # Otherwise `_closed_loop` encloses the stored loop, which is then stable too.
         if verdict and (self.gains[1:].any() or not regional):
             stable = super()._check(effort)
             return Verdict(stable.proved, verdict.cells + stable.cells)

@@ -101,10 +101,11 @@ class SynthesisProblem:
         if found:
             return None
         design, descent = self._searched(backoff)
-        loose = self._patterns(self.steady & False)
-        if not (design or self.region) and (loose[0].held_rows != self.patterns[0].held_rows).any():
-            self.patterns = loose  # An algebraic loop is better than no controller.
-            design, descent = self._searched(backoff)
+        if not (design or self.region):
+            loose = self._patterns(self.steady & False)
+            if (loose[0].held_rows != self.patterns[0].held_rows).any():
+                self.patterns = loose  # An algebraic loop is better than no controller.
+                design, descent = self._searched(backoff)
         if not design and explain:
             raise self._error(self._cause(descent, backoff))
         return design and replace(design, notes=self._notes(design, descent, backoff))

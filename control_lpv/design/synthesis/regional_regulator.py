@@ -94,7 +94,7 @@ class RegionalRegulator(Regulator):
     def least_share(self, P: Array, solver: Solver) -> float:
         """Return about the least cost at the sample, over the bound xᵀ P x of a feasible design."""
         c = self.plant.coordinates
-        scaled = c.scaled(c.scaled(P).mT).value * c.time * c.output**2
+        scaled = c.scaled_form(P).value * c.time * c.output**2
         self._first = G = in_basis(self._floored(FLOOR), inverse_root(scaled))
         if self.size().seconds > 1:
             return np.inf
