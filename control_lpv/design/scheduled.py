@@ -25,7 +25,7 @@ from ..functions.expression.primitives import absolute
 from ..functions.expression.rewrite import substitute
 from ..systems.affine import AffineLPVSystem
 from ..systems.connect.maps import Source, with_maps
-from ..systems.labels import distinct, numbered, symbols
+from ..systems.labels import distinct, numbered
 from ..systems.lpv import LPVSystem
 from ..systems.matrices import Matrices
 from ..systems.scheduling import Map
@@ -238,17 +238,8 @@ def _with_inputs(s: Structure, trim: Array) -> Structure:
 
 def _with_arguments(map: Map, added: Sequence[int], labels: Sequence[str]) -> Map:
     """Give the map's function some arguments of its signals too, after its own."""
-    f, n, signals = map.function, map.function.nin, map.signals.nodes
-    names = distinct([labels[i] for i in added], [str(symbol) for symbol in f.variables])
-    moved = [k if k < n else k + len(added) for k in range(len(signals))]
-    return Map(
-        StaticFunction(f.nodes, n + len(added), [*f.variables, *symbols(names)]),
-        map.targets,
-        StaticFunction([*signals[:n], *(var(i) for i in added), *signals[n:]], map.signals.nin),
-        (*map.labels[:n], *distinct([labels[i] for i in added], map.labels), *map.labels[n:]),
-        {moved[k]: pair for k, pair in map.region.items()},
-        tuple(moved[k] for k in map.loose),
-    )
+    wider = map.with_arguments([var(i) for i in added], [labels[i] for i in added])
+    return replace(wider, source=None)
 
 
 def _restricted(map: Map, signals: Sequence[Node], places: dict[int, int], nin: int) -> Map:

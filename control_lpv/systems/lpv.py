@@ -59,6 +59,11 @@ class LPVSystem(FeedbackSystem):
         return [v.label for v in self._structure.variables]
 
     @property
+    def parameter_labels(self) -> list[str]:
+        """The labels of the parameters: the scheduling variables that have no map."""
+        return [self._structure.variables[k].label for k in self._structure.unmapped]
+
+    @property
     def offsets(self) -> Offsets:
         """The point `x`, `u`, `y` that the model is written about, and its constant terms."""
         return self._structure.offsets()
@@ -193,6 +198,10 @@ class LPVSystem(FeedbackSystem):
         labels = self.scheduling_labels
         if p is None and labels:
             raise TypeError(f"{self.name} varies with p. Give a value for each of {labels}.")
+        s, parameters = self._structure, self.parameter_labels
+        if isinstance(p, Mapping) and s.derived and set(p) == set(parameters):
+            values = real_vector([p[label] for label in parameters], "p", len(parameters))
+            return s.completed(dict(zip(s.unmapped, values.tolist(), strict=True)))
         if isinstance(p, Mapping):
             if set(p) != set(labels):
                 raise ValueError(f"p names {list(p)}. Give a value for each of {labels}.")

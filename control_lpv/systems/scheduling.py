@@ -20,7 +20,7 @@ from ..functions.expression.graph import Node, branch, finite, indices, minimum,
 from ..functions.expression.primitives import absolute
 from ..functions.expression.rewrite import substitute
 from ..functions.symbolic.display import is_symbolic, to_sympy
-from .labels import checked_labels, distinct
+from .labels import checked_labels, distinct, symbols
 from .matrices import Matrices
 from .nlfr import NLFRSystem
 
@@ -134,6 +134,25 @@ class Map:
         """Return the variables that have a map, by number, with `args` for x, u and p."""
         s = self.signals.of(args)[: self.function.nin]
         return dict(zip(self.targets, self.function.of(s), strict=True))
+
+    def with_arguments(self, added: Sequence[Node], labels: Sequence[str]) -> Map:
+        """Give the function further signals as arguments, after its own."""
+        f, n, signals = self.function, self.function.nin, self.signals.nodes
+        names, count = distinct(labels, [str(symbol) for symbol in f.variables]), n + len(added)
+        moved = [k if k < n else k + len(added) for k in range(len(signals))]
+        source = self.source and self.source._replace(
+            function=StaticFunction(self.source.function.nodes, count),
+            center=np.pad(self.source.center, (0, len(added))),
+        )
+        return Map(
+            StaticFunction(f.nodes, count, [*f.variables, *symbols(names)]),
+            self.targets,
+            StaticFunction([*signals[:n], *added, *signals[n:]], self.signals.nin),
+            (*self.labels[:n], *distinct(labels, self.labels), *self.labels[n:]),
+            {moved[k]: pair for k, pair in self.region.items()},
+            tuple(moved[k] for k in self.loose),
+            source,
+        )
 
 
 def new_variables(n: int, bounds: Any, rates: Any, labels: Any) -> list[Variable]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import shortest_path
 from ..arrays import Array, read_only
 from ..errors import LPVError
 from ..functions.blocks.linear import matvec
+from ..functions.evaluation.program import Program
 from ..functions.expression.graph import Node, var
 from ..linalg import RANK_TOLERANCE, is_regular
 from .delta import Delta
@@ -64,6 +66,9 @@ class Structure:
     fixed: Fixed = field(default_factory=Fixed)
     approximate: bool = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, fixed=Fixed.of(state["fixed"]))
 
@@ -83,6 +88,31 @@ class Structure:
         """The variables that have no map."""
         mapped = set(self.map.targets if self.map else ())
         return [k for k in range(len(self.variables)) if k not in mapped]
+
+    @cached_property
+    def derived(self) -> dict[int, Node]:
+        """The variables that follow from those without a map, as graphs in which var(k) is p[k]."""
+        if not self.map:
+            return {}
+        n, count = len(self.x0) + len(self.u0), len(self.variables)
+        nodes = self.map.nodes([*map(var, range(count, count + n)), *map(var, range(count))])
+        return {k: node for k, node in nodes.items() if node.mask and not node.mask >> count}
+
+    def completed(self, values: Mapping[int, float]) -> Array:
+        """Return p from the values of some variables, with the `derived` ones. NaN is unknown."""
+        p = np.full(len(self.variables), np.nan)
+        p[list(values)] = list(values.values())
+        known = sum(1 << k for k in values)
+        rest = [k for k, node in self.derived.items() if k not in values and not node.mask & ~known]
+        if rest:
+            with np.errstate(all="ignore"):
+                found = self._derived_program.columns(np.nan_to_num(p)[:, None])[:, 0]
+            p[rest] = found[[list(self.derived).index(k) for k in rest]]
+        return p
+
+    @cached_property
+    def _derived_program(self) -> Program:
+        return Program(list(self.derived.values()), len(self.variables))
 
     @property
     def middle(self) -> Array:
