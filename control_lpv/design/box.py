@@ -41,14 +41,18 @@ class SchedulingBox:
         self.radius = (reach * (1 + extra + 2.0**-51))[self.active]
 
     @classmethod
-    def of(cls, sys: LPVSystem, signals: bool) -> SchedulingBox:
-        """Return the box of a system, or without `signals` that of its A alone."""
+    def of(cls, sys: LPVSystem, signals: bool, more: Sequence[int] = ()) -> SchedulingBox:
+        """Return the box of a system, or without `signals` that of its A alone.
+
+        `more` variables enter too, through a Lyapunov matrix.
+        """
         s, m = sys._structure, lfr_matrices(sys, signals)
         seen, fed = np.abs(m.from_w).sum(axis=0) > 0, np.abs(m.to_z).sum(axis=1) > 0
         if not is_affine(sys):
             seen, fed = seen | m.Dzw.any(axis=0), fed | m.Dzw.any(axis=1)
         parts = list(s.delta.parts())[1:]
         entering = [k for k, (i, j, M) in enumerate(parts) if M[seen[i]][:, fed[j]].any()]
+        entering = sorted({*entering, *more})
         if loose := [s.variables[k].label for k in entering if not s.variables[k].bounds]:
             raise LPVError(
                 f"The scheduling variable {loose[0]} of {sys.name} has no bounds. Give embed a "
@@ -85,6 +89,12 @@ class SchedulingBox:
         p = self.center.copy()
         p[self.active] += self.radius * delta
         return np.clip(p, self.low, self.high)
+
+    def ends(self, k: int) -> tuple[float, float]:
+        """Return the bounds of a variable, with their allowance."""
+        low, high = float(self.low[k]), float(self.high[k])
+        extra = 0.0 if self.variables[k].guaranteed else ALLOWANCE * (high - low)
+        return low - extra, high + extra
 
     def delta(self, p: Array) -> Array:
         return (p - self.center)[self.active] / self.radius

@@ -12,18 +12,21 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import LPVError
+from ..functions.factorization.jacobians import NoDerivative, written_out
 from ..lmi import Effort, Rounded, Values, Variables, Verdict, check
 from ..progress import progress_line
 from ..systems.lpv import LPVSystem
 from . import report
+from .basis import irregularity, is_slow
 from .box import SchedulingBox
 from .criteria import H2, L2, Criterion
 from .jacobian import is_nonlinear, jacobian_model
 from .lyapunov import weighted
+from .motion import Basis, Varying, evaluated
 from .plant import NormalizedPlant
 from .proof import Proof, analysis_inequalities, has_feedthrough, scaled_decay
 from .region import SchedulingRegion, is_mapped, over_region
-from .relaxations import REGIONAL, RELAXATIONS, Relaxation
+from .relaxations import REGIONAL, RELAXATIONS, RegionRelaxation, Relaxation
 from .validity import Reach, Validity
 
 #: No analysis has more, so a proof that claims more is not worth the wait.
@@ -97,12 +100,24 @@ class Certificate:
         """
         if self.proof is None:
             raise LPVError(f"There is no Lyapunov matrix. {self.reason}")
-        if p is None and self.proof.lyapunov.varying:
+        form = self.proof.lyapunov
+        if p is None and form.varies:
             raise ValueError("The Lyapunov matrix depends on the scheduling variables. Pass p.")
         G = self._storage
-        point = G.plant.box.center if p is None else self.system._point(p)
-        delta = G.plant.box.delta(point if self._model is self.system else G.plant.box.center)
-        return self.proof.unscaled(weighted(G.terms, delta[None], G.P[None])[0]) * self._unit
+        point = G.plant.box.center if p is None else self._in_model(self.system._point(p))
+        if isinstance(G, RegionRelaxation) and form.basis:
+            P = (G.P + G.matrix.change(evaluated(form.basis, point)[None])[0]).value
+            P = np.linalg.inv(P).astype(float) if form.inverse else P
+        else:
+            P = weighted(G.terms, G.plant.box.delta(point)[None], G.P[None])[0]
+        return self.proof.unscaled(P) * self._unit
+
+    def _in_model(self, p: Array) -> Array:
+        """Turn the system's p into that of its Jacobian, as far as the two share variables."""
+        if self._model is self.system:
+            return p
+        values = {v.key: value for v, value in zip(self.system._structure.variables, p)}  # noqa: B905
+        return np.array([values.get(v.key, 0.0) for v in self._model._structure.variables])
 
     def verify(self) -> bool:
         """Rebuild the LMIs from the system's own numbers, and check them with rounding errors."""
@@ -133,7 +148,9 @@ class Certificate:
             with np.errstate(all="ignore"):
                 self.system._variant({})
                 plant = self._plant()
-                form.matrices(plant, Variables(self.proof.values, rounded=True))
+                v = Variables(self.proof.values, rounded=True)
+                form.matrices(plant, v)
+                Varying(v, "P", plant.nx, form.basis, 0)
                 count = form.vertices(plant).count if self.method == "vertex" else 1
         except (LPVError, ValueError, IndexError):
             return False
@@ -141,10 +158,16 @@ class Certificate:
         regional = self.method in REGIONAL
         pieces = (0,) if plant.factors or regional or not form.varying else (1, 2, 4, 8)
         sound = form.pieces in pieces and bool(plant.factors or self.method != "multiplier")
+        sound = sound and not (form.varying if regional else form.basis)
+        sound = sound and (_is_regular(form.basis, plant.box) if form.basis else not form.inverse)
         if is_mapped(self._model, plant.box):
             sound = sound and (self.over == "region") == regional
         if self.incremental and is_nonlinear(self.system):
-            sound = sound and not form.varying and self.method != "restricted"
+            # Two runs share their parameters, and nothing else.
+            s, variables = self.system._structure, self._model._structure.variables
+            shared = {s.variables[k].key for k in s.unmapped}
+            sound = sound and all(variables[k].key in shared for k in form.rated(plant.box))
+            sound = sound and self.method != "restricted"
         if self.method == "restricted":
             assert isinstance(plant.box, SchedulingRegion)
             sound = sound and not (self._validity.obstacle or plant.box.domain.opaque)
@@ -157,13 +180,18 @@ class Certificate:
         """The system, or for an incremental result its Jacobian."""
         return jacobian_model(self.system) if self.incremental else self.system
 
+    @property
+    def _signals(self) -> bool:
+        """Whether the inequalities concern the system's inputs and outputs too."""
+        return self._criterion is not None
+
     def _plant(self) -> NormalizedPlant:
         """The system that the inequalities are written for, built afresh."""
         assert self.proof
-        plant = self.proof.plant(self._model, self._criterion is not None)
+        plant = self.proof.plant(self._model, self._signals, self.method in REGIONAL)
         if self.method not in REGIONAL:
             return plant
-        if not is_mapped(self._model, plant.box):
+        if not (is_mapped(self._model, plant.box) or self.proof.lyapunov.basis):
             raise LPVError(f"{self.system.name} has no scheduling map, and so no region.")
         wide = self.method == "restricted"
         return over_region(plant, self._model, held=wide and not self._criterion, wide=wide)
@@ -184,11 +212,12 @@ class Certificate:
     @cached_property
     def _validity(self) -> Validity:
         assert self.proof
-        box = SchedulingBox.of(self._model, self._criterion is not None)
+        form, s = self.proof.lyapunov, self.system._structure
+        box = SchedulingBox.of(self._model, self._criterion is not None, form.reads)
+        rated = [box.variables[k].label for k in form.rated(box)]
         if self._model is not self.system:  # The bounds of the system's own p do not matter.
-            s = self.system._structure
             box = SchedulingBox(s.variables, s.unmapped)
-        return Validity(self.system, box, self.proof.lyapunov.varying, self.method)
+        return Validity(self.system, box, rated, self.method, held=self._criterion is None)
 
     def __str__(self) -> str:
         if not self.certified:
@@ -291,3 +320,14 @@ class H2Certificate(NormCertificate):
 
     def _claim(self) -> str:
         return report.h2(self._validity, self.gamma, self.lower)
+
+
+def _is_regular(basis: Basis, box: SchedulingBox) -> bool:
+    """Whether the rate of each function follows from finite ones, by the chain rule."""
+    nodes, moving = basis.functions.nodes, set(basis.reads) & set(box.active)
+    try:
+        plain = written_out(nodes) == list(nodes)
+    except NoDerivative:
+        return False
+    slow = all(is_slow(box.variables[k]) for k in moving) and len(basis.mixing) == len(nodes)
+    return plain and slow and not irregularity(nodes, np.column_stack([box.low, box.high]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,9 +14,6 @@ from ..lmi import Rounded, block
 from ..systems.delta import Delta
 from ..systems.matrices import Matrices
 from .box import SchedulingBox
-
-#: The highest degree, and the most terms, of an LFR that is multiplied out.
-_DEGREE, _MONOMIALS = 4, 400
 
 
 class Factors(NamedTuple):
@@ -71,31 +67,6 @@ def balanced(M: Rounded, factors: Factors) -> tuple[Rounded, Factors]:
     d = 2.0 ** np.round(np.log2(units[:n] / units[n]))
     scaled = M * np.outer(np.append(np.ones(rows), 1 / d), np.append(np.ones(columns), d))
     return scaled, Factors(factors.left * d, factors.right / d[:, None], factors.sizes)
-
-
-def multiplied_out(M: Rounded, sizes: Sequence[int]) -> dict[tuple[int, ...], Rounded] | None:
-    """Return the coefficients of a closed LFR by their monomials in δ, if it is a short polynomial.
-
-    The constant and each single δ come first.
-    """
-    rows, columns = M.shape[0] - sum(sizes), M.shape[1] - sum(sizes)
-    blocks = list(itertools.pairwise(np.cumsum([0, *sizes]).tolist()))
-    zero = Rounded(np.zeros((rows, columns)))
-    terms: dict[tuple[int, ...], Rounded] = {(): M[:rows, :columns]}
-    terms |= {(k,): zero for k in range(len(sizes))}
-    # Each part of z that has not yet passed through Δ again, by the monomial that it carries.
-    pending: dict[tuple[int, ...], Rounded] = {(): M[rows:, :columns]}
-    for _ in range(_DEGREE):
-        passed: dict[tuple[int, ...], Rounded] = {}
-        for (monomial, z), (k, (i, j)) in itertools.product(pending.items(), enumerate(blocks)):
-            if z[i:j].largest.any():
-                key, part = tuple(sorted((*monomial, k))), M[:, columns + i : columns + j] @ z[i:j]
-                passed[key] = passed[key] + part if key in passed else part
-        terms |= {key: part[:rows] for key, part in passed.items() if part[:rows].largest.any()}
-        pending = {key: part[rows:] for key, part in passed.items() if part[rows:].largest.any()}
-        if not pending or len(terms) + len(pending) > _MONOMIALS:
-            break
-    return None if pending or len(terms) > _MONOMIALS else terms
 
 
 def _factored(

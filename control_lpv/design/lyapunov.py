@@ -1,4 +1,4 @@
-"""The Lyapunov matrix P(δ) = P0 + Σ δ_k P_k, and the vertices that cover its variation."""
+"""The form of a Lyapunov matrix, and the vertices that cover P(δ) = P0 + Σ δ_k P_k on a box."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import LPVError
 from ..lmi import Matrix, Variables, Vertices
+from .basis import is_slow, no_rates
+from .box import SchedulingBox
+from .motion import Basis
 from .plant import NormalizedPlant
 
-#: A rate of this many times a variable's range counts as infinite.
-_FAST = 1e100
 #: Rounds a computed requirement up.
 _UP = 1 + 2.0**-40
 #: Ranges are split into more pieces only while that gives at most this many vertices.
@@ -22,28 +22,43 @@ _PLENTY = 2000
 
 
 class Lyapunov(NamedTuple):
-    """The form of P. It is constant unless it has `varying` positions in δ.
+    """The form of P. It is constant unless it has `varying` positions in δ, or a `basis`.
 
     Attributes
     ----------
     pieces
         Into how many parts a range is split to bound the product of P(δ) and the matrices.
+    basis
+        The functions that P depends on over a region. `varying` is for a box.
+    inverse
+        Whether it is P⁻¹ that is affine in the basis.
     """
 
     varying: tuple[int, ...] = ()
     pieces: int = 0
+    basis: Basis | None = None
+    inverse: bool = False
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.varying or self.basis)
+
+    @property
+    def reads(self) -> list[int]:
+        """The variables that the basis reads."""
+        return self.basis.reads if self.basis else []
+
+    def rated(self, box: SchedulingBox) -> list[int]:
+        """The variables whose rates matter."""
+        return [box.active[k] for k in self.varying] or [k for k in self.reads if k in box.active]
 
     @classmethod
     def affine(cls, plant: NormalizedPlant) -> Lyapunov:
         """Return the form that depends on each variable whose rate is finite."""
         box = plant.box
         if box.active and not any(v.rates for v in box.variables):
-            raise LPVError(
-                "lyapunov='affine' needs bounds on the rates of the scheduling variables. Set them "
-                "with replace(rates=...), or use lyapunov='constant'."
-            )
-        speeds = [max(map(abs, box.variables[k].rates or [math.inf])) for k in box.active]
-        varying = tuple(k for k, speed in enumerate(speeds) if speed / _FAST < box.radius[k])
+            raise no_rates()
+        varying = tuple(i for i, k in enumerate(box.active) if is_slow(box.variables[k]))
         if not (varying and plant.nx) or plant.factors:
             return cls(varying if plant.nx else ())
         forms = [cls(varying, pieces) for pieces in (8, 4, 2, 1)]

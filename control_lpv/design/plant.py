@@ -6,6 +6,7 @@ these sets is therefore proved for the user's own numbers.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -14,10 +15,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..linalg import is_regular
-from ..lmi import Rounded, block
+from ..lmi import Image, Rounded, block
 from ..lmi.exact import transformed
 from ..systems.lpv import LPVSystem
-from . import channels
+from . import channels, loops
 from .box import SchedulingBox, combined, is_affine, lfr_matrices, with_one
 from .channels import Factors
 
@@ -102,6 +103,8 @@ class NormalizedPlant:
     factors
         Given if the plant is in LFR form. Its stack then holds one matrix, which has further rows
         z and columns w, closed by w = diag(δ_k·I) z.
+    loop
+        The number of w's, if the plant is in descriptor form. See `loops`.
     ncon, nmeas
         How many of the last inputs and outputs belong to a controller.
     """
@@ -112,6 +115,7 @@ class NormalizedPlant:
     step: float
     coordinates: Coordinates = Coordinates()
     factors: Factors | None = None
+    loop: int = 0
     ncon: int = 0
     nmeas: int = 0
 
@@ -123,16 +127,21 @@ class NormalizedPlant:
         signals: bool = True,
         factors: Factors | None = None,
         box: SchedulingBox | None = None,
+        descriptor: bool = False,
     ) -> NormalizedPlant:
         """Return a system in its own units. An ill-posed center raises LinAlgError.
 
-        `factors` concern a rational system, and are chosen here unless they are given.
+        `factors` concern a rational system, and are chosen here unless they are given or it is
+        to be in `descriptor` form.
         """
         box = box or SchedulingBox.of(sys, signals)
         m, delta = lfr_matrices(sys, signals), sys._structure.delta
         step, shift = float(sys._discrete), np.zeros(m.outer.shape)
         shift[: m.nx, : m.nx] = step * np.eye(m.nx)
         outer = Rounded(m.outer) - shift
+        if descriptor and not is_affine(sys):
+            whole = loops.descriptor(outer, m, delta, box)
+            return cls(box=box, stack=whole, nx=m.nx, step=step, loop=m.nw)
         if not is_affine(sys):
             whole, factors = channels.rational(outer, m, delta, box, factors)
             return cls(box=box, stack=whole[None], nx=m.nx, step=step, factors=factors)
@@ -147,12 +156,17 @@ class NormalizedPlant:
         return self.factors.sizes if self.factors else ()
 
     @property
+    def nw(self) -> int:
+        """The number of channels in the loop, in either form."""
+        return self.loop or sum(self.sizes)
+
+    @property
     def nu(self) -> int:
-        return self.stack.shape[2] - self.nx - sum(self.sizes)
+        return self.stack.shape[2] - self.nx - self.nw
 
     @property
     def ny(self) -> int:
-        return self.stack.shape[1] - self.nx - sum(self.sizes)
+        return self.stack.shape[1] - self.nx - self.nw
 
     @cached_property
     def floats(self) -> Array:
@@ -168,10 +182,16 @@ class NormalizedPlant:
     def frozen(self, delta: Array) -> Array:
         """Return [[A, B], [C, D]] at a point within the bounds, or raise LinAlgError."""
         delta = self.box.delta(self.box.point(delta))
-        if not self.factors:
+        if not self.nw:
             return np.tensordot(with_one(delta), self.floats, 1)
-        M, rows, columns = self.floats[0], self.nx + self.ny, self.nx + self.nu
-        gains = np.repeat(delta, self.sizes)
+        rows, columns = self.nx + self.ny, self.nx + self.nu
+        if self.loop:
+            M = np.tensordot(with_one(delta), self.floats, 1)
+            size = np.tensordot(with_one(np.abs(delta)), np.abs(self.floats[:, rows:, columns:]), 1)
+            if not is_regular(M[rows:, columns:], size + np.eye(self.loop)):
+                raise np.linalg.LinAlgError("The loop is ill-posed.")
+            return M[:rows, :columns] + M[:rows, columns:] @ loops.solution(M, self.loop)
+        M, gains = self.floats[0], np.repeat(delta, self.sizes)
         identity, loop = np.eye(len(gains)), M[rows:, columns:] * gains
         if not is_regular(identity - loop, identity + np.abs(loop)):
             raise np.linalg.LinAlgError("The loop is ill-posed.")
@@ -180,7 +200,7 @@ class NormalizedPlant:
 
     def rescaled(self, change: Coordinates) -> NormalizedPlant:
         """Return the plant in other coordinates, given relative to its present ones."""
-        nx, stack, loop = self.nx, self.stack, np.ones(sum(self.sizes))
+        nx, stack, loop = self.nx, self.stack, np.ones(self.nw)
         for T in change.frames:
             if T.ndim == 2:
                 stack = transformed(stack, T)
@@ -210,11 +230,33 @@ class NormalizedPlant:
 
     @cached_property
     def polynomial(self) -> tuple[NormalizedPlant, list[tuple[int, ...]]] | None:
-        """An LFR without a true loop, as a plant that is affine in these monomials of δ."""
-        if not (self.factors and (terms := channels.multiplied_out(self.stack[0], self.sizes))):
+        """A descriptor form without a true loop, as a plant that is affine in these monomials."""
+        if not (self.loop and (terms := loops.multiplied_out(self.stack, self.loop))):
             return None
         stack = block([[M] for M in terms.values()]).reshape(len(terms), *terms[()].shape)
-        return replace(self, stack=stack, factors=None), list(terms)[1:]
+        return replace(self, stack=stack, loop=0), list(terms)[1:]
+
+    @cached_property
+    def settled(self) -> NormalizedPlant:
+        """A descriptor form with a w that suits these coordinates, unless it is ill-posed."""
+        if self.loop:
+            with suppress(np.linalg.LinAlgError):
+                return replace(self, stack=loops.settled(self.stack, self.loop, self._few_points))
+        return self
+
+    @property
+    def state_matrices(self) -> Array:
+        """Some matrices that show how fast the states move."""
+        n = self.nx
+        if self.loop:
+            with suppress(np.linalg.LinAlgError):
+                return np.array([self.frozen(delta)[:n, :n] for delta in self._few_points])
+        return self.floats[:, :n, :n]
+
+    @property
+    def _few_points(self) -> Array:
+        domain = self.box.domain
+        return domain.points(domain.spread(24) if isinstance(domain, Image) else domain.sample(24))
 
     def transposed(self) -> NormalizedPlant:
         """Return the dual system, whose frozen matrices are the transposes."""

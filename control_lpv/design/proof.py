@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..lmi import Inequalities, Inequality, Rounded, Variables
 from ..systems.lpv import LPVSystem
+from .box import SchedulingBox
 from .channels import Factors
 from .criteria import Criterion
 from .dissipation import Supply, decay_term
@@ -28,11 +29,15 @@ class Proof:
     lyapunov: Lyapunov
     values: Mapping[str, Array]
 
-    def plant(self, system: LPVSystem, signals: bool) -> NormalizedPlant:
+    def plant(self, system: LPVSystem, signals: bool, regional: bool = False) -> NormalizedPlant:
         """Return a system in the coordinates and with the channels of this proof."""
-        plant = NormalizedPlant.of(system, signals=signals, factors=self.factors)
+        box = SchedulingBox.of(system, signals, self.lyapunov.reads)
+        factors = None if regional else self.factors
+        plant = NormalizedPlant.of(
+            system, signals=signals, factors=factors, box=box, descriptor=regional
+        )
         plant = plant.rescaled(self.coordinates)
-        return plant.as_lfr(self.factors) if self.factors else plant
+        return plant.as_lfr(factors) if factors else plant
 
     def unscaled(self, P: Array | Rounded) -> Array:
         """Return the matrix of a quadratic form in the user's state."""
@@ -69,6 +74,6 @@ def has_feedthrough(plant: NormalizedPlant) -> bool:
     """Whether some path leads from an input to an output without passing a state."""
     paths = plant.stack.largest[:, plant.nx :, plant.nx :].sum(axis=0) > 0
     reached = paths[:, : plant.nu].sum(axis=1) > 0
-    for _ in range(sum(plant.sizes)):
+    for _ in range(plant.nw):
         reached |= paths[:, plant.nu :] @ reached[plant.ny :]
     return bool(reached[: plant.ny].any())

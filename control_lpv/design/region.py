@@ -17,6 +17,7 @@ from ..arrays import EPS, Array
 from ..errors import TooLarge
 from ..functions.enclosure.crossings import readable
 from ..functions.enclosure.evaluation import Evaluation
+from ..functions.evaluation.function import StaticFunction
 from ..functions.evaluation.program import Program
 from ..functions.expression.graph import ONE, Node, dot, indices, stable, var, walk
 from ..functions.expression.rewrite import substitute
@@ -31,7 +32,7 @@ from ..functions.symbolic.exact_forms import (
 )
 from ..lmi import Image, Rounded, is_positive
 from ..systems.lpv import LPVSystem
-from ..systems.scheduling import Range
+from ..systems.scheduling import Map, Range
 from ..systems.structure import Structure
 from .box import SchedulingBox
 from .plant import Coordinates, NormalizedPlant
@@ -77,6 +78,8 @@ class SchedulingRegion(SchedulingBox):
 
     Attributes
     ----------
+    p, nodes
+        The graphs of the variables, and of δ.
     linear, rows
         The positions in s of the signals that are affine in [x, u], and their slopes.
     offsets
@@ -93,14 +96,13 @@ class SchedulingRegion(SchedulingBox):
         wide: bool = False,
     ) -> None:
         super().__init__(box.variables, box.entering)
-        s = sys._structure
-        assert s.map
+        s, map = sys._structure, _map(sys._structure)
         self.nx, n = len(s.x0), len(s.x0) + len(s.u0)
         signals = _signals(sys, self.active, held)
         forms, used = _independent(signals, local)
-        arguments = [k for k in range(s.map.function.nin) if np.isfinite(signals[k].limits).all()]
+        arguments = [k for k in range(map.function.nin) if np.isfinite(signals[k].limits).all()]
         states = range(len(signals) - self.nx, len(signals))
-        for more in [states, range(s.map.function.nin)] if local else [arguments]:
+        for more in [states, range(map.function.nin)] if local else [arguments]:
             widened = [own._replace(read=own.read or k in more) for k, own in enumerate(signals)]
             if wide and len((found := _independent(widened, local))[1]) <= WIDEST:
                 signals, (forms, used) = widened, found
@@ -120,14 +122,15 @@ class SchedulingRegion(SchedulingBox):
 
         nodes = [as_graph(written[k] if own.read else {}) for k, own in enumerate(signals)]
         # The forms for enclosure are found only while the arguments are plain variables.
-        own_nodes = s.map.function.nodes
+        own_nodes = map.function.nodes
         both = [stable(*pair) for pair in zip(readable(own_nodes), own_nodes, strict=True)]
-        mapped = substitute(both, {var(k): nodes[k] for k in range(s.map.function.nin)})
-        p = dict(zip(s.map.targets, mapped, strict=True))
-        p |= dict(zip(s.unmapped, nodes[len(s.map.labels) : states.start], strict=True))
+        mapped = substitute(both, {var(k): nodes[k] for k in range(map.function.nin)})
+        p = dict(zip(map.targets, mapped, strict=True))
+        p |= dict(zip(s.unmapped, nodes[len(map.labels) : states.start], strict=True))
+        self.p = p
         self.nodes = [(p[k] - self.center[k]) / r for k, r in zip(self.active, self.radius)]  # noqa: B905
 
-        own_terms = {ONE, *map(var, range(n))}
+        own_terms = {ONE, *(var(j) for j in range(n))}
         self.linear = [i for i, k in enumerate(used) if signals[k].form.keys() <= own_terms]
         own_forms = [signals[used[i]].form for i in self.linear]
         self.rows = _rounded([[form.get(var(j), 0) for j in range(n)] for form in own_forms], n)
@@ -197,12 +200,14 @@ class SchedulingRegion(SchedulingBox):
         origin = self.origin[self.linear]
         return len(self.linear) > 1 and bool(((low <= origin) & (origin <= high)).all())
 
-    def image(self, more: Sequence[Node] = (), ranges: Sequence[Range] = ()) -> Image:
-        """Return the set of δ and of `more` graphs, which may have variables of their own."""
-        if (key := (*more, *ranges)) not in self._images:
-            box = np.vstack([self.ranges, np.reshape(ranges, (-1, 2))])
-            center = np.append(self.origin, np.mean(box[len(self.origin) :], axis=1))
-            self._images[key] = Image([*self.nodes, *more], box, self.within, center)
+    def image(self, more: Sequence[Node] = (), shares: int = 0) -> Image:
+        """Return the set of δ and of `more` graphs, which may have further variables in [0, 1]."""
+        if (key := (*more, shares)) not in self._images:
+            box = np.vstack([self.ranges, np.tile([0.0, 1.0], (shares, 1))])
+            center = np.append(self.origin, np.full(shares, 0.5))
+            image = self._images[key] = Image([*self.nodes, *more], box, self.within, center)
+            if shares:  # The worst rates are the extreme ones, so each place gets those.
+                image.places = _at_corners(self.domain.places, shares)
         return self._images[key]
 
     @property
@@ -226,12 +231,20 @@ class SchedulingRegion(SchedulingBox):
         s[np.abs(s) < 1e-9 * np.where(np.isfinite(spans), spans, 0.0)] = 0.0
         return dict(zip(self.labels, s.tolist(), strict=True))
 
-    def add(self, points: Array | Sequence[Array], source: SchedulingBox | None = None) -> None:
-        """Add counterexamples to the samples. They may be in the δ of a loop around this model."""
+    def add(
+        self, points: Array | Sequence[Array], source: SchedulingBox | None = None, more: int = 0
+    ) -> None:
+        """Add counterexamples to the samples.
+
+        They may be in the δ of a loop around this model, followed by `more` numbers that are kept.
+        """
         if source:
             # The Jacobian of a loop differs from its plant's only in variables that enter nowhere.
-            values = (source.point(q[: len(source.active)]) for q in points)
-            points = [self.delta(np.resize(p, len(self.center))) for p in values]
+            n, count = len(source.active), len(self.center)
+            points = [
+                np.append(self.delta(np.resize(source.point(q[:n]), count)), q[n : n + more])
+                for q in points
+            ]
         for image in self._images.values():
             image.add([q for q in points if len(q) == len(image.nodes)])
 
@@ -242,22 +255,39 @@ def is_mapped(sys: LPVSystem, box: SchedulingBox) -> bool:
     return bool(map and set(map.targets) & set(box.active))
 
 
+def reads_parameters(sys: LPVSystem) -> bool:
+    """Whether a parameter is an argument of the map. The box of p is then no natural set."""
+    s, first = sys._structure, sys.nstates + sys.ninputs
+    own = s.map.signals.nodes[: s.map.function.nin] if s.map else ()
+    return any(var(first + k) in own for k in s.unmapped)
+
+
 def over_region(plant: NormalizedPlant, sys: LPVSystem, **options: bool) -> NormalizedPlant:
     return replace(plant, box=SchedulingRegion(sys, plant.box, **options))
 
 
-@np.errstate(all="ignore")
 def signal_ranges(sys: LPVSystem) -> Array:
     """Return the range of each of the map's signals, with what the ranges of others imply."""
-    assert sys._structure.map
-    signals = _signals(sys, (), held=False)
-    forms, count = _independent(signals, local=False)[0], len(sys._structure.map.labels)
-    box = np.array([own.limits for own in signals])
-    found = Evaluation(
-        list(walk(nodes := [as_graph(forms[k]) for k in range(count)])), Interval(*box.T)
-    )
+    return _implied(_signals(sys, (), held=False))[: len(_map(sys._structure).labels)]
+
+
+def argument_ranges(sys: LPVSystem, held: bool) -> Array:
+    """Return the ranges of the states, inputs and parameters that the region implies."""
+    s, signals = sys._structure, _signals(sys, (), held)
+    for j, value in enumerate(s.u0.tolist()):
+        form = {ONE: Fraction(value)} | ({} if held else {var(sys.nstates + j): Fraction(1)})
+        signals.append(_Signal("", form, _UNLIMITED, value, False))
+    ranges, count = _implied(signals)[len(_map(s).labels) :], len(s.unmapped)
+    return np.vstack([ranges[count:], ranges[:count]])
+
+
+@np.errstate(all="ignore")
+def _implied(signals: Sequence[_Signal]) -> Array:
+    forms, box = _independent(signals, local=False)[0], np.array([own.limits for own in signals])
+    nodes = [as_graph(forms[k]) for k in range(len(signals))]
+    found = Evaluation(list(walk(nodes)), Interval(*box.T))
     implied = np.array([(found.values[node].low, found.values[node].high) for node in nodes])
-    return np.clip(implied.reshape(-1, 2), box[:count, :1], box[:count, 1:])
+    return np.clip(implied.reshape(-1, 2), box[:, :1], box[:, 1:])
 
 
 def shrunk(model: Model, share: float) -> Model:
@@ -266,7 +296,6 @@ def shrunk(model: Model, share: float) -> Model:
     The bounds of a variable without a map shrink about their middle.
     """
     s = model._structure
-    assert s.map
     centers, variables = _centers(s), list(s.variables)
 
     def part(pair: Range, center: float) -> Range:
@@ -277,10 +306,9 @@ def shrunk(model: Model, share: float) -> Model:
     for k in s.unmapped:
         if bounds := variables[k].bounds:
             variables[k] = replace(variables[k], bounds=part(bounds, sum(bounds) / 2))
-    region = {k: part(pair, centers[k]) for k, pair in s.map.region.items()}
-    return model._as(
-        type(model), replace(s, variables=variables, map=replace(s.map, region=region))
-    )
+    region = {k: part(pair, centers[k]) for k, pair in _map(s).region.items()}
+    map = s.map and replace(s.map, region=region)
+    return model._as(type(model), replace(s, variables=variables, map=map))
 
 
 def _independent(signals: Sequence[_Signal], local: bool) -> tuple[dict[int, Form], list[int]]:
@@ -304,8 +332,7 @@ def _independent(signals: Sequence[_Signal], local: bool) -> tuple[dict[int, For
 def _signals(sys: LPVSystem, active: Sequence[int], held: bool) -> list[_Signal]:
     """The map's signals, the variables that have no map, and the states."""
     s = sys._structure
-    assert s.map
-    map, nx, point = s.map, len(s.x0), [*s.x0, *s.u0]
+    map, nx, point = _map(s), len(s.x0), [*s.x0, *s.u0]
     known = {
         var(i): combination(
             {} if held and i >= nx else {var(i): Fraction(1)}, {ONE: Fraction(1)}, c
@@ -329,9 +356,21 @@ def _signals(sys: LPVSystem, active: Sequence[int], held: bool) -> list[_Signal]
 
 def _centers(s: Structure) -> Array:
     """The map's signals at the embedding point."""
-    assert s.map
     point = np.concatenate([s.x0, s.u0, s.middle])
-    return np.nan_to_num(Program(s.map.signals.nodes, len(point)).columns(point[:, None])[:, 0])
+    return np.nan_to_num(Program(_map(s).signals.nodes, len(point)).columns(point[:, None])[:, 0])
+
+
+def _map(s: Structure) -> Map:
+    count = len(s.x0) + len(s.u0) + len(s.variables)
+    return s.map or Map(StaticFunction([], 0), (), StaticFunction([], count), ())
+
+
+def _at_corners(places: Array, count: int) -> Array:
+    """Return each place with up to eight corners of so many further sides."""
+    corners = 2.0 * np.indices([2] * min(count, 3)).reshape(min(count, 3), -1).T - 1
+    signs = np.tile(corners, (len(places), 1))
+    others = np.random.default_rng(0).choice([-1.0, 1.0], (len(signs), count - signs.shape[1]))
+    return np.hstack([np.repeat(places, len(corners), axis=0), signs, others])
 
 
 def _rounded(entries: Sequence[Sequence[Fraction | int]], columns: int) -> Rounded:

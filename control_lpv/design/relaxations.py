@@ -16,11 +16,24 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Array
-from ..functions.expression.graph import Node, maximum, minimum, var
-from ..lmi import Inequality, Matrix, Variables, Vertices, block, he, negative, positive
+from ..functions.expression.graph import Node
+from ..lmi import (
+    Effort,
+    Inequality,
+    Matrix,
+    Rounded,
+    Variables,
+    Vertices,
+    block,
+    check,
+    he,
+    negative,
+    positive,
+)
 from .box import combined, with_one
 from .dissipation import Supply, dissipation
 from .lyapunov import Lyapunov, weighted
+from .motion import Motion, Varying
 from .plant import NormalizedPlant
 from .region import SchedulingRegion
 
@@ -52,7 +65,7 @@ class Relaxation:
     def _signals(self, supply: Supply, spare: int = 0) -> tuple[Array, Array, Array, Matrix]:
         """The rows that give x, u, w with `spare` more channels, and the plant's coefficients."""
         G = self.plant
-        columns = supply.columns(G.nx, G.nu, sum(G.sizes) + spare)
+        columns = supply.columns(G.nx, G.nu, G.nw + spare)
         x, u, w = np.vsplit(columns, [G.nx, G.nx + G.nu])
         return x, u, w, self.v.known(G.stack) @ columns[: len(columns) - spare]
 
@@ -138,62 +151,80 @@ class MultiplierRelaxation(Relaxation):
 class RegionRelaxation(Relaxation):
     """The inequality at each value that the map gives, on the solutions of an LFR's loop.
 
-    It has to be affine in its points. So beside δ these hold the further monomials of an LFR that
-    is a polynomial, and for each variable in P its rate and the next δ times 1 and times each term.
+    It has to be affine in its points. So beside δ and the `Motion` of a basis, these hold the
+    further monomials of an LFR that is a polynomial, and the next b times each term of x'.
+
+    With the inverse Q = P⁻¹ the storage is ξᵀ Q ξ, for a further vector ξ with Q ξ = x.
     """
 
     method = "subdivision"
 
     def __init__(self, plant: NormalizedPlant, lyapunov: Lyapunov, v: Variables) -> None:
-        assert isinstance(plant.box, SchedulingRegion)
-        delta = plant.box.nodes
-        plant, monomials = plant.polynomial or (plant, [])
+        self.motion = Motion(plant, lyapunov.basis)
+        delta = self.motion.region.nodes
+        plant, monomials = plant.polynomial or (plant.settled, [])
         super().__init__(plant, lyapunov, v)
         self.products = [reduce(mul, [delta[k] for k in key]) for key in monomials[len(delta) :]]
+        self.matrix = Varying(v, "P", plant.nx, lyapunov.basis, len(delta))
+
+    def storage(self) -> Iterator[Inequality]:
+        basis = self.lyapunov.basis
+        yield positive(self.matrix.at, self.motion.positions) if basis else self.floors()
+
+    def floors(self) -> Inequality:
+        """A multiple of the mean that is proved to lie below each P, or else zero."""
+        if not self.lyapunov.basis:
+            return super().floors()
+        P, image, inverse = self.matrix, self.motion.positions, self.lyapunov.inverse
+        mean, samples = (Rounded.of(M).value for M in (P.mean, P.at(image.seeded)))
+        ratios = np.linalg.eigvals(np.linalg.solve(mean, samples)).real
+        for margin in 1.001, 1.03, 1.5, 10.0:
+            t = ratios.max() * margin if inverse else ratios.min() / margin
+            kind = negative if inverse else positive
+            beyond = kind(lambda points, t=t: P.at(points) - P.mean * t, image)
+            if check(lambda v, own=beyond: [own], {}, Effort(2.0)):  # type: ignore[misc]
+                return positive((P.mean * t).inverse() if inverse else P.mean * t)
+        return positive(P.mean * 0.0)
 
     def dissipates(self, supply: Supply) -> Iterator[Inequality]:
-        G, nx, region = self.plant, self.plant.nx, self.plant.box
-        assert isinstance(region, SchedulingRegion)
-        x, u, w, stack = self._signals(supply)
-        count, width = len(region.active) + len(self.products), 1 + stack.shape[0]
-        moving, (offsets, rows) = self._moving(region), self._directions(region, supply)
+        G, nx, motion, P = self.plant, self.plant.nx, self.motion, self.matrix
+        inverse, spare = self.lyapunov.inverse, nx * (self.lyapunov.inverse and not supply.impulse)
+        x, u, w, stack = self._signals(supply, spare)
+        xi = w[G.nw :] if spare else x
+        offsets, rows = self._directions(motion.region, supply)
         rows = rows @ np.vstack([x, u])[: rows.shape[1]]
+        weights = np.r_[: motion.first, motion.width : motion.width + len(self.products)]
+        moving = np.flatnonzero(G.stack.largest[1:, :nx].any(axis=(1, 2)) & (not inverse))
+        terms = [*motion.region.nodes, *self.products]
+        after = [b + rate * G.step for b, rate in zip(motion.values, motion.rates, strict=True)]
+        products, start = [b * terms[k] for k in moving for b in after], motion.width
+        start += len(self.products)
 
         def at(points: Array) -> Matrix:
-            M = stack if G.factors else combined(with_one(points[:, :count]), stack)
-            P = P_next = weighted(self.terms, points, self.P)
-            P_dx, rest = self.P @ M[:, :nx], 0.0
-            for j, term in enumerate(self.terms.values()):
-                own = points[:, count + j * width : count + (j + 1) * width]
-                P_dx = P_dx + term @ combined(own[:, 1:], stack[:, :nx])
-                rest = rest + x.T @ term @ x * own[:, 0, None, None]
-                P_next = P_next + term * own[:, 0, None, None] * G.step
-            y = M[:, nx : nx + G.ny]
-            return dissipation(supply, G.step, x, u, y, P, P_dx, rest=rest, P_next=P_next)
+            M = combined(with_one(points[:, weights]), stack[:, : nx + G.ny])
+            now, dx, y = P.at(points), M[:, :nx], M[:, nx:]
+            if not P.terms:
+                return dissipation(supply, G.step, x, u, y, now, now @ dx)
+            rate = P.rate(points)
+            P_next, rest = now + rate * G.step, xi.T @ rate @ xi
+            if inverse:
+                P_dx = dx - rate @ xi
+            else:
+                P_dx = P.mean @ (dx - stack[0, :nx]) + P_next @ stack[0, :nx]
+                own = points[:, start : start + len(products)].reshape(len(points), -1, P.count)
+                for term, each in zip(P.terms, P.weights(own).transpose(2, 0, 1), strict=True):
+                    P_dx = P_dx + term @ combined(each, stack[1 + moving, :nx])
+            return dissipation(supply, G.step, xi, u, y, now, P_dx, rest=rest, P_next=P_next)
 
         def on(points: Array) -> Matrix:
-            gains = np.repeat(points[:, : len(G.sizes)], G.sizes, axis=1)[:, :, None]
-            d = points[:, count + len(moving) :, None]
+            d = points[:, start + len(products) :, None]
             i, j = np.array([*combinations(range(len(offsets)), 2)], int).reshape(-1, 2).T
-            loop = w - stack[0, nx + G.ny :] * gains
-            return block([[loop], [rows[j] * d[:, i] - rows[i] * d[:, j]]])
+            loop = combined(with_one(points[:, weights]), stack[:, nx + G.ny :])
+            lifted = x - P.at(points) @ xi if spare else x[:0]
+            return block([[loop], [lifted], [rows[j] * d[:, i] - rows[i] * d[:, j]]])
 
-        image = region.image([*self.products, *moving, *offsets], [(0.0, 1.0)] * len(self.terms))
-        yield negative(at, image)._replace(on=on if G.factors or offsets else None)
-
-    def _moving(self, region: SchedulingRegion) -> list[Node]:
-        """The graphs for the variables in P. One more signal picks each rate within its range."""
-        nodes, step = [], self.step
-        for j, (k, (low, high)) in enumerate(self.lyapunov.rates(self.plant).items()):
-            delta = region.nodes[k]
-            least = maximum((-1 - delta) / step, low) if step else low
-            most = minimum((1 - delta) / step, high) if step else high
-            share = var(region.dimension + j)
-            rate = share * most + (1 - share) * least
-            after = delta + rate * step
-            terms = [] if self.plant.factors else [*region.nodes, *self.products]
-            nodes += [rate, after, *(after * own for own in terms)]
-        return nodes
+        image = motion.image([*self.products, *products, *offsets])
+        yield negative(at, image)._replace(on=on if G.loop or spare or offsets else None)
 
     def _directions(self, region: SchedulingRegion, supply: Supply) -> tuple[list[Node], Matrix]:
         """Graphs d and rows C, such that the inequality is needed only where C [x, u] ∥ d."""

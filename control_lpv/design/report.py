@@ -13,6 +13,7 @@ from ..lmi.backoff import UNFINISHED
 from ..systems.lpv import LPVSystem
 from .box import SchedulingBox
 from .diagnosis import Cause, FrozenPole, HiddenMode, Infeasible, RegionFailure
+from .lyapunov import Lyapunov
 from .region import SchedulingRegion
 from .relaxations import REGIONAL
 from .validity import Reach, Validity, pinned
@@ -51,9 +52,9 @@ _REDUCED = "This concerns the reduced model only, and not the plant that it appr
 # What is proved.
 
 
-def proved(method: str, affine: bool, sampled: bool = False) -> str:
+def proved(method: str, form: Lyapunov, sampled: bool = False) -> str:
     where = " at the sampled points, which is all that a black box allows" if sampled else ""
-    return f"The {_lmis(method, affine)} hold{where}."
+    return f"The {_lmis(method, form)} hold{where}."
 
 
 def region_is_better(promise: str) -> str:
@@ -244,17 +245,18 @@ def for_differences(reason: str) -> str:
     return reason.replace(f"{_AFFINE}, or ", "")
 
 
-def no_lyapunov(message: str, method: str, affine: bool, vertices: bool, decay: float) -> str:
+def no_lyapunov(message: str, method: str, form: Lyapunov, vertices: bool, decay: float) -> str:
     options = {
         "method='vertex'": vertices,
-        _AFFINE: not affine,
+        _AFFINE: not form.varies,
+        "more functions in lyapunov, or slower rates": bool(form.basis),
         "a smaller decay": decay > 0,
         "a smaller region" if method in REGIONAL else "narrower bounds": True,
     }
     remedies = ", or ".join(text for text, helps in options.items() if helps)
     # A counterexample of the proof may lie where no search among frozen systems has looked.
     frozen = "" if method in REGIONAL else ", although every frozen system that was tried is stable"
-    return f"The {_lmis(method, affine)} have no solution ({message}){frozen}. Try {remedies}."
+    return f"The {_lmis(method, form)} have no solution ({message}){frozen}. Try {remedies}."
 
 
 def unlimited(box: SchedulingBox) -> str:
@@ -399,6 +401,26 @@ def model_notes(model: LPVSystem, sampled: bool = False) -> list[str]:
     return notes
 
 
+def moving_equilibrium(sys: LPVSystem, labels: Sequence[str]) -> str:
+    """Say what a result covers where the parameters drive the state."""
+    names = listed(labels)
+    first = (
+        f"The equilibrium moves with {names} (offsets.dx_p), and the result leaves that term out."
+    )
+    s = sys._structure
+    if len(s.unmapped) + len(s.derived) == len(s.variables):
+        return (
+            f"{first} It holds for the difference of any two runs on one path of {names}, and so "
+            "for the deviation from the equilibrium at each constant value. The response to a "
+            "change of the equilibrium is bounded, but no bound here covers it."
+        )
+    return (
+        f"{first} The term acts as a bounded disturbance, so the state stays bounded for as long "
+        "as it stays in the region, but it need not settle. For each equilibrium in the region, "
+        "use incremental=True."
+    )
+
+
 def algebraic_loop(controls: Sequence[str]) -> str:
     return (
         f"The controller's output depends on p, and p on {listed(controls)}: an algebraic loop. "
@@ -480,13 +502,16 @@ def _point(box: SchedulingBox, place: Array) -> str:
     return ", ".join(values if len(values) <= most else [*values[:most], "..."])
 
 
-def _lmis(method: str, affine: bool) -> str:
+def _lmis(method: str, form: Lyapunov) -> str:
     kinds = {
         "subdivision": "LMIs on the region",
         "restricted": "LMIs along the plant's own signals",
     }
     kind = kinds.get(method, f"{method} LMIs")
-    return f"{kind} with {'an affine' if affine else 'a constant'} Lyapunov matrix"
+    matrix = (
+        "a parameter-dependent" if form.basis else "an affine" if form.varying else "a constant"
+    )
+    return f"{kind} with {matrix} Lyapunov matrix"
 
 
 def _bound(plant: Validity, kind: str, norm: str, gamma: float, lower: float) -> str:
@@ -533,6 +558,11 @@ def _scope(plant: Validity) -> str:
     if plant.method == "restricted":
         own = " for its own runs in the region"
         return f"{own}, {speed}" if plant.rated else own
+    if plant.regional and not plant.scheduled:
+        values = "the sampled values of" if plant.sampled else "every"
+        own = "their" if plant.external[1:] else "its"
+        speed = speed.replace("it varies", "they vary") if plant.external[1:] else speed
+        return f" for {values} {listed(plant.external)} within {own} bounds, {speed}"
     if plant.regional and plant.sampled:
         return f" for the sampled values of p on the region, {speed}"
     if plant.regional:
@@ -543,6 +573,8 @@ def _scope(plant: Validity) -> str:
 def _nothing(plant: Validity, obstacle: str) -> str:
     subject = "the nonlinear plant" if plant.scheduled else "the system with its offsets"
     reduced = f" {_REDUCED}" if plant.approximate else ""
+    if plant.moving:
+        return moving_equilibrium(plant.system, plant.moving) + reduced
     return f"This proves nothing about {subject}, because {obstacle}.{reduced}"
 
 
@@ -557,6 +589,6 @@ def _provisos(plant: Validity, *, driven: bool = False, sampled: bool = True) ->
         parts.append(f"the sampled bounds of {listed(plant.sampled)} hold")
     if plant.external:
         parts.append(f"the values given for {listed(plant.external)} stay within the bounds")
-    if plant.rated:
+    if plant.assumed:
         parts.append("the plant's own motion respects the rates, which is assumed and not proved")
     return f", provided that {' and '.join(parts)}" if parts else ""

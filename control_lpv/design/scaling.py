@@ -161,7 +161,7 @@ def sorted_by_speed(T: Array, A: Array) -> tuple[Array, Array]:
 
 def in_basis(plant: NormalizedPlant, T: Array, A: Array | None = None) -> NormalizedPlant:
     """Return the plant in the basis T, sorted by the speeds of A, which is by default its own."""
-    A = plant.floats[:, : plant.nx, : plant.nx] if A is None else A
+    A = plant.state_matrices if A is None else A
     return plant.rescaled(Coordinates((sorted_by_speed(T, A)[0],)))
 
 

@@ -41,3 +41,14 @@ def scoped(
         if result is None:
             raise LPVError(*error.args) from None
         return result
+
+
+def over_for_basis(over: str, mapped: bool) -> str:
+    """Return what a result with a Lyapunov basis is for. It is always proved by subdivision."""
+    check_choice(over, "over", "auto", "bounds", "region")
+    if mapped and over == "bounds":
+        raise ValueError(
+            "This Lyapunov matrix is proved on the values that the scheduling map gives, and "
+            "over='bounds' asks for the box of all the variables. Leave over out."
+        )
+    return "region" if mapped or over == "region" else "bounds"

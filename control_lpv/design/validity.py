@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..systems.lpv import LPVSystem
 from ..systems.scheduling import Range
 from .box import ALLOWANCE, SchedulingBox, is_affine
 from .plant import Coordinates
+from .rates import own_rates
 from .relaxations import REGIONAL
 
 #: The work allowed for one enclosure, in multiplications of intervals.
@@ -54,6 +56,16 @@ def pinned(sys: LPVSystem) -> list[str]:
     return [label for label, (low, high) in (sys.region or {}).items() if low == high]
 
 
+def moving_with(sys: LPVSystem) -> list[str]:
+    """Return the parameters that drive the state, in a model that was built on parameters."""
+    s = sys._structure
+    driving = np.flatnonzero(sys.offsets.dx_p.any(axis=1)).tolist()
+    if not all(k in s.derived or (k in s.unmapped and s.variables[k].named) for k in driving):
+        return []
+    read = {i for k in driving for i in indices(s.derived.get(k, var(k)).mask)}
+    return [s.variables[k].label for k in sorted(read)]
+
+
 class Validity:
     """What must hold of a model's own signals for its p to stay in the box.
 
@@ -65,35 +77,47 @@ class Validity:
         The bounds that the region does not guarantee, on the map's results.
     driven, sampled, external, rated
         The labels of the limited signals that depend on the input, and of the variables whose
-        bounds rest on samples, that have no map, and whose rates are assumed.
+        bounds rest on samples, that have no map, and whose rates matter.
+    scheduled
+        Whether the model stands for a nonlinear plant.
+    moving
+        The labels of the parameters with which the equilibrium moves.
     obstacle
         Why nothing can be said about the plant, if so.
     """
 
     def __init__(
-        self, sys: LPVSystem, box: SchedulingBox, rated: Sequence[int] = (), method: str = ""
+        self,
+        sys: LPVSystem,
+        box: SchedulingBox,
+        rated: Sequence[str] = (),
+        method: str = "",
+        held: bool = True,
     ) -> None:
         s, nx = sys._structure, sys.nstates
         self.method, self.regional = method, method in REGIONAL
         self.system, self.box, self.map = sys, box, s.map
         self.approximate = s.approximate
         self.external = [s.variables[k].label for k in s.unmapped if k in box.entering]
-        self.rated = [s.variables[box.active[k]].label for k in rated]
+        self.rated, self._held = list(rated), held
         self.limits: list[Limit] = []
         self.checked: list[Limit] = []
         self._form: Node | None = None
         self.driven: list[str] = []
         self.sampled: list[str] = []
         # A region is a condition even where no p depends on it: it may be why the model is linear.
-        self.scheduled = bool(s.map and (s.map.region or set(s.map.targets) & set(box.entering)))
-        if self.scheduled:
+        mapped = set(s.map.targets if s.map else ()) & set(box.entering)
+        self.scheduled = bool(s.map and (s.map.region or mapped - s.derived.keys()))
+        if self.scheduled or mapped:
             self._read_map()
         offsets = sys.offsets
         # Where the model is rational, a constant in z has an effect that `offsets` does not show.
         hidden = not is_affine(sys) and s.constants[nx : nx + s.matrices.nz].any()
         self.output_drifts = bool(offsets.y_p.any() or hidden)
-        self.obstacle = ""
-        if offsets.dx.any():
+        self.obstacle, self.moving = "", moving_with(sys)
+        if self.moving:
+            self.obstacle = "the equilibrium moves with the parameters (offsets.dx_p)"
+        elif offsets.dx.any():
             self.obstacle = "offsets.dx is not zero, so the embedding point is no equilibrium"
         elif offsets.dx_p.any() or hidden:
             self.obstacle = "the trims of its parts conflict (offsets.dx_p), so p drives the state"
@@ -120,6 +144,10 @@ class Validity:
                 self.driven.append(limit.label)
         # A variable that enters no matrix can still move a limited signal.
         read = {i - nx - nu for node in nodes for i in indices(node.mask)}.union(box.entering)
+        entering = zip(map.targets, results, strict=True)
+        read.update(
+            i - nx - nu for k, node in entering if k in box.entering for i in indices(node.mask)
+        )
         self.external = [s.variables[k].label for k in s.unmapped if k in read]
         own = map.function.nodes
         self.sampled = [c.label for c in self.checked if opaque_blocks([own[c.position]])]
@@ -132,6 +160,14 @@ class Validity:
         self._signals = map.signals.of(arguments)
         self._affine = _affine_rows(self._signals, nx)
         self._p = [v.bounds or (-math.inf, math.inf) for v in s.variables]
+
+    @cached_property
+    def assumed(self) -> list[str]:
+        """The labels of the variables with a map whose rates are not proved for the plant."""
+        s = self.system._structure
+        rated = [k for k in (s.map.targets if s.map else ()) if s.variables[k].label in self.rated]
+        own = own_rates(self.system, rated, self._held)
+        return [s.variables[k].label for k in rated if own.get(k) != s.variables[k].rates]
 
     @property
     def unlimited(self) -> bool:

@@ -146,7 +146,7 @@ def _over_region(problem: RegionProblem, validity: Validity) -> RegionOfAttracti
         return RegionOfAttraction(**problem.refusal(pole))
     if validity.unlimited and (whole := problem.best(problem.stabilized)).solution.feasible:
         return _fitted_in(problem, validity, problem.fields(whole), 0.0)
-    problem.plant, rows = _fitted(problem.system, validity.slabs())
+    problem.plant, rows = _fitted(problem, validity.slabs())
     results: list[RegionOfAttraction] = []
 
     def prover(outcome: Outcome, region: SchedulingRegion, effort: Effort) -> Verdict:
@@ -183,7 +183,7 @@ def _promise(result: RegionOfAttraction, problem: RegionProblem) -> str:
     if result.P is None or not result.P.any() or problem.size.seconds > AFFORDABLE / 5:
         return ""
     validity = Validity(problem.system, problem.box, method=problem.methods[0])
-    problem.plant, rows = _fitted(problem.system, validity.slabs())
+    problem.plant, rows = _fitted(problem, validity.slabs())
     plant = Growth(problem, local_methods(problem)[-1], rows).grown(rounds=8)
     if not plant or (radius := _radius(result.P, plant)) > CLEARLY_BETTER**0.5:
         return ""
@@ -206,7 +206,7 @@ def _largest(problem: AnalysisProblem, slabs: Array) -> Outcome:
     (method,), n = problem.methods, problem.plant.nx
     if not slabs.size:
         return problem.stabilized(method, dual=True)
-    problem.plant, rows = _fitted(problem.system, slabs)
+    problem.plant, rows = _fitted(problem, slabs)
 
     def attempt(plant: NormalizedPlant) -> Solution:
         stability = problem.inequalities(posed(plant, method).transposed(), method)
@@ -235,9 +235,9 @@ def _largest(problem: AnalysisProblem, slabs: Array) -> Outcome:
     return Outcome(solution, plant, method) if solution.feasible else stable
 
 
-def _fitted(system: LPVSystem, slabs: Array) -> tuple[NormalizedPlant, Array]:
+def _fitted(problem: AnalysisProblem, slabs: Array) -> tuple[NormalizedPlant, Array]:
     """Return the plant balanced with the slabs as outputs, and rows that limit every state."""
-    plant = NormalizedPlant.of(system, signals=False)
+    plant = NormalizedPlant.of(problem.system, signals=False, descriptor=problem.over == "region")
     if not slabs.size:
         plant = conditioned(plant)
         return plant, plant.coordinates.unscaled(np.eye(plant.nx) / FREE_REACH).value

@@ -102,7 +102,7 @@ class RegionOfAttraction(Certificate):
     @np.errstate(all="ignore")
     def _check(self, effort: Effort) -> Verdict:
         """Check the LMIs with rounding errors, and that the set lies in the region."""
-        if not (self.proof and self.certified) or self.P is None or self.proof.lyapunov.varying:
+        if not (self.proof and self.certified) or self.P is None or self.proof.lyapunov.varies:
             return Verdict(False)
         c, top = self.proof.coordinates, 1.0 if self.P.any() else math.inf
         try:

@@ -192,7 +192,7 @@ class Growth:
         return Problem(inequalities, _trace(n)), plant
 
     def _stability(self, plant: NormalizedPlant) -> Inequalities:
-        return self.problem.inequalities(plant.as_lfr() if plant.factors else plant, self.method)
+        return self.problem.inequalities(plant, self.method)
 
     def _in_slabs(self, plant: NormalizedPlant, P: Matrix) -> Inequality:
         slabs = Vertices([plant.coordinates.scaled(self.rows).value.tolist()])

@@ -8,6 +8,7 @@ import control as ct
 
 from ...systems.lpv import LPVSystem
 from .. import report
+from ..basis import Form
 from ..certificates import H2Certificate
 from ..criteria import H2
 from ..proof import has_feedthrough
@@ -18,7 +19,7 @@ from .regional import Options, analysed
 def h2norm(
     sys: LPVSystem | ct.LTI,
     *,
-    lyapunov: str = "constant",
+    lyapunov: Form = "constant",
     method: str = "auto",
     solver: str | None = None,
     over: str = "auto",

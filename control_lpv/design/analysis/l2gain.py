@@ -5,6 +5,7 @@ from __future__ import annotations
 import control as ct
 
 from ...systems.lpv import LPVSystem
+from ..basis import Form
 from ..certificates import GainCertificate
 from ..criteria import L2
 from .regional import Options, analysed
@@ -13,7 +14,7 @@ from .regional import Options, analysed
 def l2gain(
     sys: LPVSystem | ct.LTI,
     *,
-    lyapunov: str = "constant",
+    lyapunov: Form = "constant",
     method: str = "auto",
     solver: str | None = None,
     over: str = "auto",

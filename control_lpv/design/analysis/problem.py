@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import LPVError
+from ...functions.expression.graph import Node
 from ...lmi import (
     Inequalities,
     Problem,
@@ -75,19 +76,20 @@ class AnalysisProblem:
         solver: Solver,
         criterion: Criterion | None = None,
         *,
-        lyapunov: str = "constant",
+        lyapunov: str | Sequence[Node] = "constant",
         method: str = "auto",
         decay: float = 0.0,
     ) -> None:
         self.system, self.criterion, self.decay, self.solver = system, criterion, decay, solver
-        check_choice(lyapunov, "lyapunov", "constant", "affine")
         check_choice(method, "method", "auto", "vertex", "multiplier")
-        self.box = SchedulingBox.of(system, criterion is not None)
+        self.box = self._set(lyapunov)
         check_order(system, signals=system.ninputs + system.noutputs if criterion else 0)
         self.methods = ["vertex" if method == "auto" else method]
         try:
             with np.errstate(all="ignore"):
-                plant = NormalizedPlant.of(system, signals=criterion is not None)
+                plant = NormalizedPlant.of(
+                    system, signals=bool(criterion), box=self.box, descriptor=self.over == "region"
+                )
         except np.linalg.LinAlgError:
             middle = np.zeros(self.box.dimension)
             self.obstacle: FrozenPole | None = FrozenPole("ill-posed", self.box, middle)
@@ -97,8 +99,12 @@ class AnalysisProblem:
                 f"The matrices of {system.name} have entries above {_LARGEST:g} within the "
                 "bounds. Narrow the bounds, or change the units."
             )
-        self.lyapunov = Lyapunov.affine(plant) if lyapunov == "affine" else Lyapunov()
-        self.plant = conditioned(plant)
+        try:
+            self.plant = conditioned(plant)
+        except np.linalg.LinAlgError:
+            self.obstacle = FrozenPole("ill-posed", self.box, np.zeros(self.box.dimension))
+            return
+        self.lyapunov = self._lyapunov(lyapunov)
         self._choose(method)
         self.obstacle = self._obstacle()
         # A pole too near the edge to tell may be a slow one of a stiff system. A proof can tell.
@@ -107,6 +113,12 @@ class AnalysisProblem:
         )
         if doubtful and self.best(self.stabilized).solution.feasible:
             self.obstacle = None
+
+    def _set(self, lyapunov: str | Sequence[Node]) -> SchedulingBox:
+        return SchedulingBox.of(self.system, self.criterion is not None)
+
+    def _lyapunov(self, lyapunov: str | Sequence[Node]) -> Lyapunov:
+        return Lyapunov.affine(self.plant) if lyapunov == "affine" else Lyapunov()
 
     def _choose(self, method: str) -> None:
         """Take the least conservative method that is affordable, or refuse the problem."""
@@ -254,15 +266,15 @@ class AnalysisProblem:
         if solution.feasible:
             factors, form = posed(plant, method).factors, self._form(method)
             proof = Proof(plant.coordinates, factors, form, solution.values)
-            reason = report.proved(method, bool(form.varying), plant.box.is_sampled)
+            reason = report.proved(method, form, plant.box.is_sampled)
             return self.verdict("certified", reason, method) | {"proof": proof}
         if solution.message != UNFINISHED and (pole := self._frozen_pole(_THOROUGH)):
             return self.refusal(pole)
         # A stable LTI system has a Lyapunov matrix, whatever the solver says.
         if solution.refuted and self.box.active:
             vertices = "vertex" in self.possible and "vertex" not in self.methods
-            affine = bool(self.lyapunov.varying)
-            reason = report.no_lyapunov(solution.message, method, affine, vertices, self.decay)
+            form = self.lyapunov
+            reason = report.no_lyapunov(solution.message, method, form, vertices, self.decay)
             return self.verdict("infeasible", reason, method)
         return self.verdict("failed", report.no_analysis(solution.message), method)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypedDict, TypeVar
@@ -11,20 +11,26 @@ from typing import Any, TypedDict, TypeVar
 import numpy as np
 
 from ...errors import TooLarge
+from ...functions.expression.graph import Node
 from ...lmi import Problem, Size, Solution, Solver, ladder, solve, solve_and_prove
 from ...progress import progress_line
+from ...systems.lpv import LPVSystem
 from .. import report
 from ..arguments import check_size, checked_flag, checked_system
+from ..basis import Form, functions, reads
 from ..box import SchedulingBox
 from ..certificates import Certificate, NormCertificate
 from ..criteria import Criterion
 from ..diagnosis import FrozenPole
 from ..frozen import Worst
-from ..jacobian import jacobian_model
+from ..jacobian import is_nonlinear, jacobian_model
+from ..lyapunov import Lyapunov
+from ..motion import Basis
 from ..plant import NormalizedPlant
-from ..region import SchedulingRegion, is_mapped, over_region
+from ..rates import prepared
+from ..region import SchedulingRegion, is_mapped, reads_parameters
 from ..scaling import balancing
-from ..scope import CLEARLY_BETTER, scoped
+from ..scope import CLEARLY_BETTER, over_for_basis, scoped
 from ..validity import Validity
 from .problem import AFFORDABLE, AnalysisProblem, Outcome, posed, recentered
 
@@ -37,7 +43,7 @@ OPTIONAL = 8.0
 class Options(TypedDict):
     """The keywords that every analysis takes."""
 
-    lyapunov: str
+    lyapunov: Form
     method: str
     solver: str | None
     over: str
@@ -48,9 +54,18 @@ class RegionProblem(AnalysisProblem):
 
     over = "region"
 
+    def _set(self, lyapunov: str | Sequence[Node]) -> SchedulingBox:
+        box = super()._set(lyapunov)
+        self.functions = functions(self.system, box, lyapunov)
+        box = SchedulingBox(box.variables, sorted({*box.entering, *reads(self.functions)}))
+        return SchedulingRegion(self.system, box)
+
+    def _lyapunov(self, lyapunov: str | Sequence[Node]) -> Lyapunov:
+        varies = self.functions and self.plant.nx
+        return Lyapunov(basis=Basis.scaled(self.functions, self.plant) if varies else None)
+
     def _choose(self, method: str) -> None:
-        self.plant, self.possible = over_region(self.plant, self.system), []
-        self.box = region = self.plant.box
+        region, self.possible = self.box, []
         assert isinstance(region, SchedulingRegion)
         region.check_size(self.system.name)
         self.methods = ["subdivision"]
@@ -59,13 +74,13 @@ class RegionProblem(AnalysisProblem):
             region.is_sampled or Validity(self.system, region).obstacle
         ):
             self.methods.append("restricted")
-        count, G = 1 + len(self.lyapunov.varying), self.plant
-        self.size = Size(count * G.nx**2 // 2, [(1, G.nx + sum(G.sizes))])
+        count, G = 1 + len(self.functions), self.plant
+        self.size = Size(count * G.nx**2 // 2, [(1, G.nx + G.nw)])
         if self.size.excess <= 1:
             self.size = Size.of(
                 self.inequalities(posed(G, "subdivision"), "subdivision", self.criterion)
             )
-        check_size(self.size, self.system, *["use lyapunov='constant'"][: count - 1])
+        check_size(self.size, self.system, *["use fewer functions in lyapunov"][: count - 1])
 
     def _start(self, method: str) -> NormalizedPlant:
         return replace(self.plant, box=self.own) if method == "restricted" else self.plant
@@ -151,20 +166,47 @@ def analysed(
     **options: Any,
 ) -> Kind:
     """Run an analysis over the set that `over` asks for. `options` are those of the problem."""
-    system, method = checked_system(sys, caller), options.get("method", "auto")
-    if checked_flag(incremental, "incremental"):
-        model = jacobian_model(system)
-        if model is not system and options.get("lyapunov", "constant") == "affine":
-            raise ValueError(
-                "incremental=True needs lyapunov='constant' for a nonlinear plant, since two runs "
-                "do not share their p. Leave lyapunov out."
-            )
-        over = "region" if over == "auto" and method == "auto" and model is not system else over
-        result = analysed(model, caller, run, criterion, over=over, solver=solver, **options)
-        if model is not system:
-            result = replace(result, point=None, reason=report.for_differences(result.reason))
-        return replace(result, system=system, incremental=True)
+    system = checked_system(sys, caller)
+    incremental = checked_flag(incremental, "incremental")
+    model = jacobian_model(system) if incremental else system
+    given = options.get("lyapunov", "constant")
+    model, options["lyapunov"] = prepared(system, model, given, held=criterion is None)
+    result = _analysed(
+        model,
+        caller,
+        run,
+        criterion,
+        over,
+        solver,
+        advise,
+        options,
+        incremental and is_nonlinear(system),
+    )
+    if not incremental:
+        return result
+    if is_nonlinear(system):
+        result = replace(result, point=None, reason=report.for_differences(result.reason))
+    return replace(result, system=system, incremental=True)
+
+
+def _analysed(
+    system: LPVSystem,
+    caller: str,
+    run: Callable[[AnalysisProblem], Kind],
+    criterion: Criterion | None,
+    over: str,
+    solver: str | None,
+    advise: Callable[[Kind, RegionProblem], str],
+    options: dict[str, Any],
+    jacobian: bool,
+) -> Kind:
+    method = options.get("method", "auto")
     mapped = is_mapped(system, SchedulingBox.of(system, criterion is not None))
+    basis = not isinstance(options["lyapunov"], str)
+    if basis and method in ("vertex", "multiplier"):
+        raise ValueError(f"method={method!r} takes no basis in lyapunov. Leave method out.")
+    if over == "auto" and method == "auto" and mapped and (jacobian or reads_parameters(system)):
+        over = "region"
     if over == "region" and mapped and method in ("vertex", "multiplier"):
         raise ValueError(f"method={method!r} is for over='bounds'. Leave it out over the region.")
 
@@ -184,4 +226,7 @@ def analysed(
             with np.errstate(all="ignore"):
                 return run(RegionProblem(system, engine, criterion, **options))
 
+        if basis:
+            over = over_for_basis(over, mapped)
+            return replace(on_region(), over=over)
         return scoped(over, mapped and (over != "auto" or method == "auto"), on_bounds, on_region)

@@ -6,6 +6,7 @@ import control as ct
 
 from ...systems.lpv import LPVSystem
 from ..arguments import checked_decay
+from ..basis import Form
 from ..certificates import Certificate
 from .problem import AnalysisProblem
 from .regional import Options, analysed
@@ -15,7 +16,7 @@ def stability(
     sys: LPVSystem | ct.LTI,
     *,
     decay: float = 0.0,
-    lyapunov: str = "constant",
+    lyapunov: Form = "constant",
     method: str = "auto",
     solver: str | None = None,
     over: str = "auto",

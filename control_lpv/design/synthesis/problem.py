@@ -225,7 +225,7 @@ class SynthesisProblem:
         certificate = self.kind(
             system=loop,
             status="certified",
-            reason=report.proved(method, False, plant.box.is_sampled),
+            reason=report.proved(method, Lyapunov(), plant.box.is_sampled),
             method=method,
             point=plant.box.point(plant.box.delta_at(worst.place)),
             proof=Proof(plant.coordinates, None, Lyapunov(), solution.values),

@@ -199,7 +199,7 @@ class RegulatorProblem:
         certificate = CostCertificate(
             system=proved,
             status="certified",
-            reason=report.proved(method, False, sampled),
+            reason=report.proved(method, Lyapunov(), sampled),
             method=method,
             decay=self.decay,
             proof=Proof(found.coordinates, None, Lyapunov(), {"P": found.P}),

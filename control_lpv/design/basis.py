@@ -1,0 +1,130 @@
+"""The functions that a Lyapunov matrix depends on, from a user's `lyapunov` argument."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import LPVError
+from ..functions.enclosure.ranges import enclose
+from ..functions.evaluation.function import StaticFunction
+from ..functions.expression.graph import Node, indices, var
+from ..functions.factorization.jacobians import NoDerivative, gradients, jump, pole, written_out
+from ..functions.tracing.callables import from_callable
+from ..systems.lpv import LPVSystem
+from ..systems.scheduling import Variable
+from .box import SchedulingBox
+
+#: What a user may give as `lyapunov`.
+Form: TypeAlias = str | Callable[[Array], ArrayLike]
+
+#: A rate of this many times a variable's range counts as infinite.
+_FAST = 1e100
+#: The most functions in a basis.
+MAX_FUNCTIONS = 100
+
+
+def checked_form(lyapunov: object) -> Form:
+    if callable(lyapunov) or (isinstance(lyapunov, str) and lyapunov in ("constant", "affine")):
+        return lyapunov
+    raise ValueError(
+        f"lyapunov is {lyapunov!r:.60}. Choose 'constant' or 'affine', or give one function that "
+        "returns the basis, such as lambda p: [p[0], 1 / p[0]]."
+    )
+
+
+def is_slow(v: Variable) -> bool:
+    """Whether a variable has a range, and a finite rate."""
+    speed = max(map(abs, v.rates or [math.inf]))
+    return bool(v.bounds and speed / _FAST < v.bounds[1] / 2 - v.bounds[0] / 2)
+
+
+def reads(nodes: Sequence[Node]) -> list[int]:
+    return indices(reduce(or_, (node.mask for node in nodes), 0))
+
+
+def arguments(sys: LPVSystem) -> list[int]:
+    """The variables that a user's basis is written in: the parameters, or else all."""
+    return sys._structure.unmapped or list(range(sys.nscheduling))
+
+
+def functions(sys: LPVSystem, box: SchedulingBox, lyapunov: str | Sequence[Node]) -> list[Node]:
+    """Return the basis over a region.
+
+    "affine" is each variable with a finite rate that enters, or that an entering one reads.
+    """
+    if lyapunov != "affine":
+        return [] if isinstance(lyapunov, str) else list(lyapunov)
+    s = sys._structure
+    p, first = s.scheduling(s.unmapped), sys.nstates + sys.ninputs
+    behind = {s.unmapped[i - first] for i in reads([p[k] for k in box.active]) if i >= first}
+    if box.active and not any(v.rates for v in s.variables):
+        raise no_rates()
+    return [var(k) for k in sorted(behind.union(box.active)) if is_slow(s.variables[k])]
+
+
+def no_rates() -> LPVError:
+    return LPVError(
+        "lyapunov='affine' needs bounds on the rates of the scheduling variables. Set them "
+        "with replace(rates=...), or use lyapunov='constant'."
+    )
+
+
+def traced_basis(sys: LPVSystem, function: Callable[[Array], ArrayLike]) -> list[Node]:
+    """Return a user's basis as graphs, in which var(k) is scheduling variable k."""
+    s, given = sys._structure, arguments(sys)
+    labels = [s.variables[k].label for k in given]
+    if not given:
+        return []
+    box = np.array([s.variables[k].bounds or (-np.inf, np.inf) for k in given])
+    try:
+        traced = from_callable(function, len(given), box=box, name="lyapunov").function
+    except (IndexError, KeyError, TypeError) as error:
+        raise ValueError(
+            f"lyapunov failed on the array of {labels}: {error}. Give a function of that array, "
+            "such as lambda p: [p[0], p[0] ** 2]."
+        ) from error
+    if traced.nout > MAX_FUNCTIONS:
+        raise ValueError(f"lyapunov has {traced.nout} functions. Give at most {MAX_FUNCTIONS}.")
+    try:
+        nodes = [node for node in dict.fromkeys(written_out(traced.nodes)) if node.mask]
+    except NoDerivative as error:
+        raise LPVError(
+            f"lyapunov holds {error}, whose derivative is not known as a formula, so nothing can "
+            "be proved of it. Write the basis with NumPy's functions."
+        ) from None
+    if loose := [labels[i] for i in reads(nodes) if not np.isfinite(box[i]).all()]:
+        raise LPVError(f"lyapunov reads {loose[0]}, which has no bounds. Use replace(bounds=...).")
+    if fault := irregularity(nodes, box):
+        raise LPVError(
+            f"The basis in lyapunov {fault} within the bounds of {', '.join(labels)}. Give "
+            "functions that are continuous and have bounded slopes there."
+        )
+    return StaticFunction(nodes, len(given)).of([var(k) for k in given])
+
+
+@np.errstate(all="ignore")
+def irregularity(nodes: Sequence[Node], box: Array) -> str:
+    """Say why graphs may not be Lipschitz on a box, if so. The chain rule needs that."""
+    slopes = [slope for row in gradients(nodes) for slope in row.values()]
+    ranges = enclose([*nodes, *slopes], box, tolerance=0.5, budget=1e5)
+    if not all(found.finite and found.guaranteed for found in ranges):
+        return "is undefined, or has no bounded slope, somewhere"
+    sizes = [max(-found.low, found.high) for found in ranges[: len(nodes)]]
+    return "may jump" if jump(nodes, box, sizes) or pole(nodes, box) else ""
+
+
+def check_rates(sys: LPVSystem, nodes: Sequence[Node]) -> None:
+    for v in (sys._structure.variables[k] for k in reads(nodes)):
+        if v.bounds and v.bounds[0] < v.bounds[1] and not is_slow(v):
+            raise LPVError(
+                f"lyapunov reads {v.label}, which has no finite rates, so the Lyapunov matrix "
+                "cannot depend on it. Set them with replace(rates=...), or leave it out."
+            )

@@ -1,0 +1,95 @@
+"""An LFR as a descriptor system: its loop stays an equation 0 = Δ(δ) z − w that is affine in δ.
+
+A stack then has further rows for that residual, and columns for w. Unlike a diagonal Δ, this does
+not grow with the number of variables, and so it is the form for a proof over a region.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ..arrays import Array
+from ..lmi import Rounded, block
+from ..systems.delta import Delta
+from ..systems.matrices import Matrices
+from .box import SchedulingBox, combined, with_one
+
+Monomial = tuple[int, ...]
+
+#: The highest degree, and the most terms, of a loop that is multiplied out.
+_DEGREE, _MONOMIALS = 4, 400
+
+
+def descriptor(outer: Rounded, m: Matrices, delta: Delta, box: SchedulingBox) -> Rounded:
+    """Return the coefficients in δ of [x', y, residual], on [x, u, w]."""
+    z, terms = np.hstack([m.to_z, m.Dzw]), []
+    for i, j, part in delta.parts():
+        terms.append(np.eye(m.nw)[:, i] @ (Rounded(part) @ z[j]))
+    residual = box.normalized(block([[M] for M in terms]).reshape(len(terms), m.nw, z.shape[1]))
+    first = np.eye(residual.shape[0])[0, :, None, None]
+    own = first * np.eye(m.nw, z.shape[1], z.shape[1] - m.nw)
+    stack = block([[block([[outer, m.from_w]]) * first], [residual]])
+    # Where no path returns to w, the diagonal is exactly −1.
+    exact = (own != 0) & (residual.largest == 0)
+    rest = stack[:, outer.shape[0] :] - own
+    stack.mid[:, outer.shape[0] :] = np.where(own != 0, rest.mid, residual.mid)
+    stack.radius[:, outer.shape[0] :] = np.where((own != 0) & ~exact, rest.radius, residual.radius)
+    return stack
+
+
+def solution(M: Array, count: int) -> Array:
+    """Return the last `count` columns in terms of the others, where the last rows are zero."""
+    rows, columns = M.shape[-2] - count, M.shape[-1] - count
+    return -np.linalg.solve(M[..., rows:, columns:], M[..., rows:, :columns]).astype(float)
+
+
+def settled(stack: Rounded, count: int, points: Array) -> Rounded:
+    """Return the same system in a w that is zero at the first point, and about 1 at the others.
+
+    Any regular change of w is exact, and any mixture of the residuals still holds.
+    """
+    rows, columns = stack.shape[1] - count, stack.shape[2] - count
+    M = combined(with_one(points), stack.value)
+    gains = solution(M, count)
+    # Each w is measured by its effect as well, since a small one may have a large gain.
+    spread = np.hstack(list(gains - gains[0])) / np.sqrt(len(points))
+    units = np.maximum(np.linalg.norm(np.hstack(list(gains)), axis=1), 1e-100)
+    units = np.maximum(np.linalg.norm(spread, axis=1), 1e-6 * units / np.sqrt(len(points)))
+    U, sizes, _ = np.linalg.svd(np.hstack([spread / units[:, None], np.zeros((count, count))]))
+    T = units[:, None] * U * np.maximum(sizes, 1e-5)
+    Rounded(T / units[:, None]).inverse()
+    change = np.block([[np.eye(columns), np.zeros((columns, count))], [gains[0], T]])
+    mixed = np.linalg.inv(M[0, rows:, columns:] @ T).astype(float)
+    return block([[stack[:, :rows] @ change], [mixed @ (stack[:, rows:] @ change)]])
+
+
+def multiplied_out(stack: Rounded, count: int) -> dict[Monomial, Rounded] | None:
+    """Return the coefficients of a closed loop by their monomials, if it is a short polynomial.
+
+    The constant and each single δ come first.
+    """
+    rows, columns = stack.shape[1] - count, stack.shape[2] - count
+    keys = [(), *((k,) for k in range(stack.shape[0] - 1))]
+    loop = [stack[k, rows:, columns:] for k in range(len(keys))]
+    loop[0] = loop[0] + np.eye(count)
+    edges = sum(M.largest for M in loop) > 0
+    if np.linalg.matrix_power(edges * 1.0, count).any():
+        return None
+    passes = {key: M for key, M in zip(keys, loop, strict=True) if M.largest.any()}
+    terms = {key: stack[k, :rows, :columns] for k, key in enumerate(keys)}
+    # Each part of w that has not yet been round the loop again, by the monomial that it carries.
+    pending = {key: stack[k, rows:, :columns] for k, key in enumerate(keys)}
+    while pending := {key: w for key, w in pending.items() if w.largest.any()}:
+        if len(pending) * len(passes) > 10 * _MONOMIALS or max(map(len, pending)) > _DEGREE:
+            return None
+        for key, w in pending.items():
+            if (part := stack[0, :rows, columns:] @ w).largest.any():
+                terms[key] = terms[key] + part if key in terms else part
+        passed: dict[Monomial, Rounded] = {}
+        for (first, w), (second, M) in itertools.product(pending.items(), passes.items()):
+            key = tuple(sorted(first + second))
+            passed[key] = passed[key] + M @ w if key in passed else M @ w
+        pending = passed
+    return terms if len(terms) <= _MONOMIALS else None

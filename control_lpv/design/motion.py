@@ -1,0 +1,191 @@
+"""A matrix that varies with basis functions of the scheduling variables, as those move.
+
+An inequality over a region has to be affine in its points. So beside δ these hold each basis
+function b and its rate b'. In discrete time b' is its change in a step, over the step's length.
+See Wu, Yang, Packard and Becker (1996) on parameter-dependent Lyapunov functions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..functions.evaluation.function import StaticFunction
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, const, dot, maximum, minimum, var
+from ..functions.expression.rewrite import substitute
+from ..functions.factorization.jacobians import gradients
+from ..lmi import Image, Matrix, Variables
+from .basis import reads
+from .plant import NormalizedPlant
+from .region import SchedulingRegion
+
+#: A combination of the functions that is smaller than this is left out, and one that is smaller
+#: than `_FAINT` is not magnified any further for the solver.
+_DEPENDENT, _FAINT = 1e-9, 1e-4
+#: In a step below this share of a range, a difference of two values would lose its digits.
+_SHORT = 1e-2
+
+
+class Basis(NamedTuple):
+    """The functions b, of all the scheduling variables. P is P0 + Σ (bᵀ mixing)_j P_j."""
+
+    functions: StaticFunction
+    mixing: Array
+
+    @property
+    def reads(self) -> list[int]:
+        return reads(self.functions.nodes)
+
+    @classmethod
+    def scaled(cls, nodes: Sequence[Node], plant: NormalizedPlant) -> Basis | None:
+        """Return the span of some graphs, with mean zero and with P_j that are of order 1.
+
+        The faster a function changes, the less P can depend on it.
+        """
+        count, size = len(plant.box.variables), len(nodes)
+        raw = Motion(plant, cls(StaticFunction(nodes, count), np.eye(size)))
+        b, rates = np.hsplit(raw.image().seeded[:, raw.first :], 2)
+        mean, spread = b.mean(axis=0), b.std(axis=0)
+        kept = np.flatnonzero(spread > _DEPENDENT * np.abs(b).max(axis=0, initial=0))
+        if not len(kept):
+            return None
+        units = 2.0 ** -np.round(np.log2(spread[kept]))
+        samples = (b - mean)[:, kept] * units / np.sqrt(len(b))
+        _, sizes, Vt = np.linalg.svd(samples, full_matrices=False)
+        span = Vt[sizes > _DEPENDENT * sizes[0]].T
+        samples = np.vstack([samples, rates[:, kept] * units / np.sqrt(len(b))]) @ span
+        _, sizes, Vt = np.linalg.svd(samples, full_matrices=False)
+        centered = [(nodes[k] - mean[k]) * unit for k, unit in zip(kept, units, strict=True)]
+        return cls(StaticFunction(centered, count), span @ Vt.T / np.maximum(sizes, _FAINT))
+
+
+class Motion:
+    """The values and the rates of a basis on a plant's region.
+
+    For each variable that the basis reads, one more signal picks the rate within its range.
+
+    Attributes
+    ----------
+    first
+        The position of b in a point, which is the length of δ.
+    values, rates
+        The graphs of b and b'.
+    """
+
+    def __init__(self, plant: NormalizedPlant, basis: Basis | None) -> None:
+        region = plant.box
+        assert isinstance(region, SchedulingRegion)
+        self.region, self.basis, self.step = region, basis, plant.step
+        self.first, self.shares = len(region.active), 0
+        self.values: list[Node] = []
+        self.rates: list[Node] = []
+        if basis:
+            self._move(basis, plant.coordinates.time)
+
+    def _move(self, basis: Basis, time: float) -> None:
+        region, nodes, step = self.region, basis.functions.nodes, self.step
+        moving = [k for k in basis.reads if k in region.active]
+        now = {var(k): region.p[k] if k in moving else const(region.low[k]) for k in basis.reads}
+        speeds, short = {}, True
+        for j, k in enumerate(moving):
+            rates, (low, high) = region.variables[k].rates, region.ends(k)
+            assert rates
+            least: Node | float = rates[0] / time
+            most: Node | float = rates[1] / time
+            if step:  # The next value stays within the bounds.
+                least = maximum((low - region.p[k]) / step, least)
+                most = minimum((high - region.p[k]) / step, most)
+                short = short and max(map(abs, rates)) < _SHORT * (high - low)
+            share = var(region.dimension + j)
+            speeds[k] = share * most + (1 - share) * least
+        self.values, self.shares = substitute(nodes, now), len(moving)
+        rows = gradients(nodes)
+        curved = bool(reads([slope for row in rows for slope in row.values()]))
+
+        def moved(part: Node | float) -> dict[Node, Node]:
+            ends = {k: region.ends(k) for k in moving}
+            after = {k: region.p[k] + part * step * speeds[k] for k in moving}
+            # Only rounding errors lead outside, where a function may be undefined.
+            return now | {var(k): minimum(maximum(after[k], ends[k][0]), ends[k][1]) for k in ends}
+
+        if curved and not short:
+            after = substitute(nodes, moved(1.0))
+            self.rates = [(a - b) / step for a, b in zip(after, self.values, strict=True)]
+            return
+        if curved and step:
+            # The change is the mean of the slopes along the step, so it will do to cover each.
+            now, self.shares = moved(var(region.dimension + len(moving))), len(moving) + 1
+        for row in rows:
+            own = [k for k in moving if k in row]
+            self.rates.append(dot(substitute([row[k] for k in own], now), [speeds[k] for k in own]))
+
+    @property
+    def width(self) -> int:
+        """The length of (δ, b, b')."""
+        return self.first + 2 * len(self.values)
+
+    def image(self, more: Sequence[Node] = ()) -> Image:
+        """Return the set of (δ, b, b', more)."""
+        return self.region.image([*self.values, *self.rates, *more], self.shares)
+
+    @cached_property
+    def positions(self) -> Image:
+        """The set of (δ, b)."""
+        return self.region.image(self.values)
+
+    def coefficients(self) -> Array:
+        """Return W with bᵀ mixing = (1, δ) W. Each b has to be an affine function of δ."""
+        assert self.basis
+        points = self.positions.seeded
+        known = np.column_stack([np.ones(len(points)), points[:, : self.first]])
+        return np.linalg.lstsq(known, points[:, self.first :], 1e-13)[0] @ self.basis.mixing
+
+
+class Varying:
+    """The symmetric matrix P0 + Σ (bᵀ mixing)_j P_j, as `v` gives it.
+
+    Attributes
+    ----------
+    mean, terms
+        P0, and each P_j. Where rounding errors are counted, the terms are those of b itself.
+    """
+
+    def __init__(self, v: Variables, name: str, n: int, basis: Basis | None, first: int) -> None:
+        mixing = basis.mixing if basis else np.zeros((0, 0))
+        self.mean, self.first, self.count = v.symmetric(name, n), first, len(mixing)
+        self.terms = [v.symmetric(f"{name}{j}", n) for j in range(mixing.shape[1])]
+        self.mixing = None if v.rounded else mixing
+        if v.rounded:
+            self.terms = [sum(map(_times, self.terms, row), self.mean * 0.0) for row in mixing]
+
+    def weights(self, features: Array) -> Array:
+        """Return the weight of each term, from that of each b along the last axis."""
+        return features if self.mixing is None else features @ self.mixing
+
+    def change(self, features: Array) -> Matrix:
+        weights = self.weights(features)
+        start = np.zeros((len(features) if self.terms else 1, *self.mean.shape))
+        return sum(map(_times, self.terms, weights.T[:, :, None, None]), start)
+
+    def at(self, points: Array) -> Matrix:
+        if not self.terms:
+            return self.mean
+        return self.mean + self.change(points[:, self.first : self.first + self.count])
+
+    def rate(self, points: Array) -> Matrix:
+        return self.change(points[:, self.first + self.count : self.first + 2 * self.count])
+
+
+def _times(M: Matrix, factor: Array | float) -> Matrix:
+    return M * factor
+
+
+def evaluated(basis: Basis, p: Array) -> Array:
+    """Return b at one p."""
+    f = basis.functions
+    return Program(f.nodes, f.nin).columns(np.resize(p, f.nin)[:, None])[:, 0]

@@ -1,0 +1,126 @@
+"""The rates of an embedded model's variables, worked out from the plant on its region."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..functions.enclosure.crossings import readable
+from ..functions.enclosure.evaluation import Evaluation
+from ..functions.enclosure.gradients import forward_gradients
+from ..functions.enclosure.ranges import enclose, opaque_blocks
+from ..functions.expression.graph import Node, indices, var, walk
+from ..functions.expression.rewrite import substitute
+from ..functions.intervals import boxes
+from ..functions.intervals.arithmetic import Interval, point
+from ..systems.lpv import LPVSystem
+from ..systems.scheduling import Range
+from .basis import Form, check_rates, checked_form, is_slow, reads, traced_basis
+from .region import Model, argument_ranges
+
+#: The box is halved this many times to enclose a rate.
+_CUTS = 11
+
+
+def prepared(
+    system: LPVSystem, model: Model, lyapunov: object, held: bool
+) -> tuple[Model, str | list[Node]]:
+    """Check a user's `lyapunov`. Return the model with the rates that it needs, and any basis.
+
+    The `model` is the system itself, or its Jacobian.
+    """
+    form, s = checked_form(lyapunov), system._structure
+    if form == "constant":
+        return model, form
+    if model is not system:
+        return model, _shared(system, model, form)
+    if isinstance(form, str):
+        given = any(v.rates for v in s.variables)
+        return model if given else with_own_rates(model, range(len(s.variables)), held), form
+    nodes = traced_basis(system, form)
+    model = with_own_rates(model, reads(nodes), held)
+    check_rates(model, nodes)
+    return model, nodes or "constant"
+
+
+def _shared(system: LPVSystem, jacobian: LPVSystem, form: Form) -> list[Node]:
+    """Return a basis in the parameters, as the Jacobian numbers them."""
+    s, keys = system._structure, [v.key for v in jacobian._structure.variables]
+    slow = [var(k) for k in s.unmapped if is_slow(s.variables[k])]
+    if not slow:
+        raise ValueError(
+            "incremental=True needs lyapunov='constant' for a nonlinear plant, since two runs "
+            "do not share their p. Leave lyapunov out, or give rates to the parameters."
+        )
+    nodes = slow if isinstance(form, str) else traced_basis(system, form)
+    check_rates(system, nodes)
+    return substitute(nodes, {var(k): var(keys.index(s.variables[k].key)) for k in s.unmapped})
+
+
+def with_own_rates(sys: Model, wanted: Iterable[int], held: bool) -> Model:
+    """Return the model with the `own_rates` of those variables that have none."""
+    s = sys._structure
+    found = own_rates(sys, [k for k in wanted if not s.variables[k].rates], held)
+    if not found:
+        return sys
+    variables = [replace(v, rates=found.get(k, v.rates)) for k, v in enumerate(s.variables)]
+    return sys._as(type(sys), replace(s, variables=variables))
+
+
+@np.errstate(all="ignore")
+def own_rates(sys: LPVSystem, wanted: Sequence[int], held: bool) -> dict[int, Range]:
+    """Enclose p', or the step of p, for each variable that is computed from the state.
+
+    One that reads an input, or whose rate the region does not limit, is left out. If `held`, the
+    input stays at u0.
+    """
+    s, nx, n = sys._structure, sys.nstates, sys.nstates + sys.ninputs
+    if not (s.map and s.map.region and set(wanted) & set(s.map.targets)):
+        return {}
+    dynamics, count = sys._dynamics(), len(s.unmapped)
+    speeds = [s.variables[k].rates or (-np.inf, np.inf) for k in s.unmapped]
+    box = np.vstack([argument_ranges(sys, held), np.reshape(speeds, (-1, 2))])
+    # What moves each argument: the plant's own equations, and the rates of the parameters.
+    changes = dict(enumerate(dynamics.update))
+    changes |= {n + j: var(n + count + j) for j in range(count)}
+    result = {}
+    for k in set(wanted) & set(s.map.targets):
+        p = dynamics.scheduling[k]
+        if not (p.mask % (1 << nx) and changes.keys() >= set(indices(p.mask))):
+            continue
+        moves = {i: changes[i] for i in indices(p.mask)}
+        needed = reads([p, *moves.values()])
+        if opaque_blocks([p, *moves.values()]) or not np.isfinite(box[needed]).all():
+            continue
+        low, high = _step(p, moves, nx, box) if sys._discrete else _speed(p, moves, box)
+        if np.isfinite([low, high]).all():
+            result[k] = min(low, 0.0), max(high, 0.0)
+    return result
+
+
+def _step(p: Node, moves: dict[int, Node], nx: int, box: Array) -> Range:
+    after = {var(i): node if i < nx else var(i) + node for i, node in moves.items()}
+    (found,) = enclose([substitute([p], after)[0] - p], box, tolerance=0.02, budget=1e6)
+    return (found.low, found.high) if found.guaranteed else (-np.inf, np.inf)
+
+
+def _speed(p: Node, moves: dict[int, Node], box: Array) -> Range:
+    """The chain rule on cells. A gradient is unbounded where p may jump."""
+    nodes, sides = readable([p, *moves.values()]), [*moves, *reads([p, *moves.values()])]
+    cells = Interval(*np.where(np.isfinite(box), box, 0.0).T[:, :, None])
+    for k in range(_CUTS):
+        side, count = sides[k % len(sides)], cells.low.shape[1]
+        middle = boxes.middle(cells[side])
+        cells = cells[:, np.tile(np.arange(count), 2)]
+        cells.high[side, :count], cells.low[side, count:] = middle, middle
+    steps = list(walk(nodes))
+    evaluation = Evaluation(steps, cells)
+    if any(np.any(evaluation.troubled(node)) for node in nodes):
+        return -np.inf, np.inf
+    (slopes,), total = forward_gradients(steps, nodes[:1], evaluation, list(moves)), point(0.0)
+    for i, node in zip(moves, nodes[1:], strict=True):
+        total = total + slopes[i] * evaluation.values[node]
+    return float(np.min(total.low)), float(np.max(total.high))
