@@ -116,7 +116,7 @@ def diagonal_form(s: Structure, normalize: bool) -> Structure:
             f"{loose[0]} has no bounds, so it cannot be normalized. Give embed a region, or set "
             "them with replace(bounds=...)."
         )
-    center = s.middle if normalize else np.zeros(s.delta.count)
+    center = s.center if normalize else np.zeros(s.delta.count)
     radii = [(v.bounds[1] - v.bounds[0]) / 2 if normalize and v.bounds else 0 for v in s.variables]
     s = affine_form(s) or s
     m = s.closed_at(center)

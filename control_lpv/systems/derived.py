@@ -10,23 +10,95 @@ import numpy as np
 from ..functions.enclosure.ranges import enclose
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import ZERO, Node, indices, var
-from ..functions.expression.rewrite import substitute
+from ..functions.expression.rewrite import rebuilt, rewrite, substitute
 from ..functions.symbolic.dependence import independent
 from .delta import Delta
-from .labels import distinct, numbered
+from .labels import unused
 from .matrices import Matrices
-from .scheduling import Map, Variable
+from .scheduling import Map, Variable, contains
 from .structure import Structure
+
+_UNLIMITED = (-np.inf, np.inf)
 
 
 def derived_variables(nodes: Sequence[Node], of: Sequence[Variable]) -> list[Variable]:
     """Return a variable for each graph in the variables `of`, with bounds where it has any."""
-    box = [v.bounds or (-np.inf, np.inf) for v in of]
-    labels = distinct(numbered("q", len(nodes)), [v.label for v in of])
+    box = [v.bounds or _UNLIMITED for v in of]
+    labels = unused("q", [v.label for v in of])
     return [
-        Variable(label, bounds=(r.low, r.high) if r.finite else None, guaranteed=r.guaranteed)
-        for label, r in zip(labels, enclose(nodes, box), strict=True)
+        Variable(
+            next(labels), bounds=(r.low, r.high) if r.finite else None, guaranteed=r.guaranteed
+        )
+        for r in enclose(nodes, box)
     ]
+
+
+def enclosed_again(s: Structure, variables: Sequence[Variable]) -> list[Variable]:
+    """Return these successors of `s.variables`, with bounds that follow those of the parameters.
+
+    A derived variable is enclosed on the new box. One that also reads states or inputs keeps its
+    bounds, which may be tighter than any box gives, unless a parameter's range has grown.
+    """
+    result, changed, grown = list(variables), 0, 0
+    for k in s.unmapped:
+        old, new = s.variables[k], variables[k]
+        changed |= ((old.bounds, old.guaranteed) != (new.bounds, new.guaranteed)) << k
+        grown |= (not contains(old.bounds or _UNLIMITED, new.bounds or _UNLIMITED)) << k
+    if not (s.map and changed):
+        return result
+    box, graphs = [v.bounds or _UNLIMITED for v in variables], _in_parameters_and_signals(s)
+    box += [s.map.region.get(j, _UNLIMITED) for j in range(s.map.function.nin)]
+    first = len(s.x0) + len(s.u0)
+    reads = {k: node.mask >> first for k, node in s.map.nodes(_numbered(s.map)).items()}
+    graphs |= s.derived
+    stale = [k for k in graphs if reads[k] & (changed if k in s.derived else grown)]
+    for k, found in zip(stale, enclose([graphs[k] for k in stale], box), strict=True):
+        v, bounds = variables[k], (found.low, found.high)
+        if v.bounds and "bounds" in v.widened:
+            bounds = min(v.bounds[0], found.low), max(v.bounds[1], found.high)
+        guaranteed = found.guaranteed and all(variables[j].guaranteed for j in indices(reads[k]))
+        result[k] = replace(v, bounds=bounds if found.finite else None, guaranteed=guaranteed)
+    return result
+
+
+def _numbered(map: Map) -> list[Node]:
+    return [var(i) for i in range(map.signals.nin)]
+
+
+def _in_parameters_and_signals(s: Structure) -> dict[int, Node]:
+    """The mapped variables, with var(k) for parameter k and var(count + j) for any other signal."""
+    assert s.map
+    first, count, f = len(s.x0) + len(s.u0), len(s.variables), s.map.function
+    parameters = {var(first + k): var(k) for k in s.unmapped}
+    signals = s.map.signals.nodes[: f.nin]
+    arguments = [parameters.get(node, var(count + j)) for j, node in enumerate(signals)]
+    return dict(zip(s.map.targets, f.of(arguments), strict=True))
+
+
+def dependent(s: Structure) -> dict[int, Node]:
+    """Return the variables whose formulas read only other variables, with var(k) for those.
+
+    Beside the derived ones, these are a controller's functions of its plant's variables.
+    """
+    if not s.map:
+        return {}
+    count, found = len(s.variables), dict(s.derived)
+    owners: dict[Node, list[int]] = {}
+    for k, node in _in_parameters_and_signals(s).items():
+        if k not in found and node.mask:
+            owners.setdefault(node, []).append(k)
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        new = rebuilt(node, args)
+        for k in owners.get(node, ()):
+            if new.mask >> count:
+                new = var(k)
+            else:
+                found[k] = new
+        return new
+
+    rewrite(list(owners), rule)
+    return found
 
 
 def with_derived(

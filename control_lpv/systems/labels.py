@@ -1,9 +1,10 @@
 """Checked signal labels and time bases."""
 
+import itertools
 import math
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import control as ct
@@ -59,6 +60,12 @@ def distinct(labels: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
         used.add(label)
         result.append(label)
     return result
+
+
+def unused(prefix: str, taken: Iterable[str]) -> Iterator[str]:
+    """Yield the numbered labels that are not taken."""
+    used = set(taken)
+    return (label for i in itertools.count() if (label := f"{prefix}[{i}]") not in used)
 
 
 def checked_dt(dt: Any) -> Any:

@@ -107,7 +107,8 @@ class Structure:
         if rest:
             with np.errstate(all="ignore"):
                 found = self._derived_program.columns(np.nan_to_num(p)[:, None])[:, 0]
-            p[rest] = found[[list(self.derived).index(k) for k in rest]]
+            by_number = dict(zip(self.derived, found, strict=True))
+            p[rest] = [by_number[k] for k in rest]
         return p
 
     @cached_property
@@ -116,7 +117,16 @@ class Structure:
 
     @property
     def middle(self) -> Array:
-        """The middle of the bounds, and 0 for a variable that has none."""
+        """The middle of the bounds, with each derived variable at its value there."""
+        center = self.center
+        if not self.derived:
+            return center
+        p = self.completed({k: c for k, c in enumerate(center.tolist()) if k not in self.derived})
+        return np.where(np.isfinite(p), p, center)
+
+    @property
+    def center(self) -> Array:
+        """The middle of each variable's own bounds, and 0 for a variable that has none."""
         return np.array([sum(v.bounds or ()) / 2 for v in self.variables])
 
     @property

@@ -1,21 +1,29 @@
 """Looking for a p inside the bounds at which an LFR's loop has no unique solution."""
 
 import itertools
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..errors import LPVError
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import Node, indices
 from ..linalg import is_regular
+from .derived import dependent
 from .structure import Structure
 
 #: Every corner is tried for up to this many variables in the loop, and as many at random beyond.
 _CORNERS = 8
+#: A curved path is cut into this many chords, and one that meets a singularity is halved so often.
+_CHORDS, _HALVINGS = 4, 45
 
 
 def check_well_posed(s: Structure) -> None:
     """Raise an error if I − Dzw Δ(p) is singular on a line from the middle to a corner or face.
+
+    Variables that are functions of others move with them, and do not roam their own bounds.
 
     The general question is NP-hard, so passing proves nothing. `freeze` and the solvers check each
     p that they meet, and a certificate proves that the loop is well-posed on the whole box.
@@ -37,22 +45,82 @@ def check_well_posed(s: Structure) -> None:
         if not is_regular(identity - gain(anywhere), identity + np.abs(gain(anywhere))):
             raise _error("every p")
         return
-    middle, at_middle = s.middle, gain(s.middle)
+    active = sorted({k - 1 for k, _, j, _ in s.delta.terms if k and looping[j]})
+    if following := {k: node for k, node in dependent(s).items() if k in active}:
+        _check_curves(s, gain, active, following)
+        return
+    middle, at_middle = s.center, gain(s.center)
     if not is_regular(identity - at_middle, identity + np.abs(at_middle)):
         raise _error(f"p = {middle.tolist()}, inside the bounds")
     radii = np.array([v.bounds[1] for v in s.variables if v.bounds]) - middle
-    active = sorted({k - 1 for k, _, j, _ in s.delta.terms if k and looping[j]})
     for signs in _directions(len(active)):
         step = np.zeros(len(middle))
         step[active] = radii[active] * signs
-        # The loop is singular at middle + step/λ, for each real eigenvalue λ.
-        roots = np.linalg.eigvals(
-            np.linalg.solve(identity - at_middle, gain(middle + step) - at_middle)
-        )
-        inside = roots[(np.abs(roots.imag) <= 1e-7 * np.abs(roots)) & (np.abs(roots) >= 1 - 1e-12)]
-        for p in (middle + step / root.real for root in inside):
+        for p in (middle + step / root for root in _roots(at_middle, gain(middle + step))):
             if np.linalg.svd(identity - gain(p), compute_uv=False)[-1] < 1e-7:
                 raise _error(f"p = {np.round(p, 10).tolist()}, inside the bounds")
+
+
+def _roots(start: Array, end: Array) -> Array:
+    """Return the real λ, with |λ| ≥ 1, for which I − start − (end − start)/λ is singular."""
+    roots = np.linalg.eigvals(np.linalg.solve(np.eye(len(start)) - start, end - start))
+    inside = (np.abs(roots.imag) <= 1e-7 * np.abs(roots)) & (np.abs(roots) >= 1 - 1e-12)
+    return roots[inside].real
+
+
+def _check_curves(
+    s: Structure, gain: Callable[[Array], Array], active: list[int], following: Mapping[int, Node]
+) -> None:
+    """Search the paths that p takes as the independent variables leave their middle."""
+    read = {k for node in following.values() for k in indices(node.mask)}
+    free = sorted(read.union(active) - set(following))
+    program = Program(list(following.values()), len(s.variables))
+    middle, (low, high) = s.center, np.array([v.bounds for v in s.variables]).T
+
+    def point(place: Array) -> Array:
+        p = middle.copy()
+        p[free] = np.clip(middle[free] + (high - middle)[free] * place, low[free], high[free])
+        with np.errstate(all="ignore"):
+            p[list(following)] = program.columns(p[:, None])[:, 0]
+        return p
+
+    def refuse(place: Array) -> LPVError:
+        p = np.round(point(place), 10).tolist()
+        values = ", ".join(f"{s.variables[k].label} = {p[k]}" for k in free)
+        return _error(f"{values}, inside the bounds")
+
+    def at(place: Array) -> Array | None:
+        if not np.isfinite(p := point(place)).all():
+            return None
+        found = gain(p)
+        if not is_regular(np.eye(len(found)) - found, np.eye(len(found)) + np.abs(found)):
+            raise refuse(place)
+        return found
+
+    def crosses(start: Array | None, end: Array | None) -> bool:
+        return start is not None and end is not None and bool((_roots(start, end) > 0).any())
+
+    for a, b in _chords(len(free)):
+        start, end = at(a), at(b)
+        # A chord may meet a singularity that the path avoids. Then no short piece of it does.
+        for _ in range(_HALVINGS):
+            if not crosses(start, end):
+                break
+            half = at(between := (a + b) / 2)
+            if crosses(start, half):
+                b, end = between, half
+            else:
+                a, start = between, half
+        else:
+            # The path may also jump over it.
+            if start is not None and end is not None and np.allclose(start, end, 1e-7, 1e-7):
+                raise refuse(a)
+
+
+def _chords(n: int) -> Iterator[tuple[Array, Array]]:
+    """Yield the ends of the pieces of each line through the middle of [−1, 1]ⁿ."""
+    for signs in np.unique(_directions(n), axis=0):
+        yield from itertools.pairwise(np.outer(np.linspace(-1, 1, 2 * _CHORDS + 1), signs))
 
 
 def _on_cycles(edges: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -2,11 +2,16 @@
 
 import itertools
 import uuid
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from ...errors import LPVError, warn
+from ...functions.expression.graph import Node, var
+from ...functions.expression.rewrite import substitute
+from ..derived import enclosed_again
+from ..labels import unused
 from ..lpv import LPVSystem
 from ..scheduling import RANGES, Range, Variable, contains
 from .parts import Part, qualified
@@ -31,7 +36,7 @@ def shared_variables(parts: Sequence[Part]) -> tuple[list[Variable], list[list[i
                 Use(i, k, v, k not in unmapped) for k, v in enumerate(part._structure.variables)
             ]
     groups = sorted(_groups(uses, parts), key=lambda group: group[0][:2])
-    variables = [_merged(group, parts) for group in groups]
+    variables = _renumbered([_merged(group, parts) for group in groups], groups, parts)
     labels = qualified(
         [
             [v.label for v, g in zip(variables, groups, strict=True) if g[0].part == i]
@@ -39,18 +44,57 @@ def shared_variables(parts: Sequence[Part]) -> tuple[list[Variable], list[list[i
         ],
         parts,
     )
-    keys = [v.key for v in variables]
+    keys = Counter(v.key for v in variables)
     for n, (v, label) in enumerate(zip(variables, labels, strict=True)):
-        if label != v.label or keys.count(v.key) > 1:
+        if label != v.label or keys[v.key] > 1:
             # The old names stay as aliases, so that a controller's claim on both copies is seen.
-            key = v.key if keys.count(v.key) == 1 else uuid.uuid4().hex
+            key = v.key if keys[v.key] == 1 else uuid.uuid4().hex
             aliases = tuple(sorted(_names(v) - {key}))
             variables[n] = replace(v, label=label, named=False, key=key, aliases=aliases)
     numbers = [[0] * getattr(part, "nscheduling", 0) for part in parts]
     for n, group in enumerate(groups):
         for use in group:
             numbers[use.part][use.number] = n
-    return variables, numbers
+    return _enclosed(variables, groups, numbers, parts), numbers
+
+
+def _renumbered(
+    variables: list[Variable], groups: Sequence[Sequence[Use]], parts: Sequence[Part]
+) -> list[Variable]:
+    """Give a derived variable the next free number if its default label is taken."""
+    movable = [
+        not v.named and use.number in parts[use.part]._structure.derived
+        for v, (use, *_) in zip(variables, groups, strict=True)
+    ]
+    taken = {v.label for v, moves in zip(variables, movable, strict=True) if not moves}
+    labels, result = unused("q", [v.label for v in variables]), []
+    for v, moves in zip(variables, movable, strict=True):
+        result.append(replace(v, label=next(labels)) if moves and v.label in taken else v)
+        taken.add(v.label)
+    return result
+
+
+def _enclosed(
+    merged: list[Variable],
+    groups: Sequence[Sequence[Use]],
+    numbers: list[list[int]],
+    parts: Sequence[Part],
+) -> list[Variable]:
+    """Let the bounds of each part's own variables follow what its parameters have become."""
+    result = list(merged)
+    seen: dict[int, dict[int, Variable]] = {}
+    owners = sorted({group[0].part for group in groups if group[0].mapped})
+    # A part's parameter may be a variable that a later part encloses again.
+    for i in owners * len(owners):
+        s, own = parts[i]._structure, numbers[i]
+        parameters = {k: result[own[k]] for k in s.unmapped}
+        if seen.get(i) != parameters:
+            seen[i] = parameters
+            found = enclosed_again(s, [parameters.get(k, merged[n]) for k, n in enumerate(own)])
+            for k in s.map.targets:
+                if groups[own[k]][0].part == i:
+                    result[own[k]] = found[k]
+    return result
 
 
 def _names(v: Variable) -> set[str]:
@@ -66,10 +110,11 @@ def _groups(uses: Sequence[Use], parts: Sequence[Part]) -> list[list[Use]]:
             free.remove(other)
             names, members = names | other[0], other[1] + members
         free.append((names, sorted(members, key=lambda use: use[:2])))
-    mapped = [[use] for use in uses if use.mapped]
+    mapped = _same_functions(uses, [members for _, members in free], parts)
+    claims = [set().union(*(_names(use.variable) for use in group)) for group in mapped]
     groups = list(mapped)
     for names, members in free:
-        owners = [group for group in mapped if _names(group[0].variable) & names]
+        owners = [group for group, own in zip(mapped, claims, strict=True) if own & names]
         if len(owners) > 1:
             a, b = (f"{g[0].variable.label} of {parts[g[0].part].name}" for g in owners[:2])
             raise LPVError(
@@ -80,6 +125,35 @@ def _groups(uses: Sequence[Use], parts: Sequence[Part]) -> list[list[Use]]:
             owners[0] += members
         else:
             groups.append(members)
+    return groups
+
+
+def _same_functions(
+    uses: Sequence[Use], free: Sequence[Sequence[Use]], parts: Sequence[Part]
+) -> list[list[Use]]:
+    """Group the mapped uses: derived ones of different parts go together if their graphs agree."""
+    graphs: dict[tuple[int, int], Node] = {}
+    for i in {use.part for use in uses if use.mapped}:
+        derived = parts[i]._structure.derived
+        shared = {
+            var(use.number): var(n)
+            for n, group in enumerate(free)
+            for use in group
+            if use.part == i
+        }
+        nodes = substitute(list(derived.values()), shared)
+        graphs |= {(i, k): node for k, node in zip(derived, nodes, strict=True)}
+    groups: list[list[Use]] = []
+    by_graph: dict[Node, list[list[Use]]] = {}
+    for use in (use for use in uses if use.mapped):
+        alike = by_graph.setdefault(graphs[use[:2]], []) if use[:2] in graphs else []
+        others = [group for group in alike if group[-1].part != use.part]
+        copies = [group for group in others if _names(group[0].variable) & _names(use.variable)]
+        if others:
+            (copies or others)[0].append(use)
+        else:
+            groups.append([use])
+            alike.append(groups[-1])
     return groups
 
 

@@ -54,10 +54,10 @@ def _params(
         for part, own in zip(parts, numbers, strict=True)
     ]
     mapped = {
-        variables[n].label
+        variables[own[k]].label
         for part, own in zip(parts, numbers, strict=True)
-        for k, n in enumerate(own)
-        if k not in part._structure.unmapped
+        if isinstance(part, LPVSystem) and part._structure.map
+        for k in part._structure.map.targets
     }
     read = {new for own in labels for new in own.values()} - mapped
     taken = read.union(

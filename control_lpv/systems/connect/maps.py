@@ -13,6 +13,7 @@ from ..labels import distinct
 from ..loop import Loop, scalar_product
 from ..scheduling import Map, Nonlinearity
 from ..structure import Structure
+from .composition import composed, without_repeats
 from .parts import Part, qualified
 
 
@@ -47,7 +48,7 @@ def with_maps(
     nin = m.nx + m.nu + count
     # A part's input may come from another's w, which needs its p: both are unknowns at first.
     p = [var(nin - count + k) for k in range(count)]
-    for position, k in enumerate(targets):
+    for position, k in reversed(list(enumerate(targets))):
         p[k] = var(nin + m.nw + position)
     signals: list[list[Node]] = []
     solved: list[Node] = []
@@ -87,7 +88,13 @@ def with_maps(
         tuple(loose),
         Nonlinearity.joined([source.map for source in sources]),
     )
-    return replace(s, map=combined)
+    numbers = {node: k for k, node in enumerate(p)}
+    reads = {
+        j: numbers[signals[i][k]]
+        for j, (i, k) in enumerate(places[: len(symbols)])
+        if signals[i][k] in numbers
+    }
+    return replace(s, map=composed(without_repeats(combined), reads, s.variables))
 
 
 def _signal_labels(
