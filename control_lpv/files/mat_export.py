@@ -80,6 +80,7 @@ def _scheduling(sys: Any) -> dict[str, Any]:
     every = sys._structure.variables
     return {
         "scheduling_labels": [v.label for v in every],
+        "parameter_labels": sys.parameter_labels,
         "scheduling_keys": [v.key for v in every],
         "scheduling_aliases": [list(v.aliases) for v in every],
         "scheduling_named": np.array([v.named for v in every]),

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from ..arrays import Array
 from ..errors import LPVError
+from ..systems.points import described
 from .arguments import checked_model
 from .canvas import Canvas
 from .text import counted, short
@@ -49,7 +50,7 @@ def frozen_points(bounds: Array, samples: int) -> tuple[Array, list[str]]:
 
 
 class Family:
-    """A model frozen at points of its bounds.
+    """A model frozen at points of its bounds. Functions of the parameters follow them.
 
     Attributes
     ----------
@@ -61,25 +62,29 @@ class Family:
 
     def __init__(self, model: Any, samples: Any) -> None:
         self.model = checked_model(model)
-        if model.bounds is None:
+        s = model._structure
+        self._swept = [s.variables[k] for k in s.independent]
+        if not all(v.bounds for v in self._swept):
             raise LPVError(
                 f"{model.name} has no bounds to freeze it in. Give embed a region, or set them "
                 "with replace(bounds=...)."
             )
-        self._free = np.flatnonzero(model.bounds[:, 0] < model.bounds[:, 1]).tolist()
+        bounds = np.reshape([v.bounds for v in self._swept], (-1, 2))
+        self._free = np.flatnonzero(bounds[:, 0] < bounds[:, 1]).tolist()
         if samples is None:
             samples = 11 if len(self._free) == 1 else 32
         if not (isinstance(samples, numbers.Integral) and 3 <= int(samples) <= MAX_SAMPLES):
             raise ValueError(f"samples is {samples!r}. Give a whole number, 3 to {MAX_SAMPLES}.")
-        points, self._kinds = frozen_points(model.bounds, int(samples))
+        points, self._kinds = frozen_points(bounds, int(samples))
         self.systems = [model.freeze(p) for p in points]
         self.styles = [
-            _STYLES[kind] | {"label": f"p = {p.tolist()}"}
+            _STYLES[kind]
+            | {"label": described(self._swept, p) if s.derived else f"p = {p.tolist()}"}
             for p, kind in zip(points, self._kinds, strict=True)
         ]
         self.key = {0: 0.0, 1: 0.2}.get(len(self._free), 1.2)
         if len(self._free) == 1:
-            self._colors = ScalarMappable(Normalize(*model.bounds[self._free[0]]), "viridis")
+            self._colors = ScalarMappable(Normalize(*bounds[self._free[0]]), "viridis")
             colors = self._colors.to_rgba(points[:, self._free[0]])
             for style, color in zip(self.styles, colors, strict=True):
                 style.update(color=tuple(color), linewidth=1.2, zorder=2.1)
@@ -88,7 +93,7 @@ class Family:
         """Say what the colours mean, and how many of the vertices are drawn."""
         n, count = len(self._free), self._kinds.count("vertex")
         if n == 1:
-            canvas.colorbar(self._colors, self.model.scheduling_labels[self._free[0]])
+            canvas.colorbar(self._colors, self._swept[self._free[0]].label)
         elif n:
             total = 2**n if n <= 12 else "2" + "".join("⁰¹²³⁴⁵⁶⁷⁸⁹"[int(d)] for d in str(n))
             labels = {
@@ -101,4 +106,7 @@ class Family:
             canvas.legend(handles, [labels[kind] for kind in kinds])
 
     def title(self, what: str) -> str:
-        return f"Frozen {what} of {short(self.model.name)}"
+        title = f"Frozen {what} of {short(self.model.name)}"
+        if len(self._free) > 1 and self.model._structure.derived:
+            title += f" over {short(', '.join(self._swept[k].label for k in self._free))}"
+        return title

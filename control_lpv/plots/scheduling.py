@@ -39,7 +39,8 @@ def scheduling_plot(
     region : list of pairs or dict, optional
         As in `embed`. The default is the model's own.
     select : list of str or int, optional
-        The variables to draw. The default is all of them.
+        The variables to draw. The default is all of them, except that the parameters get no panels
+        of their own if other variables are functions of them.
     pairs : bool
         Whether to draw the variables against each other instead: the values that each pair takes
         on the region, inside the rectangle of its bounds. Up to five variables get a lower
@@ -68,6 +69,8 @@ def scheduling_plot(
     if not checked_model(model).nscheduling:
         raise LPVError(f"{model.name} is linear, so it has no scheduling variables to plot.")
     shown = selected(select, model.scheduling_labels)
+    if select is None and not pairs and model._structure.derived:
+        shown = sorted(model._structure.map.targets)
     graphs, results = _graphs(model, shown, region)
     variables = [(model._structure.variables[k], results.get(k)) for k in shown]
     for variable, result in variables:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -173,9 +174,18 @@ class TimeFunction:
         return real_vector(array.reshape(1) if array.ndim == 0 else array, name, self.count)
 
 
+def _between_samples(item: Any, times: Array) -> Any:
+    """Make a signal with a sample for each time a function, to stand beside other functions."""
+    if callable(item) or len(times) < 2 or np.shape(item) != times.shape:
+        return item
+    return partial(np.interp, xp=times, fp=real_array(item, "scheduling"))
+
+
 def scheduling_signals(value: Any, count: int, times: Array) -> tuple[Array, TimeFunction | None]:
     """Return the scheduling variables at `times`, and their function if they have one."""
     if callable(value) or (isinstance(value, list | tuple) and any(map(callable, value))):
+        if not callable(value):
+            value = [_between_samples(item, times) for item in value]
         function = TimeFunction(value, count)
         return np.transpose([function(t) for t in times]), function
     return signal_array(value, "scheduling", count, len(times)), None

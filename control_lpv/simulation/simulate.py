@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -15,6 +16,8 @@ from ..parallel import check_executor
 from ..systems.base import FeedbackSystem
 from ..systems.matrices import as_statespace
 from ..systems.parameters import checked_params
+from ..systems.points import idle_parameters
+from ..systems.structure import Structure
 from . import arguments, keywords
 from .arguments import Indices
 from .batch import run_batch
@@ -60,6 +63,7 @@ def simulate(
     scheduling : array_like, callable or dict, optional
         The scheduling variables, in any form of `inputs`, as a function of t, or by label. They
         override the system's map. A system without a map otherwise reads them from `params`.
+        Given the parameters alone, the map computes the other variables.
     params : dict, optional
         Values that override the system's own parameters.
     rtol : float, optional
@@ -179,14 +183,38 @@ def _scheduling(
         given = sys._scheduling_from(params)
         return arguments.scheduling_signals(given, len(given), times)
     if isinstance(value, Mapping) and count:
-        if set(value) != set(labels := sys.scheduling_labels):
-            raise ValueError(f"scheduling names {list(value)}. Give a value for each of {labels}.")
-        value = [value[label] for label in labels]
+        values = _by_label(sys._structure, value)
+        return arguments.scheduling_signals(values, len(values), times)
     if value is not None and count:
-        return arguments.scheduling_signals(value, count, times)
+        s = sys._structure
+        if not 0 < len(s.unmapped) < count:
+            return arguments.scheduling_signals(value, count, times)
+        # One number could fill either count. It means the parameters if others follow from them.
+        counts = [len(s.unmapped), count]
+        first, second = counts if s.derived or s.parameter_arguments else counts[::-1]
+        try:
+            return arguments.scheduling_signals(value, first, times)
+        except ValueError:
+            with suppress(ValueError):
+                return arguments.scheduling_signals(value, second, times)
+            raise
     if value is not None and (callable(value) or np.size(value)):
         raise ValueError("scheduling is given, but the system has no scheduling variables.")
     return np.empty((0, len(times))), None
+
+
+def _by_label(s: Structure, given: Mapping[str, Any]) -> list[Any]:
+    """Return the values of all the scheduling variables, or of the parameters, in order."""
+    labels = [v.label for v in s.variables]
+    if set(given) == set(labels):
+        return [given[label] for label in labels]
+    parameters, values = [labels[k] for k in s.unmapped], idle_parameters(s) | dict(given)
+    if parameters and set(values) == set(parameters):
+        return [values[label] for label in parameters]
+    others = ", or for all the scheduling variables" if 0 < len(parameters) < len(labels) else ""
+    raise ValueError(
+        f"scheduling names {list(given)}. Give a value for each of {parameters or labels}{others}."
+    )
 
 
 def _spread(array: Array, ndim: int, traces: int | None) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from ..arrays import Array, read_only, real_array
@@ -12,6 +13,7 @@ from .delta import Delta
 from .labels import DEFAULT_DT, checked_labels
 from .lpv import LPVSystem
 from .matrices import Matrices
+from .matrix_function import parameters_of, traced_structure
 from .scheduling import new_variables
 from .stacks import check_axis_order, stacked_terms
 from .structure import Structure
@@ -58,7 +60,7 @@ class AffineLPVSystem(LPVSystem):
         stack[0] += constant
         return read_only(stack)
 
-    def _sections(self) -> list[display.Section]:
+    def _matrix_sections(self) -> list[display.Section]:
         m, labels = self._matrices, self.scheduling_labels
         sections: list[display.Section] = []
         for name, constant, left, right in [
@@ -76,14 +78,14 @@ class AffineLPVSystem(LPVSystem):
             sections.append(
                 (f"{name}(p) = {' + '.join(terms[:5] + ['...'] * (len(terms) > 5))}", items)
             )
-        return sections + super()._sections()
+        return sections
 
 
 def lpvss(
     A: Any,
-    B: Any,
-    C: Any,
-    D: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
     *,
     bounds: Any = None,
     rates: Any = None,
@@ -94,7 +96,11 @@ def lpvss(
     outputs: Any = None,
     states: Any = None,
 ) -> AffineLPVSystem:
-    """Build an affine LPV system from the coefficients of its matrices.
+    """Build an LPV system from the coefficients of its matrices, or from a function of p.
+
+    ``lpvss(A, B, C, D, ...)`` is affine in p. ``lpvss(function, bounds={...}, ...)`` has any
+    dependence on its parameters. Its scheduling variables are those, followed by the entries that
+    are not affine in them, and only the parameters are ever asked for.
 
     Parameters
     ----------
@@ -103,21 +109,58 @@ def lpvss(
         MATLAB keeps the terms on the last axis, so pass its stacks as ``np.moveaxis(A, 2, 0)``.
         Forgetting that is an error or a warning, except where nothing tells the two apart: a cube
         in NumPy's own memory order, as from ``np.dstack``, or lists as long as their rows.
-    bounds : array_like, optional
-        A (low, high) pair for each scheduling variable.
-    rates : array_like, optional
-        A (low, high) pair for each variable's rate, per unit of time or per step.
+
+        A function takes the place of all four. ``function(p)`` returns (A, B, C, D) as ``ct.ss``
+        takes them, or a ``ct.StateSpace``, for the array p of the parameters. It is traced as the
+        nonlinearity of an `NLFRSystem` is.
+    bounds : array_like or dict, optional
+        A (low, high) pair for each scheduling variable. A function needs them as a dict, whose
+        keys label the parameters, in the order of p.
+    rates : array_like or dict, optional
+        A (low, high) pair for each variable's rate, per unit of time or per step. With a function,
+        a dict may name only some of the parameters, and the others may jump.
     scheduling_labels : list of str, optional
         The variables' labels. The default is ``p[0]``, ``p[1]``, ….
     dt, name, inputs, outputs, states
         As in python-control. Left out, `dt` follows its ``default_dt``.
+
+    Raises
+    ------
+    LPVError
+        If an entry of the function's matrices has a pole or is undefined within the bounds.
+
+    Warns
+    -----
+    LPVWarning
+        If the function cannot be traced, so that the bounds of its entries are sampled.
 
     Examples
     --------
     >>> sys = lpvss([[[-1]], [[-2]]], 1, 1, 0, bounds=[(0, 1)])
     >>> sys.freeze([0.5]).A
     array([[-2.]])
+
+    >>> lag = lpvss(lambda p: (-1 / p[0], 1 / p[0], 1, 0), bounds={"tau": (0.5, 4)})
+    >>> lag.parameter_labels, lag.freeze({"tau": 2}).A
+    (['tau'], array([[-0.5]]))
     """
+    labels = {"inputs": inputs, "outputs": outputs, "states": states}
+    if callable(A) and not isinstance(A, ct.InputOutputSystem):
+        if not (B is None and C is None and D is None):
+            raise TypeError(
+                "A function returns all of (A, B, C, D), so leave B, C and D out. Pass the rest "
+                "by keyword, as in lpvss(function, bounds={'mach': (2, 4)})."
+            )
+        structure, example = traced_structure(A, parameters_of(bounds, rates, scheduling_labels))
+        if example is not None:
+            dt = _common_timebase(dt, example.dt)
+            own = example.input_labels, example.output_labels, example.state_labels
+            labels = {
+                k: v if labels[k] is None else labels[k] for k, v in zip(labels, own, strict=True)
+            }
+        return AffineLPVSystem(structure, dt=dt, name=name, **labels)
+    if B is None or C is None or D is None:
+        raise TypeError("lpvss takes A, B, C and D, or one function of p that returns all four.")
     arguments = dict(zip("ABCD", (A, B, C, D), strict=True))
     given = {key: real_array(M, key) for key, M in arguments.items()}
 
@@ -135,9 +178,19 @@ def lpvss(
     terms, nx = stacked_terms(given)
     variables = new_variables(len(terms) - 1, bounds, rates, scheduling_labels)
     structure = Structure.at_origin(*affine_lfr(terms, nx), variables)
-    return AffineLPVSystem(
-        structure, dt=dt, name=name, inputs=inputs, outputs=outputs, states=states
-    )
+    return AffineLPVSystem(structure, dt=dt, name=name, **labels)
+
+
+def _common_timebase(given: float | None, own: float | None) -> float | None:
+    """Return the time base of a model whose function returns systems with the time base `own`."""
+    if given is DEFAULT_DT:
+        return given if own is None else own
+    try:
+        return ct.common_timebase(given, own)
+    except ValueError:
+        raise ValueError(
+            f"dt is {given}, but the function returns systems with dt = {own}. Leave dt out."
+        ) from None
 
 
 def affine_lfr(coefficients: Array, nx: int) -> tuple[Matrices, Delta]:

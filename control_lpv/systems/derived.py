@@ -68,10 +68,8 @@ def _numbered(map: Map) -> list[Node]:
 def _in_parameters_and_signals(s: Structure) -> dict[int, Node]:
     """The mapped variables, with var(k) for parameter k and var(count + j) for any other signal."""
     assert s.map
-    first, count, f = len(s.x0) + len(s.u0), len(s.variables), s.map.function
-    parameters = {var(first + k): var(k) for k in s.unmapped}
-    signals = s.map.signals.nodes[: f.nin]
-    arguments = [parameters.get(node, var(count + j)) for j, node in enumerate(signals)]
+    count, f, parameters = len(s.variables), s.map.function, s.parameter_arguments
+    arguments = [var(parameters.get(j, count + j)) for j in range(f.nin)]
     return dict(zip(s.map.targets, f.of(arguments), strict=True))
 
 

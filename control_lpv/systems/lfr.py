@@ -49,7 +49,8 @@ class LPVLFRSystem(LPVSystem):
         Parameters
         ----------
         p : array_like or dict
-            The value of each scheduling variable in its own units, in order or by label.
+            The value of each scheduling variable in its own units, in order or by label. Those
+            that follow from the parameters may be left out.
         """
         return self._structure.delta(self._point(p))
 
@@ -64,7 +65,7 @@ class LPVLFRSystem(LPVSystem):
             )
         return self._as(AffineLPVSystem, structure)
 
-    def _sections(self) -> list[display.Section]:
+    def _matrix_sections(self) -> list[display.Section]:
         m, labels = self._matrices, self.scheduling_labels
         shown = [name for name in SHAPES if name[0] != "D" or getattr(m, name).any()]
         entries: dict[tuple[int, int], dict[int, float]] = {}
@@ -78,7 +79,6 @@ class LPVLFRSystem(LPVSystem):
         return [
             ("LTI block", [(name, getattr(m, name)) for name in shown]),
             (f"w = Delta(p) z, with Delta of shape {self._structure.delta.shape}", items),
-            *super()._sections(),
         ]
 
 

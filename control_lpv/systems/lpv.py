@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -24,7 +24,10 @@ from .labels import distinct, symbols
 from .loop import explanation
 from .matrices import statespace
 from .parameters import Fixed, checked_params
-from .scheduling import Range, SchedulingMap, changed
+from .points import idle_parameters, whole_point
+from .printout import MAX_DERIVED, derived_section, frozen_section, parameters_section
+from .revision import revised
+from .scheduling import Range, SchedulingMap
 from .structure import Offsets, Structure
 
 if TYPE_CHECKING:
@@ -91,9 +94,13 @@ class LPVSystem(FeedbackSystem):
 
     @property
     def scheduling(self) -> SchedulingMap | None:
-        """The map from state and input to p, or None unless every variable has one."""
-        map = self._structure.map
-        return SchedulingMap(map, self) if map and not self._structure.unmapped else None
+        """The map from state, input and parameters to p.
+
+        It is None without a map, and if there are parameters but the map reads none of them.
+        """
+        s = self._structure
+        whole = not s.unmapped or s.parameter_arguments
+        return SchedulingMap(s.map, self) if s.map and whole else None
 
     def replace(
         self, *, bounds: Any = None, rates: Any = None, scheduling_labels: Any = None
@@ -102,24 +109,18 @@ class LPVSystem(FeedbackSystem):
 
         Parameters
         ----------
-        bounds, rates : array_like, optional
-            A (low, high) pair for each scheduling variable, in order or by label.
+        bounds, rates : array_like or dict, optional
+            A (low, high) pair for each scheduling variable or for each parameter, in order or by
+            label. The bounds of the variables that depend on a parameter follow its new ones.
         scheduling_labels : list of str, optional
-            The variables' labels.
+            The labels of the variables, or of the parameters.
         """
         old = self._structure
-        variables = changed(old.variables, bounds, rates, scheduling_labels)
-        unmapped = set(old.unmapped)
-        variables = [
-            v.succeeding(old.variables[k], k not in unmapped) for k, v in enumerate(variables)
-        ]
-        for k in old.map.targets if old.map else ():
-            if variables[k].bounds != old.variables[k].bounds:
-                variables[k] = dataclasses.replace(variables[k], guaranteed=False)
+        new = revised(old, bounds, rates, scheduling_labels)
         result = copy.deepcopy(self)
-        result._structure = dataclasses.replace(old, variables=variables)
+        result._structure = new
         # A value in `params` belongs to its variable, whatever that is now called.
-        moved = {old.variables[k].label: variables[k].label for k in old.unmapped}
+        moved = {old.variables[k].label: new.variables[k].label for k in old.unmapped}
         values = {moved[key]: result.params.pop(key) for key in [*result.params] if key in moved}
         result.params.update(values)
         result._forget()
@@ -131,39 +132,54 @@ class LPVSystem(FeedbackSystem):
         Parameters
         ----------
         p : array_like or dict, optional
-            The value of each scheduling variable, in order or by label. A system that has none
-            needs no `p`.
+            The value of each scheduling variable, in order or by label. Those that follow from
+            the parameters may be left out. A system that has none needs no `p`.
         """
         self._variant({})
         whole = self._structure.closed_at(self._point(p)).outer[:, :-1]
         return statespace(whole, self.nstates, self.dt, **self._labels)
 
     def vertices(self) -> Iterator[ct.StateSpace]:
-        """Yield the frozen systems at the corners of `bounds`. The last variable varies fastest."""
-        if self.bounds is None:
+        """Yield the frozen systems at the corners of `bounds`. The last variable varies fastest.
+
+        Variables that are functions of the parameters follow them. The system between the corners
+        is then no convex combination of these.
+        """
+        s = self._structure
+        bounds = _pairs([s.variables[k].bounds for k in s.independent])
+        if bounds is None:
             raise LPVError(
                 f"{self.name} has no bounds, and so no vertices. Give embed a region, or set "
                 "them with replace(bounds=...)."
             )
-        return map(self.freeze, itertools.product(*self.bounds))
+        return map(self.freeze, itertools.product(*bounds))
 
-    def with_scheduling_inputs(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
-        """Return the system with inputs (u, p) and no map, for ``ct.interconnect``.
+    def with_scheduling_inputs(
+        self, *, name: str | None = None, keep_map: bool = False
+    ) -> ct.NonlinearIOSystem:
+        """Return the system with inputs (u, p), for ``ct.interconnect``.
+
+        Variables that are functions of the parameters are computed inside, and are no inputs.
 
         Parameters
         ----------
         name : str, optional
             The name of the result.
+        keep_map : bool
+            Whether those that depend on the state or the input are computed inside too, so that
+            only the parameters become inputs.
         """
         self._variant({})
-        if clash := set(self.scheduling_labels) & set(self.input_labels):
+        s = self._structure
+        given = s.unmapped if keep_map else s.independent
+        added = [s.variables[k].label for k in given]
+        if clash := set(added) & set(self.input_labels):
             raise ValueError(
                 f"{min(clash)!r} labels both an input and a scheduling variable. Rename the "
                 "variable with replace(scheduling_labels=...)."
             )
-        labels = self._labels | {"inputs": self.input_labels + self.scheduling_labels}
-        every = range(self.nscheduling)
-        return as_nlfr(self._structure, every, bounded=True, dt=self.dt, name=name, **labels)
+        labels = self._labels | {"inputs": self.input_labels + added}
+        return as_nlfr(s, given, bounded=True, dt=self.dt, name=name, **labels)
 
     def to_lfr(self, *, normalize: bool = False) -> LPVLFRSystem:
         """Return the system as an LFR with Δ = diag(p_i·I).
@@ -194,19 +210,13 @@ class LPVSystem(FeedbackSystem):
             map = dataclasses.replace(map, labels=labels)
             self._structure = dataclasses.replace(self._structure, map=map)
 
-    def _point(self, p: Any) -> Array:
-        labels = self.scheduling_labels
-        if p is None and labels:
+    def _point(self, p: Any, needed: Collection[int] | None = None) -> Array:
+        """Return all of p. `needed` are the variables that matter, if not those that enter."""
+        s = self._structure
+        if p is None and s.variables:
+            labels = [s.variables[k].label for k in s.independent]
             raise TypeError(f"{self.name} varies with p. Give a value for each of {labels}.")
-        s, parameters = self._structure, self.parameter_labels
-        if isinstance(p, Mapping) and s.derived and set(p) == set(parameters):
-            values = real_vector([p[label] for label in parameters], "p", len(parameters))
-            return s.completed(dict(zip(s.unmapped, values.tolist(), strict=True)))
-        if isinstance(p, Mapping):
-            if set(p) != set(labels):
-                raise ValueError(f"p names {list(p)}. Give a value for each of {labels}.")
-            p = [p[label] for label in labels]
-        return real_vector([] if p is None else p, "p", len(labels))
+        return whole_point(s, [] if p is None else p, needed)
 
     @property
     def _fixed(self) -> Fixed:
@@ -222,6 +232,8 @@ class LPVSystem(FeedbackSystem):
     def _scheduling_from(self, params: Mapping[str, Any] | None) -> list[Given]:
         values, labels = {**self.params, **checked_params(params)}, self.scheduling_labels
         needed = [labels[k] for k in self._structure.unmapped]
+        if not values.keys() >= set(needed):
+            values = idle_parameters(self._structure) | values
         if missing := [label for label in needed if label not in values]:
             raise LPVError(
                 f"The scheduling variable {missing[0]} of {self.name} has no map and no value. "
@@ -261,24 +273,34 @@ class LPVSystem(FeedbackSystem):
             ),
         )
 
+    def _matrix_sections(self) -> list[display.Section]:
+        raise NotImplementedError
+
     def _sections(self) -> list[display.Section]:
         s, offsets = self._structure, self.offsets._asdict()
-        sections: list[display.Section] = []
+        leading = bool(s.derived or s.parameter_arguments)
+        sections = [parameters_section(s)] if leading else []
+        sections += [frozen_section(s)] if len(s.derived) > MAX_DERIVED else self._matrix_sections()
         if s.approximate:
             sections.append(("Approximate", [display.REDUCED]))
-        if s.map:
-            function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
+        sections.append(derived_section(s))
+        if s.map and len(s.derived) < len(s.map.targets):
+            function = s.map.function
+            results = zip(s.map.targets, function.nodes, strict=True)
+            own = {s.variables[k].label: node for k, node in results if k not in s.derived}
             names = symbols(self.state_labels + self.input_labels + self.scheduling_labels)
             arguments = map(str, function.variables), s.map.signals.nodes[: function.nin]
             sections += [
-                ("Scheduling map", display.formulas(labels, function.nodes, function.variables)),
+                ("Scheduling map", display.formulas([*own], [*own.values()], function.variables)),
                 ("Its arguments", display.formulas(list(arguments[0]), arguments[1], names)),
             ]
+        outside = set(s.unmapped)
+        rest = [s.variables[k] for k in s.independent if not (leading and k in outside)]
         quality = "" if self.bounds_guaranteed else " (not guaranteed)"
         sections += [
-            ("Given from outside", [(s.variables[k].label, "no map") for k in s.unmapped]),
-            ("Bounds" + quality, [(v.label, span(v.bounds)) for v in s.variables if v.bounds]),
-            ("Rates", [(v.label, span(v.rates)) for v in s.variables if v.rates]),
+            ("Given from outside", [(v, "no map") for v in self.parameter_labels if not leading]),
+            ("Bounds" + quality, [(v.label, span(v.bounds)) for v in rest if v.bounds]),
+            ("Rates", [(v.label, span(v.rates)) for v in rest if v.rates]),
             ("Region", [(label, span(pair)) for label, pair in (self.region or {}).items()]),
             ("Offsets", [(key, v) for key, v in offsets.items() if v.any() or "_" not in key]),
         ]

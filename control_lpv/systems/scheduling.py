@@ -23,6 +23,7 @@ from ..functions.symbolic.display import is_symbolic, to_sympy
 from .labels import checked_labels, distinct, symbols
 from .matrices import Matrices
 from .nlfr import NLFRSystem
+from .parameters import checked_params
 
 Range = tuple[float, float]
 
@@ -135,6 +136,18 @@ class Map:
         s = self.signals.of(args)[: self.function.nin]
         return dict(zip(self.targets, self.function.of(s), strict=True))
 
+    def renamed(self, names: Mapping[int, str]) -> Map:
+        """Give some of the function's arguments other labels and symbols, by position."""
+        f = self.function
+        labels, variables = list(self.labels), list(f.variables)
+        others = [label for j, label in enumerate(labels) if j not in names]
+        others += [str(symbol) for j, symbol in enumerate(variables) if j not in names]
+        for j, name in zip(names, distinct(list(names.values()), others), strict=True):
+            labels[j], (variables[j],) = name, symbols([name])
+        return replace(
+            self, function=StaticFunction(f.nodes, f.nin, variables), labels=tuple(labels)
+        )
+
     def with_arguments(self, added: Sequence[Node], labels: Sequence[str]) -> Map:
         """Give the function further signals as arguments, after its own."""
         f, n, signals = self.function, self.function.nin, self.signals.nodes
@@ -228,7 +241,7 @@ def _ranges(given: Any, variables: Sequence[Variable], name: str) -> list[Range]
 
 
 class SchedulingMap:
-    """The function from a system's state and input to its scheduling variables.
+    """The function from a system's state, input and parameters to its scheduling variables.
 
     Attributes
     ----------
@@ -240,24 +253,37 @@ class SchedulingMap:
         self._map, self._sys = map, sys
         self.variables = list(map.function.variables)
 
-    def __call__(self, x: Any, u: Any = None) -> Array:
+    def __call__(
+        self, x: Any = None, u: Any = None, params: Mapping[str, Any] | None = None
+    ) -> Array:
         """Return p for one point, or for columns of points.
 
-        `u` may be left out if p does not depend on it, and one input may serve many states.
+        `x` and `u` may be left out if p does not depend on them, and one input may serve many
+        states. `params` gives the system's parameters by label, each as a number or with a value
+        for every point.
         """
         sys, dynamics = self._sys, self._sys._dynamics()
+        values = {**sys.params, **checked_params(params)}
+        if missing := [label for label in sys.parameter_labels if label not in values]:
+            raise ValueError(
+                f"The scheduling depends on the parameter {missing[0]}. Pass "
+                f"params={{{missing[0]!r}: ...}}."
+            )
+        inputs = range(sys.nstates, sys.nstates + sys.ninputs)
         if x is None and any(i < sys.nstates for i in self._used):
             raise ValueError("The scheduling depends on the state, but x is None. Pass the state.")
-        if u is None and (needed := [i for i in self._used if i >= sys.nstates]):
+        if u is None and (needed := [i for i in self._used if i in inputs]):
             label = sys.input_labels[needed[0] - sys.nstates]
             raise ValueError(f"The scheduling depends on the input {label}. Pass u as well as x.")
         parts = [_signal(x, sys.nstates, "x"), _signal(u, sys.ninputs, "u")]
+        parts += [real_array(values[key], f"params[{key!r}]")[None] for key in sys.parameter_labels]
         try:
             shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
         except ValueError:
             raise ValueError(
                 f"x has shape {parts[0].shape} and u has shape {parts[1].shape}. "
-                "Give one column of each for every point."
+                "Give one column of each for every point"
+                + (", and one value of each parameter." if len(parts) > 2 else ".")
             ) from None
         spread = [np.broadcast_to(np.moveaxis(part, 0, -1), (*shape, len(part))) for part in parts]
         columns = np.concatenate(spread, axis=-1).reshape(math.prod(shape), dynamics.nin).T
@@ -272,17 +298,21 @@ class SchedulingMap:
         function = self._map.function
         if not is_symbolic(function.nodes):
             return None
-        exprs = to_sympy(function.nodes, function.variables)
-        return [exprs[k] for k in np.argsort(self._map.targets)]
+        exprs = dict(
+            zip(self._map.targets, to_sympy(function.nodes, function.variables), strict=True)
+        )
+        return [exprs.get(k, p) for k, p in enumerate(symbols(self._sys.scheduling_labels))]
 
     @property
     def depends_on(self) -> list[str]:
-        """The labels of the states and inputs that p depends on."""
-        labels = self._sys.state_labels + self._sys.input_labels
+        """The labels of the states, inputs and parameters that the map depends on."""
+        labels = self._sys.state_labels + self._sys.input_labels + self._sys.parameter_labels
         return [labels[i] for i in self._used]
 
     def as_system(self, *, name: str | None = None) -> ct.NonlinearIOSystem:
         """Return the map as a static system from the signals in `depends_on` to p.
+
+        The parameters are not among its outputs.
 
         ``ct.interconnect`` starts each evaluation with its signals at zero. So where a signal is
         exactly zero and the map is singular there, the system gives p at the embedding point.
@@ -292,10 +322,10 @@ class SchedulingMap:
         name : str, optional
             The name of the system.
         """
-        nodes = self._sys._dynamics().scheduling
+        s, nodes = self._sys._structure, self._nodes
         n, m = len(nodes), len(self._used)
         whole = np.block([[np.zeros((m, n)), np.eye(m)], [np.eye(n), np.zeros((n, m))]])
-        point = np.concatenate(self._sys.offsets[:2])
+        point = np.concatenate([s.x0, s.u0, s.center[s.unmapped]])
         renumbered = substitute(nodes, {var(i): var(k) for k, i in enumerate(self._used)})
         return NLFRSystem(
             Matrices.split(whole, 0, n, m),
@@ -303,12 +333,17 @@ class SchedulingMap:
             dt=self._sys.dt,
             name=name,
             inputs=distinct([label.replace(".", "_") for label in self.depends_on]),
-            outputs=self._sys.scheduling_labels,
+            outputs=[s.variables[k].label for k in sorted(self._map.targets)],
         )
 
     @property
+    def _nodes(self) -> list[Node]:
+        nodes = self._sys._dynamics().scheduling
+        return [nodes[k] for k in sorted(self._map.targets)]
+
+    @property
     def _used(self) -> list[int]:
-        return indices(reduce(or_, (node.mask for node in self._sys._dynamics().scheduling), 0))
+        return indices(reduce(or_, (node.mask for node in self._nodes), 0))
 
     def __repr__(self) -> str:
         return f"<SchedulingMap: {self.depends_on} -> {self._sys.scheduling_labels}>"

@@ -98,6 +98,25 @@ class Structure:
         nodes = self.map.nodes([*map(var, range(count, count + n)), *map(var, range(count))])
         return {k: node for k, node in nodes.items() if node.mask and not node.mask >> count}
 
+    @property
+    def independent(self) -> list[int]:
+        """The variables that are not `derived`."""
+        return [k for k in range(len(self.variables)) if k not in self.derived]
+
+    @cached_property
+    def entering(self) -> frozenset[int]:
+        """The variables that Δ depends on."""
+        return frozenset(k - 1 for k, *_ in self.delta.terms if k)
+
+    @property
+    def parameter_arguments(self) -> dict[int, int]:
+        """For each argument of the map's function that is a parameter, the parameter's number."""
+        first = len(self.x0) + len(self.u0)
+        signals = self.map.signals.nodes[: self.map.function.nin] if self.map else ()
+        return {
+            j: s.data - first for j, s in enumerate(signals) if s.op == "var" and s.data >= first
+        }
+
     def completed(self, values: Mapping[int, float]) -> Array:
         """Return p from the values of some variables, with the `derived` ones. NaN is unknown."""
         p = np.full(len(self.variables), np.nan)
@@ -121,7 +140,7 @@ class Structure:
         center = self.center
         if not self.derived:
             return center
-        p = self.completed({k: c for k, c in enumerate(center.tolist()) if k not in self.derived})
+        p = self.completed({k: center[k] for k in self.unmapped if self.variables[k].bounds})
         return np.where(np.isfinite(p), p, center)
 
     @property

@@ -7,7 +7,6 @@ from ...functions.blocks.implicit import groups, resolve
 from ...functions.evaluation.function import StaticFunction
 from ...functions.expression.graph import Node, indices, var
 from ...functions.expression.rewrite import substitute
-from ..labels import distinct, symbols
 from ..scheduling import Map, Nonlinearity, Variable
 
 
@@ -60,20 +59,15 @@ def composed(map: Map, reads: Mapping[int, int], variables: Sequence[Variable]) 
             source.center[arguments],
             tuple((i, k, places[j], c) for i, k, j, c in source.terms),
         )
-    labels, names = [map.labels[j] for j in order_of], [f.variables[j] for j in arguments]
-    for k, j in kept.items():
-        n, label = places[j], [variables[k].label]
-        (labels[n],) = distinct(label, labels[:n] + labels[n + 1 :])
-        (names[n],) = symbols(distinct(label, [str(s) for s in names[:n] + names[n + 1 :]]))
     return Map(
-        StaticFunction(nodes, count, names),
+        StaticFunction(nodes, count, [f.variables[j] for j in arguments]),
         map.targets,
         StaticFunction([map.signals.nodes[j] for j in order_of], map.signals.nin),
-        tuple(labels),
+        tuple(map.labels[j] for j in order_of),
         {places[j]: pair for j, pair in map.region.items()},
         tuple(places[j] for j in map.loose if j in places),
         source,
-    )
+    ).renamed({places[j]: variables[k].label for k, j in kept.items()})
 
 
 def _feeding(f: StaticFunction, fed: Mapping[int, int]) -> list[Node]:

@@ -120,7 +120,7 @@ def _unscheduled(
     needed = {own[k] for own, ks in zip(numbers, given, strict=True) for k in ks}
     converted, reads, writes = [], [], []
     for part, own, ks in zip(parts, numbers, given, strict=True):
-        shown = [k for k, n in enumerate(own) if n in needed and k not in ks]
+        shown = [k for k, n in enumerate(own) if n in needed - {*writes} and k not in ks]
         reads += [-1] * part.ninputs + [own[k] for k in ks]
         writes += [-1] * part.noutputs + [own[k] for k in shown]
         if isinstance(part, LPVSystem):

@@ -50,6 +50,9 @@ def sample(sys: FeedbackSystem, Ts: float, method: str, copy_names: bool, **opti
         return NLFRSystem(m, sys.f, origin, **keywords)
     assert isinstance(sys, LPVSystem)
     old = sys._structure
+    if method == "zoh" and old.derived:
+        # The hold is exact where w vanishes, and a derived variable may be far from zero.
+        old = old.about(old.middle)
     m, to_x = _sampled(old.augmented, Ts, method, options)
     variables = [
         replace(v, rates=v.rates and (Ts * v.rates[0], Ts * v.rates[1])) for v in old.variables
