@@ -28,7 +28,8 @@ class AffineLPVSystem(LPVSystem):
         y  = y0  + C(p) (x − x0) + D(p) (u − u0)
 
     With a scheduling map it computes p itself. Without one, python-control's functions read each
-    variable from `params` by its label, as a number or a function of t.
+    variable from `params` by its label, as a number or a function of t. A model may have both: its
+    parameters have no map, and other variables may be functions of them.
     """
 
     @property

@@ -141,7 +141,7 @@ def with_entries(s: Structure, entries: Sequence[Sequence[Node]]) -> Structure:
         i, j = divmod(place - count, shape[1])
         outer[i, j] = constant
         terms += [(k + 1, i, j, value) for k, value in weights.items()]
-    rows, columns = (sorted({term[axis] for term in terms}) for axis in (1, 2))
+    rows, columns = sorted({i for _, i, _, _ in terms}), sorted({j for _, _, j, _ in terms})
     terms = [(k, rows.index(i), columns.index(j), value) for k, i, j, value in terms]
     G = Matrices.around(outer, np.eye(shape[0])[:, rows], np.eye(shape[1])[columns], len(s.x0))
     return s.with_augmented(G, Delta((len(rows), len(columns)), len(s.variables), terms))

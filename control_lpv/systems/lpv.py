@@ -269,7 +269,9 @@ class LPVSystem(FeedbackSystem):
                 w=[*p, *loop.w],
                 arguments=arguments,
                 function=(function.nodes, function.variables, labels),
-                remedy="If the plant itself is defined there, embed it with method='chain'.",
+                remedy="Keep the parameters inside their bounds."
+                if s.derived and s.independent == s.unmapped
+                else "If the plant itself is defined there, embed it with method='chain'.",
             ),
         )
 

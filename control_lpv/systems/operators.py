@@ -103,6 +103,9 @@ class Connectable(NotLTI):
         method : {"zoh", "euler", "tustin", "backward_diff", "gbt"}
             "zoh" holds w as well as u over each step, and "euler" is forward Euler. Both are of
             first order and stay affine. "tustin" is of second order, and gives an LFR.
+            For a model with functions of its parameters, "zoh" is exact at the middle of their
+            bounds and of first order elsewhere. Every other method gives, at each p, what it gives
+            for the frozen system. Rates become changes per step.
         alpha, prewarp_frequency, name, copy_names
             As in ``ct.c2d``.
         **kwargs

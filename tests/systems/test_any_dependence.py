@@ -6,6 +6,7 @@ import time
 from dataclasses import replace
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.io
@@ -221,7 +222,7 @@ class TestSimulation:
         assert_allclose(lpv.simulate(model, T, 1, scheduling=[a, 0.5]).outputs, y, atol=1e-6)
         opened = model.with_scheduling_inputs()
         assert opened.input_labels == ["u[0]", "a", "b"]
-        assert_allclose(lpv.simulate(opened, T, [1, a, 0.5]).outputs, y, atol=1e-6)
+        assert_allclose(lpv.simulate(opened, T, [1, a, 0.5]).outputs[0], y, atol=1e-6)
 
     def test_leaving_the_bounds(self, model):
         with pytest.warns(lpv.LPVWarning, match="a = 3 is outside"):
@@ -324,6 +325,17 @@ def test_c2d(model, method):
     point = {"a": 1.25, "b": 0} if method == "zoh" else POINT  # The hold is exact in the middle.
     assert_same(sampled.freeze(point), ct.c2d(frozen(point), 0.1, method))
     assert_allclose(sampled.rates[1], [-0.2, 0.2])
+
+
+def test_plots(model):
+
+    sys = lpv.lpvss(lag, bounds={"a": (0, 2)})
+    lines = lpv.frozen_pole_plot(sys, samples=3).lines[0, 0]
+    assert [line.get_label() for line in lines] == ["a = 0", "a = 1", "a = 2"]
+    assert_allclose([line.get_xdata().item() for line in lines], -2 - np.cos([0, 1, 2]))
+    assert lpv.frozen_bode_plot(model, samples=8).lines[0, 0][0].get_label() == "a = 0.5, b = -1"
+    assert [ax.get_xlabel() for ax in lpv.scheduling_plot(sys).axes.flat] == ["a", "a"]
+    plt.close("all")
 
 
 def test_files(model, tmp_path):

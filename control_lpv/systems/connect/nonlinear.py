@@ -118,9 +118,11 @@ def _unscheduled(
     """Turn each LPV part into an NLFR, with wires from the maps to the variables that have none."""
     given = [part._structure.unmapped if isinstance(part, LPVSystem) else [] for part in parts]
     needed = {own[k] for own, ks in zip(numbers, given, strict=True) for k in ks}
-    converted, reads, writes = [], [], []
+    converted, reads = [], []
+    writes: list[int] = []
     for part, own, ks in zip(parts, numbers, given, strict=True):
-        shown = [k for k, n in enumerate(own) if n in needed - {*writes} and k not in ks]
+        unwired = needed - set(writes)  # Two parts may have copies of one derived variable.
+        shown = [k for k, n in enumerate(own) if n in unwired and k not in ks]
         reads += [-1] * part.ninputs + [own[k] for k in ks]
         writes += [-1] * part.noutputs + [own[k] for k in shown]
         if isinstance(part, LPVSystem):
