@@ -285,16 +285,17 @@ class LPVSystem(FeedbackSystem):
         sections += [frozen_section(s)] if len(s.derived) > MAX_DERIVED else self._matrix_sections()
         if s.approximate:
             sections.append(("Approximate", [display.REDUCED]))
-        sections.append(derived_section(s))
-        if s.map and len(s.derived) < len(s.map.targets):
-            function = s.map.function
-            results = zip(s.map.targets, function.nodes, strict=True)
-            own = {s.variables[k].label: node for k, node in results if k not in s.derived}
+        if s.map:
+            function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
+            results = zip(s.map.targets, labels, function.nodes, strict=True)
+            own = {label: node for k, label, node in results if k not in s.derived}
             names = symbols(self.state_labels + self.input_labels + self.scheduling_labels)
-            arguments = map(str, function.variables), s.map.signals.nodes[: function.nin]
+            signals = s.map.signals.nodes[: function.nin] if own else ()
+            arguments = [str(symbol) for symbol in function.variables[: len(signals)]]
             sections += [
+                derived_section(s),
                 ("Scheduling map", display.formulas([*own], [*own.values()], function.variables)),
-                ("Its arguments", display.formulas(list(arguments[0]), arguments[1], names)),
+                ("Its arguments", display.formulas(arguments, signals, names)),
             ]
         outside = set(s.unmapped)
         rest = [s.variables[k] for k in s.independent if not (leading and k in outside)]
