@@ -98,6 +98,25 @@ class Structure:
         nodes = self.map.nodes([*map(var, range(count, count + n)), *map(var, range(count))])
         return {k: node for k, node in nodes.items() if node.mask and not node.mask >> count}
 
+    @property
+    def independent(self) -> list[int]:
+        """The variables that are not `derived`."""
+        return [k for k in range(len(self.variables)) if k not in self.derived]
+
+    @cached_property
+    def entering(self) -> frozenset[int]:
+        """The variables that Δ depends on."""
+        return frozenset(k - 1 for k, *_ in self.delta.terms if k)
+
+    @property
+    def parameter_arguments(self) -> dict[int, int]:
+        """For each argument of the map's function that is a parameter, the parameter's number."""
+        first = len(self.x0) + len(self.u0)
+        signals = self.map.signals.nodes[: self.map.function.nin] if self.map else ()
+        return {
+            j: s.data - first for j, s in enumerate(signals) if s.op == "var" and s.data >= first
+        }
+
     def completed(self, values: Mapping[int, float]) -> Array:
         """Return p from the values of some variables, with the `derived` ones. NaN is unknown."""
         p = np.full(len(self.variables), np.nan)
@@ -107,7 +126,8 @@ class Structure:
         if rest:
             with np.errstate(all="ignore"):
                 found = self._derived_program.columns(np.nan_to_num(p)[:, None])[:, 0]
-            p[rest] = found[[list(self.derived).index(k) for k in rest]]
+            by_number = dict(zip(self.derived, found, strict=True))
+            p[rest] = [by_number[k] for k in rest]
         return p
 
     @cached_property
@@ -116,7 +136,16 @@ class Structure:
 
     @property
     def middle(self) -> Array:
-        """The middle of the bounds, and 0 for a variable that has none."""
+        """The middle of the bounds, with each derived variable at its value there."""
+        center = self.center
+        if not self.derived:
+            return center
+        p = self.completed({k: center[k] for k in self.unmapped if self.variables[k].bounds})
+        return np.where(np.isfinite(p), p, center)
+
+    @property
+    def center(self) -> Array:
+        """The middle of each variable's own bounds, and 0 for a variable that has none."""
         return np.array([sum(v.bounds or ()) / 2 for v in self.variables])
 
     @property
