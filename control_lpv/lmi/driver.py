@@ -18,7 +18,7 @@ from .check import holds
 from .cones import Cone
 from .expressions import Affine, Matrix, he
 from .images import Image
-from .inequalities import Inequalities, Inequality, side
+from .inequalities import Indices, Inequalities, Inequality, side
 from .size import FEW
 from .variables import Values, Variables
 
@@ -31,6 +31,10 @@ MARGINS = (1e-7, 1e-5)
 _LOOSE = 1e-2
 #: An unknown's coefficients are written out if they have at most this many entries in all.
 _DENSE = 2e4
+#: So are those of more than `_MANY` unknowns of up to `_LITTLE` numbers, within `_MOST_ENTRIES`.
+_MANY, _LITTLE, _MOST_ENTRIES = 12, 21, 3e7
+#: In a sample of more points, the worst ones are neighbours that say much the same.
+_CROWDED = 1500
 
 
 class Solver:
@@ -168,6 +172,8 @@ class _Relaxation:
         self.matrices = list(map(self._matrices, range(len(self.active))))
         objective = Affine.of(problem.objective(self.v) if problem.objective else np.zeros((1, 1)))
         unknowns = list(self.v.unknowns.values())
+        #: About how many points are tight at an optimum.
+        self.needed = sum(X.size for X in unknowns) // 2
         ends = list(itertools.accumulate((X.size for X in unknowns), initial=0))
         self.places = dict(zip(unknowns, map(slice, ends, ends[1:]), strict=True))
         # Without an objective, the margin is one more unknown.
@@ -225,7 +231,11 @@ class _Relaxation:
             cones[k], self.units[k] = cone, units.min(axis=0)
             for term in cone.terms:
                 entries[term.unknown] += term.unknown.size * cone.constant.size
-        small = [X for X in self.places if entries[X] <= _DENSE or X.size <= 3]
+        # Each pair of unknowns in factored form has its overhead, so many little ones do better so.
+        little = [X for X in self.places if X.size <= _LITTLE and entries[X]]
+        many = len(little) > _MANY and sum(entries[X] for X in little) <= _MOST_ENTRIES
+        limit = _LITTLE if many else 3
+        small = [X for X in self.places if entries[X] <= _DENSE or X.size <= limit]
         return {k: cone.expanded(small) for k, cone in cones.items()}
 
     def _margin_below_one(self) -> Cone:
@@ -269,15 +279,20 @@ class _Relaxation:
             # What the imposed points violate too is the solver's error, which no new point cures.
             least = margins[self.active[k]].min()
             floor = min(0.0, 2 * least)
+            others = np.setdiff1d(np.arange(len(margins)), self.active[k])
+            others, count = others[np.argsort(margins[others])], max(FEW, len(self.active[k])) // 2
+            tightest = self.active[k][np.argsort(margins[self.active[k]])]
             if isinstance(over := self.inequalities[k].over, Image) and self.inequalities[k].strict:
                 # The margin is for the proof, which needs it everywhere.
                 floor = least / 2 if least > 0 else floor
-                over.remember(self.active[k][np.argsort(margins[self.active[k]])[:FEW]])
-            others = np.setdiff1d(np.arange(len(margins)), self.active[k])
-            worst = others[np.argsort(margins[others])][: max(FEW, len(self.active[k])) // 2]
-            if margins[worst[0]] <= floor:
+                over.remember(tightest[:FEW])
+                if len(margins) > _CROWDED and self.needed > 2 * FEW:
+                    over.useful = np.append(tightest[: self.needed], over.useful)[: self.needed]
+                    count = max(self.needed // 2, count // 2)
+                    others = _apart(over, others[: max(count, (margins <= floor).sum())], count)
+            if margins[others[0]] <= floor:
                 # Those that barely hold are the likeliest to fail next.
-                self.active[k], added = np.append(self.active[k], worst), True
+                self.active[k], added = np.append(self.active[k], others[:count]), True
                 self.matrices[k] = self._matrices(k)
         return added
 
@@ -295,3 +310,14 @@ class _Relaxation:
             if passed:
                 return replace(candidate, feasible=True)
         return replace(solution, message=f"{solution.message}, but its answer fails the check")
+
+
+def _apart(image: Image, ranked: Indices, count: int) -> Indices:
+    """Choose among points that are ranked worst first, and prefer those far from the chosen."""
+    points = image.points(ranked)
+    points = points / np.maximum(np.ptp(points, axis=0), 1e-300)
+    chosen, distances = [0], np.full(len(ranked), np.inf)
+    for _ in range(min(count, len(ranked)) - 1):
+        distances = np.minimum(distances, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        chosen.append(int((distances / np.arange(1, len(ranked) + 1)).argmax()))
+    return ranked[list(dict.fromkeys(chosen))]
