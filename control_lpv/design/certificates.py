@@ -104,7 +104,7 @@ class Certificate:
         if p is None and form.varies:
             raise ValueError("The Lyapunov matrix depends on the scheduling variables. Pass p.")
         G = self._storage
-        point = G.plant.box.center if p is None else self._in_model(self.system._point(p))
+        point = G.plant.box.center if p is None else self._point(p)
         if isinstance(G, RegionRelaxation) and form.basis:
             P = (G.P + G.matrix.change(evaluated(form.basis, point)[None])[0]).value
             P = np.linalg.inv(P).astype(float) if form.inverse else P
@@ -112,8 +112,13 @@ class Certificate:
             P = weighted(G.terms, G.plant.box.delta(point)[None], G.P[None])[0]
         return self.proof.unscaled(P) * self._unit
 
-    def _in_model(self, p: Array) -> Array:
-        """Turn the system's p into that of its Jacobian, as far as the two share variables."""
+    def _point(self, given: object) -> Array:
+        """Return a user's p, or for a Jacobian as much of it as the two share."""
+        assert self.proof
+        form, variables = self.proof.lyapunov, self._storage.plant.box.variables
+        keys = {variables[k].key for k in form.rated(self._storage.plant.box)}
+        own = self.system._structure.variables
+        p = self.system._point(given, [k for k, v in enumerate(own) if v.key in keys])
         if self._model is self.system:
             return p
         values = {v.key: value for v, value in zip(self.system._structure.variables, p)}  # noqa: B905

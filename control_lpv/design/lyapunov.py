@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..lmi import Matrix, Variables, Vertices
+from ..lmi import Matrix, Variables, Vertices, ladder
 from .basis import is_slow, no_rates
 from .box import SchedulingBox
 from .motion import Basis
@@ -51,6 +51,11 @@ class Lyapunov(NamedTuple):
     def rated(self, box: SchedulingBox) -> list[int]:
         """The variables whose rates matter."""
         return [box.active[k] for k in self.varying] or [k for k in self.reads if k in box.active]
+
+    def ladder(self, box: SchedulingBox, more: int = 0) -> Sequence[tuple[float, float]]:
+        """Return the back-offs for a proof on a region, with `more` sides than it has."""
+        count = self.basis.functions.nout if self.basis else 1
+        return ladder(box.dimension + len(self.rated(box)) + more, patience=count)
 
     @classmethod
     def affine(cls, plant: NormalizedPlant) -> Lyapunov:

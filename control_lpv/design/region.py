@@ -207,7 +207,7 @@ class SchedulingRegion(SchedulingBox):
             center = np.append(self.origin, np.full(shares, 0.5))
             image = self._images[key] = Image([*self.nodes, *more], box, self.within, center)
             if shares:  # The worst rates are the extreme ones, so each place gets those.
-                image.places = _at_corners(self.domain.places, shares)
+                image.places = _at_corners(_denser(self.domain.places, len(more)), shares)
         return self._images[key]
 
     @property
@@ -363,6 +363,16 @@ def _centers(s: Structure) -> Array:
 def _map(s: Structure) -> Map:
     count = len(s.x0) + len(s.u0) + len(s.variables)
     return s.map or Map(StaticFunction([], 0), (), StaticFunction([], count), ())
+
+
+def _denser(places: Array, count: int) -> Array:
+    """Add a regular grid, which is finer for more graphs: they can bend in more places."""
+    n = places.shape[1]
+    side = int(min(10 * count, 3000) ** (1 / n)) if n > 1 else 0
+    if side < 4:
+        return places
+    grid = np.meshgrid(*[np.sin(np.linspace(-1, 1, side) * np.pi / 2)] * n)
+    return np.vstack([places, np.reshape(grid, (n, -1)).T])
 
 
 def _at_corners(places: Array, count: int) -> Array:

@@ -10,7 +10,7 @@ from ..arrays import Array
 from .check import check
 from .driver import Problem, Solution, Solver, solve
 from .inequalities import Inequality, side
-from .subdivision import Effort, Verdict
+from .subdivision import BUDGET, Effort, Verdict
 from .variables import Variables
 
 #: The shares of the objective that are given up in turn, each with the work allowed for its proof.
@@ -22,9 +22,13 @@ UNFINISHED = "the inequalities hold at every point tried, but their proof did no
 Prover = Callable[[Mapping[str, Array], Effort], Verdict]
 
 
-def ladder(dimension: int) -> Sequence[tuple[float, float]]:
-    """Return the steps that are worth trying for a box with so many sides."""
-    return LADDER[min(max(dimension - 1, 0) // 2, 3) :]
+def ladder(dimension: int, patience: float = 1.0) -> Sequence[tuple[float, float]]:
+    """Return the steps that are worth trying for a box with so many sides.
+
+    Each proof is allowed `patience` times its usual work, where to solve again costs much too.
+    """
+    steps = LADDER[min(max(dimension - 1, 0) // 2, 3) :]
+    return [(share, min(work * patience, BUDGET / 2)) for share, work in steps]
 
 
 def solve_and_prove(

@@ -94,7 +94,14 @@ class Cone:
     def congruent(self, T: Array) -> Cone:
         """Return Tᵀ (F0 + F(x)) T, with a T for each block."""
         terms = [t._replace(L=t.L @ T[:, None], R=t.R @ T[:, None]) for t in self.terms]
-        return Cone(he(T.mT @ self.constant @ T) / 2, self.index, T.mT @ self.dense @ T, terms)
+        count, n, _ = self.constant.shape
+        if len(self.dense) < 32:
+            dense = T.mT @ self.dense @ T
+        else:  # One tall product for each block is quicker than many small ones.
+            half = self.dense.swapaxes(0, 1).reshape(count, -1, n) @ T
+            dense = half.reshape(count, -1, n, n).mT.reshape(count, -1, n) @ T
+            dense = np.ascontiguousarray(dense.reshape(count, -1, n, n).swapaxes(0, 1))
+        return Cone(he(T.mT @ self.constant @ T) / 2, self.index, dense, terms)
 
     def shifted(self, margin: float) -> Cone:
         return replace(self, constant=self.constant - margin * np.eye(self.constant.shape[-1]))

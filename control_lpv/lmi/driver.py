@@ -33,8 +33,10 @@ _LOOSE = 1e-2
 _DENSE = 2e4
 #: So are those of more than `_MANY` unknowns of up to `_LITTLE` numbers, within `_MOST_ENTRIES`.
 _MANY, _LITTLE, _MOST_ENTRIES = 12, 21, 3e7
-#: In a sample of more points, the worst ones are neighbours that say much the same.
+#: In a sample of more points the worst ones are neighbours, which say much the same.
 _CROWDED = 1500
+#: With such a sample, an objective that further points raise by less than this share is final.
+_STILL = 1e-3
 
 
 class Solver:
@@ -172,8 +174,15 @@ class _Relaxation:
         self.matrices = list(map(self._matrices, range(len(self.active))))
         objective = Affine.of(problem.objective(self.v) if problem.objective else np.zeros((1, 1)))
         unknowns = list(self.v.unknowns.values())
-        #: About how many points are tight at an optimum.
-        self.needed = sum(X.size for X in unknowns) // 2
+        self.needed = sum(X.size for X in unknowns) // 2  # About so many points are tight.
+        self.crowded = {
+            k: each.over
+            for k, each in enumerate(self.inequalities)
+            if isinstance(each.over, Image) and each.over.count > _CROWDED and self.needed > 2 * FEW
+        }
+        for k, image in self.crowded.items():
+            self.active[k] = np.union1d(self.active[k], image.spread(self.needed))
+            self.matrices[k] = self._matrices(k)
         ends = list(itertools.accumulate((X.size for X in unknowns), initial=0))
         self.places = dict(zip(unknowns, map(slice, ends, ends[1:]), strict=True))
         # Without an objective, the margin is one more unknown.
@@ -186,7 +195,7 @@ class _Relaxation:
     ) -> Solution:
         """Solve, and add the points at which the solution fails, until there are none."""
         known = any(isinstance(i.over, Image) and len(i.over.useful) for i in self.inequalities)
-        loose = not (self.complete or name or known)
+        loose, before = not (self.complete or name or known or self.crowded), -math.inf
         while solver.left > 0:
             cones = self._cones(margin)
             imposed = list(cones.values())
@@ -204,6 +213,11 @@ class _Relaxation:
             solution = self._read(answer, list(cones), margin)
             if solution.refuted or not solution.found:
                 return solution
+            # An optimum is far from unique in many unknowns, and its value settles long before it.
+            settled = solution.value - before < max(tolerance, _STILL) * abs(solution.value)
+            if self.crowded and self.problem.objective and settled and not checked:
+                return self._accepted(solution, answer.points, checked, imposed=True)
+            before = solution.value
             if self._extended(solution.values):
                 continue
             if not (loose and tolerance < _LOOSE):
@@ -286,18 +300,23 @@ class _Relaxation:
                 # The margin is for the proof, which needs it everywhere.
                 floor = least / 2 if least > 0 else floor
                 over.remember(tightest[:FEW])
-                if len(margins) > _CROWDED and self.needed > 2 * FEW:
-                    over.useful = np.append(tightest[: self.needed], over.useful)[: self.needed]
-                    count = max(self.needed // 2, count // 2)
-                    others = _apart(over, others[: max(count, (margins <= floor).sum())], count)
+                if k in self.crowded:
+                    over.useful, count = tightest[: 2 * self.needed], self.needed
+                    # The margin of a solution need not be unique, so it is worth adding ahead.
+                    others = _apart(over, others[: max(8 * count, (margins <= floor).sum())], count)
             if margins[others[0]] <= floor:
                 # Those that barely hold are the likeliest to fail next.
                 self.active[k], added = np.append(self.active[k], others[:count]), True
                 self.matrices[k] = self._matrices(k)
         return added
 
-    def _accepted(self, solution: Solution, points: Sequence[Array], checked: bool) -> Solution:
-        """Return the best of a solver's points that satisfies every strict inequality."""
+    def _accepted(
+        self, solution: Solution, points: Sequence[Array], checked: bool, imposed: bool = False
+    ) -> Solution:
+        """Return the best of a solver's points that satisfies every strict inequality.
+
+        With `imposed`, that is asked of a crowded sample only at the points that the solver saw.
+        """
         for k in 0, 1, 2, 4, 7, 11, 16, 22:
             if k >= len(points):
                 break
@@ -306,7 +325,8 @@ class _Relaxation:
                 passed = holds(self.problem.inequalities, candidate.values)
             else:
                 margins = self._margins(candidate.values)
-                passed = all(M.min() > 0 for i, M in margins if self.inequalities[i].strict)
+                seen = ((i, M[self.active[i]] if imposed else M) for i, M in margins)
+                passed = all(M.min() > 0 for i, M in seen if self.inequalities[i].strict)
             if passed:
                 return replace(candidate, feasible=True)
         return replace(solution, message=f"{solution.message}, but its answer fails the check")

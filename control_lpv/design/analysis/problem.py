@@ -68,7 +68,7 @@ class AnalysisProblem:
         Those to try. With an affine Lyapunov matrix either one can be the better.
     """
 
-    over = "bounds"
+    over, accuracy = "bounds", ACCURACY
 
     def __init__(
         self,
@@ -209,13 +209,13 @@ class AnalysisProblem:
         def attempt(plant: NormalizedPlant) -> Solution:
             return self._solve(self.problem(plant, method, bound=True))
 
-        solution, plant = solve_with_rescaling(self._start(method), attempt, recentered, ACCURACY)
+        solution, plant = solve_with_rescaling(self._start(method), attempt, recentered, self.accuracy)
         if not solution.feasible:
             stable = self.stabilized(method)
             if not stable.solution.feasible:
                 return stable
             start = recentered(stable.plant, stable.solution) if plant.nx else plant
-            solution, plant = solve_with_rescaling(start, attempt, recentered, ACCURACY)
+            solution, plant = solve_with_rescaling(start, attempt, recentered, self.accuracy)
         if not solution.feasible:
             solution = Solution(f"the model is proved stable, but {solution.message}")
         return Outcome(solution, plant, method)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import TooLarge
 from ...functions.expression.graph import Node
-from ...lmi import Problem, Size, Solution, Solver, ladder, solve, solve_and_prove
+from ...lmi import Problem, Size, Solution, Solver, solve, solve_and_prove
 from ...progress import progress_line
 from ...systems.lpv import LPVSystem
 from .. import report
@@ -32,7 +32,7 @@ from ..region import SchedulingRegion, is_mapped, reads_parameters
 from ..scaling import balancing
 from ..scope import CLEARLY_BETTER, over_for_basis, scoped
 from ..validity import Validity
-from .problem import AFFORDABLE, AnalysisProblem, Outcome, posed, recentered
+from .problem import ACCURACY, AFFORDABLE, AnalysisProblem, Outcome, posed, recentered
 
 Kind = TypeVar("Kind", bound=Certificate)
 
@@ -68,6 +68,8 @@ class RegionProblem(AnalysisProblem):
         region, self.possible = self.box, []
         assert isinstance(region, SchedulingRegion)
         region.check_size(self.system.name)
+        if self.lyapunov.basis:  # The optimum is needed only to within the first back-off.
+            self.accuracy = max(ACCURACY, self.lyapunov.ladder(region)[0][0])
         self.methods = ["subdivision"]
         self.own = SchedulingRegion(self.system, region, held=not self.criterion, wide=True)
         if self.own.directional and not (
@@ -87,6 +89,10 @@ class RegionProblem(AnalysisProblem):
 
     def _solve(self, problem: Problem) -> Solution:
         return solve(problem, self.solver)
+
+    def problem(self, plant: NormalizedPlant, method: str, *, bound: bool) -> Problem:
+        problem = super().problem(plant, method, bound=bound)
+        return problem._replace(tolerance=self.accuracy / 10) if bound else problem
 
     def _obstacle(self) -> FrozenPole | None:
         """The plant passes through frozen points and need not stay, but for its equilibrium."""
@@ -119,7 +125,7 @@ class RegionProblem(AnalysisProblem):
             solution, plant, _ = outcome = attempt(method)
             if not solution.feasible:
                 return outcome
-            steps, bound = ladder(plant.box.dimension), "gamma" in solution.values
+            steps, bound = self.lyapunov.ladder(plant.box), "gamma" in solution.values
             if ceiling < math.inf:
                 steps = [(share, work) for share, work in steps if work <= OPTIONAL]
             if solution.value >= ceiling:
