@@ -10,9 +10,11 @@ from ..arrays import real_array
 from ..errors import LPVError, TooLarge
 from ..lmi import Size
 from ..systems.affine import AffineLPVSystem, affine_lfr
+from ..systems.conversion import affine_form
 from ..systems.lfr import LPVLFRSystem
 from ..systems.lpv import LPVSystem
 from ..systems.matrices import as_statespace, whole_matrix
+from ..systems.rational import solved_form
 from ..systems.structure import Structure
 from .report import listed
 
@@ -55,19 +57,20 @@ def as_affine(sys: LPVSystem, refusal: str) -> AffineLPVSystem:
 
 
 def affine_model(sys: object, caller: str, *, bounded: bool = True) -> AffineLPVSystem:
-    """Return a model to design for: affine, and with bounds if they are needed."""
+    """Return a model to design for: affine, and with bounds if they are needed.
+
+    A rational one gains a derived variable for each entry of its matrices that needs one.
+    """
     given = checked_system(sys, caller)
-    model = as_affine(
-        given,
-        f"{given.name} is rational in p, and {caller} needs a model that is affine in p. Put a "
-        "fast filter in the path from w to z, or write the model with lpvss and give each product "
-        "or quotient a variable of its own.",
-    )
+    if isinstance(given, LPVLFRSystem) and affine_form(given._structure) is None:
+        given = given._as(AffineLPVSystem, solved_form(given._structure, given.name))
+    model = as_affine(given, "")
     if not model._structure.map:
         check_vertices(model, caller, LPVError)
     s = model._structure
     needed = range(model.nscheduling) if bounded else s.unmapped
-    if loose := [s.variables[k].label for k in needed if s.variables[k].bounds is None]:
+    free = [k for k in needed if s.variables[k].bounds is None]
+    if loose := [s.variables[k].label for k in [k for k in free if k not in s.derived] or free]:
         raise LPVError(
             f"{caller} needs bounds on {listed(loose)} of {model.name}. Give embed a region, or "
             "set them with replace(bounds=...)."

@@ -5,17 +5,21 @@ from __future__ import annotations
 import textwrap
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NoReturn, Self
+from typing import ClassVar, NoReturn, Self, TypeAlias
 
-import numpy as np
-
+from ..functions.expression.graph import var
 from ..systems.affine import AffineLPVSystem
+from ..systems.lfr import LPVLFRSystem
 from ..systems.lpv import LPVSystem
+from .basis import reads
 from .certificates import Certificate, NormCertificate
 from .jacobian import is_nonlinear
 from .relaxations import REGIONAL
 from .report import listed, rounded
-from .scheduled import scheduled_controller
+from .scheduled import scheduled_controller, varying
+
+#: A controller is rational in p if its Lyapunov matrix depends on p.
+Controller: TypeAlias = AffineLPVSystem | LPVLFRSystem
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -25,7 +29,8 @@ class Design:
     Attributes
     ----------
     controller : AffineLPVSystem
-        It works in the plant's own units, on the plant's scheduling variables, and has no map.
+        It works in the plant's own units, on the plant's scheduling variables. It has a map only
+        for those that are functions of others. With a Lyapunov basis it is an `LPVLFRSystem`.
     scheduled_controller : AffineLPVSystem
         The controller joined with its map, which needs no p.
     closed_loop : system
@@ -42,7 +47,7 @@ class Design:
 
     _members: ClassVar[str] = "design.controller, design.closed_loop and design.gamma"
 
-    controller: AffineLPVSystem
+    controller: Controller
     closed_loop: LPVSystem
     certificate: Certificate
     needs: list[str] = field(default_factory=list)
@@ -58,7 +63,7 @@ class Design:
         return replace(self, certificate=replace(self.certificate, over=over))
 
     @cached_property
-    def scheduled_controller(self) -> AffineLPVSystem:
+    def scheduled_controller(self) -> Controller:
         """The controller joined with its map: an ordinary system, which needs no p.
 
         Its inputs are those of `controller`, followed by each other state, input or parameter that
@@ -81,9 +86,9 @@ class Design:
         K = self.controller
         kind = f"A controller of order {K.nstates}" if K.nstates else "A static controller"
         first = f"{kind} from {listed(K.input_labels)} to {listed(K.output_labels)}"
-        varying = np.flatnonzero(K._structure.coefficients()[1:].any(axis=(1, 2)))
-        if len(varying):
-            first += f", scheduled on {listed([K.scheduling_labels[k] for k in varying])}"
+        s = K._structure
+        if own := reads([s.derived.get(k, var(k)) for k in varying(K)]):
+            first += f", scheduled on {listed([K.scheduling_labels[k] for k in own])}"
         sentences = [first + ".", self._promise()]
         if self.needs:
             sentences.append(f"Its scheduling also needs {listed(self.needs)}.")
@@ -100,7 +105,12 @@ class Design:
         return f"The closed loop is stable{gain}{self._condition()}."
 
     def _condition(self) -> str:
-        proved = self.certificate
-        if proved.method in REGIONAL or (proved.incremental and is_nonlinear(self.closed_loop)):
-            return ", while the plant stays in its region"
+        proved, nonlinear = self.certificate, is_nonlinear(self.closed_loop)
+        plant = proved._validity
+        rates = f" and {listed(plant.rated)} within the rates" if plant.rated else ""
+        if (proved.method in REGIONAL and plant.scheduled) or (proved.incremental and nonlinear):
+            return f", while the plant stays in its region{rates}"
+        if proved.method in REGIONAL:
+            stays = "stay within their" if plant.external[1:] else "stays within its"
+            return f", while {listed(plant.external)} {stays} bounds{' and rates' if rates else ''}"
         return ", while p stays within its bounds" if self.controller.nscheduling else ""

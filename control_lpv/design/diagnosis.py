@@ -75,8 +75,14 @@ class RegionFailure(NamedTuple):
     share: float
 
 
+class BasisFailure(NamedTuple):
+    """No design was found with a Lyapunov matrix on this basis, and no frozen point is to blame."""
+
+    message: str
+
+
 #: Why there is no design.
-Cause = HiddenMode | Infeasible | RegionFailure | SolverFailure
+Cause = BasisFailure | HiddenMode | Infeasible | RegionFailure | SolverFailure
 
 
 def frozen_pole(

@@ -90,6 +90,14 @@ def dissipation(
     return symmetric(rows)
 
 
+def inverse_dissipation(
+    supply: Supply, step: float, x: Array, u: Array, y: Matrix, Q: Matrix, dx: Matrix, rate: Matrix
+) -> Matrix:
+    """The same for V = ξᵀ Q ξ, where Q moves at `rate`, x gives ξ, and the state is Q ξ."""
+    rest, Q_next = x.T @ rate @ x, Q + rate * step
+    return dissipation(supply, step, x, u, y, Q, dx - rate @ x, rest=rest, P_next=Q_next)
+
+
 def decay_term(decay: float, period: float, time: float) -> float:
     """Return the scaled rate at which V must fall, for x to fall as exp(−decay·t).
 

@@ -21,6 +21,7 @@ from ..functions.expression.rewrite import substitute
 from ..functions.factorization.jacobians import gradients
 from ..lmi import Image, Matrix, Variables
 from .basis import reads
+from .box import with_one
 from .plant import NormalizedPlant
 from .region import SchedulingRegion
 
@@ -141,9 +142,16 @@ class Motion:
     def coefficients(self) -> Array:
         """Return W with bᵀ mixing = (1, δ) W. Each b has to be an affine function of δ."""
         assert self.basis
-        points = self.positions.seeded
-        known = np.column_stack([np.ones(len(points)), points[:, : self.first]])
-        return np.linalg.lstsq(known, points[:, self.first :], 1e-13)[0] @ self.basis.mixing
+        delta, b = np.hsplit(self.positions.seeded, [self.first])
+        known, W = with_one(delta), np.zeros((1 + self.first, b.shape[1]))
+        for j, column in enumerate(b.T):
+            # Most are one variable. A fit to all would spread rounding errors over the others.
+            likeness = np.abs(column @ (delta - delta.mean(axis=0))) / (delta.std(axis=0) + 1e-300)
+            for used in [0, 1 + int(likeness.argmax())], list(range(len(W))):
+                W[used, j] = np.linalg.lstsq(known[:, used], column, 1e-13)[0]
+                if np.abs(known @ W[:, j] - column).max() < 1e-9:
+                    break
+        return W @ self.basis.mixing
 
 
 class Varying:

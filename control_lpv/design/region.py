@@ -231,6 +231,11 @@ class SchedulingRegion(SchedulingBox):
         s[np.abs(s) < 1e-9 * np.where(np.isfinite(spans), spans, 0.0)] = 0.0
         return dict(zip(self.labels, s.tolist(), strict=True))
 
+    @property
+    def added(self) -> list[Array]:
+        """The counterexamples that have joined any of the samples."""
+        return [q for image in self._images.values() for q in image.added]
+
     def add(
         self, points: Array | Sequence[Array], source: SchedulingBox | None = None, more: int = 0
     ) -> None:
@@ -253,13 +258,6 @@ def is_mapped(sys: LPVSystem, box: SchedulingBox) -> bool:
     """Whether the region is another set than the box."""
     map = sys._structure.map
     return bool(map and set(map.targets) & set(box.active))
-
-
-def reads_parameters(sys: LPVSystem) -> bool:
-    """Whether a parameter is an argument of the map. The box of p is then no natural set."""
-    s, first = sys._structure, sys.nstates + sys.ninputs
-    own = s.map.signals.nodes[: s.map.function.nin] if s.map else ()
-    return any(var(first + k) in own for k in s.unmapped)
 
 
 def over_region(plant: NormalizedPlant, sys: LPVSystem, **options: bool) -> NormalizedPlant:

@@ -31,7 +31,7 @@ from ..lmi import (
     positive,
 )
 from .box import combined, with_one
-from .dissipation import Supply, dissipation
+from .dissipation import Supply, dissipation, inverse_dissipation
 from .lyapunov import Lyapunov, weighted
 from .motion import Motion, Varying
 from .plant import NormalizedPlant
@@ -206,15 +206,14 @@ class RegionRelaxation(Relaxation):
             if not P.terms:
                 return dissipation(supply, G.step, x, u, y, now, now @ dx)
             rate = P.rate(points)
-            P_next, rest = now + rate * G.step, xi.T @ rate @ xi
             if inverse:
-                P_dx = dx - rate @ xi
-            else:
-                P_dx = P.mean @ (dx - stack[0, :nx]) + P_next @ stack[0, :nx]
-                own = points[:, start : start + len(products)].reshape(len(points), -1, P.count)
-                for term, each in zip(P.terms, P.weights(own).transpose(2, 0, 1), strict=True):
-                    P_dx = P_dx + term @ combined(each, stack[1 + moving, :nx])
-            return dissipation(supply, G.step, xi, u, y, now, P_dx, rest=rest, P_next=P_next)
+                return inverse_dissipation(supply, G.step, xi, u, y, now, dx, rate)
+            P_next, rest = now + rate * G.step, x.T @ rate @ x
+            P_dx = P.mean @ (dx - stack[0, :nx]) + P_next @ stack[0, :nx]
+            own = points[:, start : start + len(products)].reshape(len(points), -1, P.count)
+            for term, each in zip(P.terms, P.weights(own).transpose(2, 0, 1), strict=True):
+                P_dx = P_dx + term @ combined(each, stack[1 + moving, :nx])
+            return dissipation(supply, G.step, x, u, y, now, P_dx, rest=rest, P_next=P_next)
 
         def on(points: Array) -> Matrix:
             d = points[:, start + len(products) :, None]

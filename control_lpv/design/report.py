@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..lmi.backoff import UNFINISHED
 from ..systems.lpv import LPVSystem
 from .box import SchedulingBox
-from .diagnosis import Cause, FrozenPole, HiddenMode, Infeasible, RegionFailure
+from .diagnosis import BasisFailure, Cause, FrozenPole, HiddenMode, Infeasible, RegionFailure
 from .lyapunov import Lyapunov
 from .region import SchedulingRegion
 from .relaxations import REGIONAL
@@ -299,6 +299,13 @@ def no_design(
         return _hidden_mode(found, model, decay, weights)
     if isinstance(found, RegionFailure):
         return _region_failure(found, model, decay, weights)
+    if isinstance(found, BasisFailure):
+        first = "a larger backoff, " if weights and found.message == UNFINISHED else ""
+        return (
+            f"No design is verified with this Lyapunov basis ({found.message}), although no frozen "
+            f"point was found to blame. Try {first}other functions in lyapunov, or slower rates, "
+            f"or narrower bounds{slower}."
+        )
     if isinstance(found, Infeasible):
         extent = "Not even a small part about its middle could be stabilized."
         if found.share:
@@ -419,6 +426,11 @@ def moving_equilibrium(sys: LPVSystem, labels: Sequence[str]) -> str:
         "as it stays in the region, but it need not settle. For each equilibrium in the region, "
         "use incremental=True."
     )
+
+
+def own_rates(labels: Sequence[str]) -> list[str]:
+    text = f"The rates of {listed(labels)} are proved for the plant, while it stays in its region."
+    return [text] if labels else []
 
 
 def algebraic_loop(controls: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from operator import or_
+from typing import TypeVar
 
 import control as ct
 import numpy as np
@@ -36,9 +37,23 @@ _SAME = 1e-7
 _SAMPLES = 24
 
 
+Kind = TypeVar("Kind", bound=LPVSystem)
+
+
+def varying(K: LPVSystem, *, in_outputs: bool = False) -> list[int]:
+    """Return the variables that a controller's matrices depend on, or its C and D."""
+    s, m = K._structure, K._matrices
+    first = m.nx if in_outputs else 0
+    if not m.Dzw.any():
+        return np.flatnonzero(s.coefficients()[1:, first:].any(axis=(1, 2))).tolist()
+    passes = abs(s.delta)(np.ones(s.delta.count)) @ np.abs(m.Dzw)
+    seen = m.from_w[first:].any(axis=0) @ np.isfinite(shortest_path(passes > 0))
+    return sorted({k - 1 for k, i, _, _ in s.delta.terms if k and seen[i]})
+
+
 def scheduled_controller(
-    K: AffineLPVSystem, loop: LPVSystem, needs: Sequence[str], *, state_feedback: bool
-) -> AffineLPVSystem:
+    K: Kind, loop: LPVSystem, needs: Sequence[str], *, state_feedback: bool
+) -> Kind:
     """Return K with the map of the loop that it closes, and with inputs for what that reads."""
     if not K.nscheduling:
         return copy.deepcopy(K)
@@ -59,7 +74,7 @@ def scheduled_controller(
     read = _read(map.function.of(signals))
     extra = [i for i in read if i < closed.nin and i not in own and i not in known]
     inputs = K.input_labels + distinct([labels[i].replace(".", "_") for i in extra], K.input_labels)
-    s = _with_inputs(K._structure, closed.point[extra])
+    s = _with_inputs(replace(K._structure, map=None), closed.point[extra])
     # A controller's bounds are only what it expects. With the map they are a claim about the map.
     pairs = zip(s.variables, loop._structure.variables, strict=True)
     s = replace(s, variables=[replace(v, guaranteed=old.guaranteed) for v, old in pairs])
@@ -79,7 +94,10 @@ def scheduled_controller(
     )
     source = Source(map, rows, np.concatenate([s.x0, s.u0, s.constants[y]]), range(K.nscheduling))
     s = with_maps(s, [source], [AffineLPVSystem(s, **keywords)], names, map.function.variables)
-    return AffineLPVSystem(_startable(s, names), **keywords)
+    # The map has taken the place of the variables' own, so K's check of its loop stands.
+    result = object.__new__(type(K))
+    LPVSystem.__init__(result, _startable(s, names), **keywords)
+    return result
 
 
 class _ClosedLoop:
@@ -93,7 +111,7 @@ class _ClosedLoop:
         The positions of the controller's states.
     """
 
-    def __init__(self, K: AffineLPVSystem, loop: LPVSystem) -> None:
+    def __init__(self, K: LPVSystem, loop: LPVSystem) -> None:
         self.K, self.loop, s = K, loop, loop._structure
         self.nplant = loop.nstates - K.nstates
         self.own_states = range(self.nplant, loop.nstates)
@@ -161,8 +179,7 @@ class _ClosedLoop:
             return labels
         # Given the result of `augw`, `hinfsyn` lists all that it needs under those labels.
         p = dict(zip(self.map.targets, self.map.function.of(signals), strict=True))
-        varying = np.flatnonzero(self.K._structure.coefficients()[1:].any(axis=(1, 2)))
-        read = [i for i in _read(p[k] for k in varying.tolist()) if i < self.nplant]
+        read = [i for i in _read(p[k] for k in varying(self.K)) if i < self.nplant]
         if read and all(labels[i] in needs for i in read):
             return labels
         # `augw` puts the weights' states first. It numbers default labels afresh, and puts the
@@ -208,9 +225,9 @@ class _ClosedLoop:
         defined = np.isfinite(values).all(axis=0)
         points, (updates, p) = points[:, defined], np.vsplit(values[:, defined], [n])
         y, u = np.zeros((K.ninputs, defined.sum())), np.zeros((K.noutputs, defined.sum()))
-        stack, offsets = K._structure.coefficients(), K.offsets
+        offsets = K.offsets
         for j, x in enumerate(points[self.own_states].T):
-            M = np.tensordot(np.append(1, p[:, j]), stack, 1)
+            M = K._structure.closed_at(p[:, j]).outer
             free, B, D = M[:, :n] @ x + M[:, -1], M[:n, n:-1], M[n:, n:-1]
             units = np.where(B.any(axis=0), np.linalg.norm(B, axis=0), 1.0)
             inverse = np.linalg.pinv(B / units)

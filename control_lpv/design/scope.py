@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from ..errors import LPVError, TooLarge
+from ..systems.lpv import LPVSystem
 from .arguments import check_choice
 
 Result = TypeVar("Result")
@@ -41,6 +42,11 @@ def scoped(
         if result is None:
             raise LPVError(*error.args) from None
         return result
+
+
+def preferred(over: str, sys: LPVSystem) -> str:
+    """Turn "auto" into "region" where the map reads a parameter. The box is then no natural set."""
+    return "region" if over == "auto" and sys._structure.parameter_arguments else over
 
 
 def over_for_basis(over: str, mapped: bool) -> str:

@@ -105,7 +105,9 @@ def with_derived(
     """Append variables that enter nowhere yet. In their graphs var(k) is variable k of `s`."""
     if not nodes:
         return s
-    variables = derived_variables(nodes, s.variables) if variables is None else variables
+    if variables is None:
+        whole = substitute(nodes, {var(k): node for k, node in s.derived.items()})
+        variables = derived_variables(whole, s.variables)
     first, count = len(s.x0) + len(s.u0), len(s.variables)
     map = s.map or Map(StaticFunction([], 0), (), StaticFunction([], first + count), ())
     read = {k for node in nodes for k in indices(node.mask)} - set(map.targets)

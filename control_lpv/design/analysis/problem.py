@@ -209,7 +209,9 @@ class AnalysisProblem:
         def attempt(plant: NormalizedPlant) -> Solution:
             return self._solve(self.problem(plant, method, bound=True))
 
-        solution, plant = solve_with_rescaling(self._start(method), attempt, recentered, self.accuracy)
+        solution, plant = solve_with_rescaling(
+            self._start(method), attempt, recentered, self.accuracy
+        )
         if not solution.feasible:
             stable = self.stabilized(method)
             if not stable.solution.feasible:

@@ -28,9 +28,9 @@ from ..lyapunov import Lyapunov
 from ..motion import Basis
 from ..plant import NormalizedPlant
 from ..rates import prepared
-from ..region import SchedulingRegion, is_mapped, reads_parameters
+from ..region import SchedulingRegion, is_mapped
 from ..scaling import balancing
-from ..scope import CLEARLY_BETTER, over_for_basis, scoped
+from ..scope import CLEARLY_BETTER, over_for_basis, preferred, scoped
 from ..validity import Validity
 from .problem import ACCURACY, AFFORDABLE, AnalysisProblem, Outcome, posed, recentered
 
@@ -211,8 +211,8 @@ def _analysed(
     basis = not isinstance(options["lyapunov"], str)
     if basis and method in ("vertex", "multiplier"):
         raise ValueError(f"method={method!r} takes no basis in lyapunov. Leave method out.")
-    if over == "auto" and method == "auto" and mapped and (jacobian or reads_parameters(system)):
-        over = "region"
+    if over == "auto" and method == "auto" and mapped:
+        over = "region" if jacobian else preferred(over, system)
     if over == "region" and mapped and method in ("vertex", "multiplier"):
         raise ValueError(f"method={method!r} is for over='bounds'. Leave it out over the region.")
 

@@ -97,7 +97,7 @@ def _completed(stage: Stage, values: Values) -> Values:
     points = first.over.points(first.over.sample(256))
     M, X, rest = first.at(points), slice(n, 2 * n), slice(2 * n, None)
     A = M[:, X, :n] - M[:, X, rest] @ np.linalg.solve(M[:, rest, rest], M[:, rest, :n])
-    fit = np.tensordot(np.linalg.pinv(with_one(points), 1e-10), A, 1)
+    fit = np.tensordot(np.linalg.pinv(with_one(points[:, : len(c.plant.box.active)]), 1e-10), A, 1)
     values = {**values, "A": np.vstack(list(fit / np.sqrt(np.outer(c.rates_x, c.rates_y))))}
     strict = [each for each in stage.inequalities(Variables(values)) if each.strict]
     return values if all(is_positive(M) for each in strict for M in each.batches()) else {}

@@ -20,7 +20,8 @@ from ...lmi import (
     side,
     symmetric,
 )
-from ..dissipation import Supply, dissipation
+from ..dissipation import Supply, dissipation, inverse_dissipation
+from ..motion import Motion, Varying
 from .coordinates import SynthesisCoordinates, Transformed
 from .gains import gain_unknown, scheduled
 from .pattern import Pattern
@@ -42,11 +43,16 @@ class TransformedLoop:
     ) -> None:
         self.c, self.v, self.projected = c, v, projected
         G, count = c.plant, 1 + len(c.plant.box.active)
-        self.nu, self.step, self.domain = G.nu - G.ncon, G.step, G.box.domain
-        Y, X = v.symmetric("Y", G.nx), v.symmetric("X", G.nx)
+        self.nu, self.step = G.nu - G.ncon, G.step
+        self.Y = Varying(v, "Y", G.nx, pattern.basis if pattern.inverse else None, count - 1)
+        self.X = Varying(v, "X", G.nx, None if pattern.inverse else pattern.basis, count - 1)
+        self.motion = Motion(G, pattern.basis) if pattern.basis else None
+        self.domain = self.motion.image() if self.motion else G.box.domain
+        Y, X = self.Y.mean, self.X.mean
         C = gain_unknown(v, "C", c.for_y, pattern.held_rows, c.rates_y)
         Bt = gain_unknown(v, "B", c.for_x.transposed(), pattern.held_columns, c.rates_x)
         varying = pattern.direct & ~(pattern.held_rows[:, :, None] | pattern.held_columns[:, None])
+        varying &= not pattern.basis
         self.direct = v.masked("D", np.vstack([pattern.direct, *varying]))
         self.varies = varying.any(axis=2).ravel()
         u, y = c.signal_units
@@ -58,7 +64,7 @@ class TransformedLoop:
         if not projected:
             rows, columns = np.diag(np.tile(c.rates_x, count)), np.diag(c.rates_y)
             A = np.sqrt(rows) @ v.matrix("A", *A.shape) @ np.sqrt(columns)
-        self.variables = Transformed(Y, X, A, Bt, C, D)
+        self.variables = Transformed(Y, X, A, Bt, C, D, self.Y.terms + self.X.terms)
 
     def dissipates(self, supply: Supply) -> Iterator[Inequality]:
         # Â has no part in the jump that an impulse causes.
@@ -67,14 +73,18 @@ class TransformedLoop:
 
     def coupling(self, apart: Matrix = 1.0) -> Inequality:
         """X Y ≻ apart²·I. The controller's gains grow without bound as X Y nears I."""
-        return positive(symmetric([[self.variables.Y], [apart * self.c.cross.T, self.variables.X]]))
+
+        def at(points: Array) -> Matrix:
+            return symmetric([[self.Y.at(points)], [apart * self.c.cross.T, self.X.at(points)]])
+
+        return positive(at, self.motion.positions if self.motion else Vertices([]))
 
     def speed_limit(self, limit: float) -> Iterator[Inequality]:
         """Keep the poles of the state feedback and of the observer within `limit` of the origin."""
 
         def disc(part: str, points: Array) -> Matrix:
             P, PF, _ = self._matrices(part, points.reshape(len(points), -1))
-            return symmetric([[P], [PF[..., :, : P.shape[0]] * (1 / limit), P]])
+            return symmetric([[P], [PF[..., :, : P.shape[-1]] * (1 / limit), P]])
 
         # The limit proves nothing, so over the region a few points will do.
         over = self.domain
@@ -100,14 +110,22 @@ class TransformedLoop:
 
     def _dissipation(self, supply: Supply, part: str, points: Array) -> Matrix:
         P, PF, H = self._matrices(part, points)
-        columns = supply.columns(P.shape[0], self.nu)
-        x, w = np.vsplit(columns, [P.shape[0]])
-        return dissipation(supply, self.step, x, w, H @ columns, P, PF @ columns)
+        columns = supply.columns(P.shape[-1], self.nu)
+        x, w = np.vsplit(columns, [P.shape[-1]])
+        if not self.motion:
+            return dissipation(supply, self.step, x, w, H @ columns, P, PF @ columns)
+        # For X this is exact in continuous time. In a step it takes the present X for the next one,
+        # as the slack variable of de Oliveira, Bernussou and Geromel (1999), so that the
+        # controller does not need the next p.
+        Y, X = self.Y.rate(points), -self.X.rate(points)
+        rate = block([[Y, None], [None, X]]) if part == "whole" else Y if part == "Y" else X
+        return inverse_dissipation(supply, self.step, x, w, H @ columns, P, PF @ columns, rate)
 
     def _matrices(self, part: str, points: Array) -> tuple[Matrix, Matrix, Matrix]:
         """P, P [A B] and [C D] of the whole loop, or of its diagonal block in Y or in X."""
+        Y, X, points = self.Y.at(points), self.X.at(points), points[:, : self.X.first]
         y, x, E = self.c.for_y.blocks(points), self.c.for_x.blocks(points), self.c.cross
-        Y, X, A, Bt, C, D = self.variables
+        A, Bt, C, D = self.variables[2:6]
         B, C, D = scheduled(Bt, points).mT, scheduled(C, points), scheduled(D, points)
         Ay, By, Cy = y.A @ Y + y.B2 @ C, y.B1 + y.B2 @ D @ y.D21, y.C1 @ Y + y.D12 @ C
         Ax, Bx, Cx = X @ x.A + B @ x.C2, X @ x.B1 + B @ x.D21, x.C1 + x.D12 @ D @ x.C2

@@ -15,9 +15,13 @@ from ...functions.enclosure.ranges import opaque_blocks
 from ...functions.expression.graph import indices
 from ...systems.affine import AffineLPVSystem, affine_lfr
 from ...systems.connect.diagrams import interconnect
+from ...systems.lfr import LPVLFRSystem
 from ...systems.lpv import LPVSystem
+from ...systems.rational import descriptor_lfr
 from ...systems.structure import Structure
 from .. import report
+from ..designs import Controller
+from ..scheduled import varying
 
 
 def controller(
@@ -29,24 +33,31 @@ def controller(
     input_trim: Array,
     output_trim: Array,
     states: Sequence[str] | None = None,
-) -> AffineLPVSystem:
+    inner: int = 0,
+) -> Controller:
     """Return the system u = output_trim + K(p) (y − input_trim), in the plant's time base.
 
-    `stack` holds the coefficients in p of [[A, B], [C, D]].
+    `stack` holds the coefficients in p of [[A, B], [C, D]]. With `inner` signals it is a descriptor
+    system, and the result an LFR. That has no bounds yet, since not all of their box can occur.
     """
-    nx = stack.shape[1] - len(outputs)
-    matrices, delta = affine_lfr(stack, nx)
+    nx, s = stack.shape[1] - len(outputs) - inner, plant._structure
+    variables = [replace(v, aliases=(), guaranteed=True, widened=()) for v in s.variables]
+    if inner:
+        point = np.concatenate([s.x0, s.u0, s.middle[s.unmapped]])
+        p = plant._dynamics().scheduling_program.columns(point[:, None])[:, 0]
+        matrices, delta = descriptor_lfr(stack, nx, inner, np.where(np.isfinite(p), p, s.middle))
+        variables = [replace(v, bounds=None) for v in variables]
+    else:
+        matrices, delta = affine_lfr(stack, nx)
     structure = Structure(
         matrices=matrices,
         delta=delta,
-        variables=[
-            replace(v, aliases=(), guaranteed=True, widened=()) for v in plant._structure.variables
-        ],
+        variables=variables,
         x0=np.zeros(nx),
         u0=np.array(input_trim, dtype=float),
         constants=np.concatenate([np.zeros(nx + matrices.nz), output_trim]),
     )
-    return AffineLPVSystem(
+    return (LPVLFRSystem if inner else AffineLPVSystem)(
         structure,
         dt=plant.dt,
         name=f"{plant.name}_controller",
@@ -78,7 +89,7 @@ def loop_name(plant: LPVSystem) -> str:
 
 
 def needs(
-    plant: LPVSystem, K: AffineLPVSystem, *, measured: Sequence[int], controls: Sequence[int]
+    plant: LPVSystem, K: LPVSystem, *, measured: Sequence[int], controls: Sequence[int]
 ) -> list[str]:
     """Return the labels of the signals that K's scheduling reads and K does not have.
 
@@ -89,13 +100,12 @@ def needs(
     known = {*_measured_states(plant, measured), *(nx + k for k in controls)}
     labels = plant.state_labels + plant.input_labels
     labels += [s.variables[k].label for k in s.unmapped]
-    return [labels[i] for i in _read(plant, _varying(K)) if i not in known]
+    return [labels[i] for i in _read(plant, varying(K)) if i not in known]
 
 
-def loop_notes(plant: LPVSystem, K: AffineLPVSystem, *, controls: Sequence[int]) -> list[str]:
+def loop_notes(plant: LPVSystem, K: LPVSystem, *, controls: Sequence[int]) -> list[str]:
     """Return a note if K's output depends at once on a variable that is computed from it."""
-    direct = np.flatnonzero(K.C[1:].any(axis=(1, 2)) | K.D[1:].any(axis=(1, 2))).tolist()
-    read = _read(plant, direct)
+    read = _read(plant, varying(K, in_outputs=True))
     labels = [plant.input_labels[k] for k in controls if plant.nstates + k in read]
     return [report.algebraic_loop(labels)] if labels else []
 
@@ -107,19 +117,15 @@ def reading_controls(plant: LPVSystem, controls: Sequence[int]) -> NDArray[np.bo
     return np.array([bool(p.mask & mask) for p in s.scheduling(s.unmapped)], bool)
 
 
-def reads_controls(plant: LPVSystem, K: AffineLPVSystem) -> bool:
+def reads_controls(plant: LPVSystem, K: LPVSystem) -> bool:
     """Whether K varies with a p that depends on the controls, which are the plant's last inputs."""
     controls = range(plant.ninputs - K.noutputs, plant.ninputs)
-    return bool(reading_controls(plant, controls)[_varying(K)].any())
+    return bool(reading_controls(plant, controls)[varying(K)].any())
 
 
 def is_black_box(plant: LPVSystem) -> bool:
     map = plant._structure.map
     return bool(map and opaque_blocks(map.function.nodes))
-
-
-def _varying(K: AffineLPVSystem) -> list[int]:
-    return np.flatnonzero(K._structure.coefficients()[1:].any(axis=(1, 2))).tolist()
 
 
 def _read(plant: LPVSystem, variables: Sequence[int]) -> list[int]:

@@ -23,7 +23,8 @@ class Transformed(NamedTuple):
     """The variables of Scherer, Gahinet and Chilali (1997), as unknowns or as values.
 
     Bt is their B̂ᵀ, and A is their Â plus the transpose of the block across from it. The
-    coefficients in δ of A, Bt, C and D stand one above the other.
+    coefficients in δ of A, Bt, C and D stand one above the other. Where X or Y varies, it is the
+    mean here, and `terms` are its other coefficients.
     """
 
     Y: Matrix
@@ -32,6 +33,7 @@ class Transformed(NamedTuple):
     Bt: Matrix
     C: Matrix
     D: Matrix
+    terms: Matrix = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ class SynthesisCoordinates:
         """The root of X Y's largest eigenvalue, and about that of P's condition number."""
         return 1 / float(np.linalg.svd(self.cross, compute_uv=False).min(initial=1.0))
 
-    def around(self, v: Transformed, gamma: float) -> SynthesisCoordinates:
+    def around(self, v: Transformed, gamma: float, inverse: bool) -> SynthesisCoordinates:
         """Return the coordinates in which a solution has X = Y = I and γ = 1."""
         vertices, n = self.plant.box.domain, self.plant.nx
         points = vertices.points(vertices.sample(32))
@@ -101,7 +103,9 @@ class SynthesisCoordinates:
         Lx, rates_x = sorted_by_speed(root(v.X), x.A.mT + x.C2.mT @ scheduled(L, points))
         Ry, Rx = np.linalg.inv(Ly), np.linalg.inv(Lx)
         A = np.kron(np.eye(1 + points.shape[1]), Rx) @ v.A @ Ry.T
-        last = Transformed(np.eye(n), np.eye(n), A, v.Bt @ Rx.T, v.C @ Ry.T, v.D)
+        R = Ry if inverse else Rx
+        terms = R @ np.reshape(v.terms, (len(v.terms), n, n)) @ R.T
+        last = Transformed(np.eye(n), np.eye(n), A, v.Bt @ Rx.T, v.C @ Ry.T, v.D, terms)
         Ty, Tx = self.Ty @ Ly, self.Tx @ Rx.T
         moved = SynthesisCoordinates(self.plant, Ty, Tx, rates_y, rates_x, self.gamma * gamma, last)
         if not all(np.isfinite(M).all() for M in (moved.for_y.floats, moved.for_x.floats, *last)):

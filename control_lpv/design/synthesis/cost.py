@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -46,11 +46,12 @@ class CostCertificate(Certificate):
     Attributes
     ----------
     open_loop, gains
-        The coefficients in p of [A, B], and of K in u = −K x.
+        The coefficients in p of [A, B], and of K in u = −K x. A K that is rational in p has none,
+        and the `system` then has the outputs [x, u].
     """
 
     open_loop: Array
-    gains: Array
+    gains: Array | None
     weights: Array
 
     @np.errstate(all="ignore")
@@ -59,22 +60,24 @@ class CostCertificate(Certificate):
         if not (self.proof and self.certified and self._fits() and self._is_its_loop()):
             return Verdict(False)
         n, c = self.system.nstates, self.proof.coordinates
-        unscaled = c.input == c.output == 1 and not self.proof.lyapunov.varying
+        unscaled = c.input == c.output == 1 and self.proof.lyapunov.varies == (self.gains is None)
         if not (unscaled and is_positive(self.weights[n:, n:]) and self.decay >= 0):
             return Verdict(False)
-        if self._model is not self.system and self.gains[1:].any():
+        if self._model is not self.system and (self.gains is None or self.gains[1:].any()):
             return Verdict(False)
         # In discrete time the cost of a step is weighted as the state before it.
         shrink = np.exp(-2 * self.decay * float(self.system.dt or 0)) * (1 + 2.0**-40)
         supply = Supply(decay=scaled_decay(self.system, c, self.decay))
-        regional = self.method in REGIONAL
+        if self.gains is None:
+            return self._check_rated(supply, shrink, effort)
+        regional, scheduled = self.method in REGIONAL, self.gains[1:].any()
         # The vertices suffice if A − B K is affine in p, and the cost is convex in K.
         if not (regional or self._is_affine) or self.method == "restricted":
             return Verdict(False)
 
         def inequalities(v: Variables) -> Iterator[Inequality]:
             weighted = supply._replace(cost=v.known(self.weights) * shrink)
-            if regional and self.gains[1:].any():
+            if regional and scheduled:
                 yield self._with_control(weighted, v)
             else:
                 kind = RegionRelaxation if regional else VertexRelaxation
@@ -84,18 +87,42 @@ class CostCertificate(Certificate):
 
         verdict = check(inequalities, self.proof.values, effort)
         # Otherwise `_closed_loop` encloses the stored loop, which is then stable too.
-        if verdict and (self.gains[1:].any() or not regional):
+        if verdict and (scheduled or not regional):
             stable = super()._check(effort)
             return Verdict(stable.proved, verdict.cells + stable.cells)
         return verdict
 
+    def _check_rated(self, supply: Supply, shrink: float, effort: Effort) -> Verdict:
+        """Check the cost on the loop itself, and that P⁻¹ stays above the matrix "least"."""
+        assert self.proof
+        plant, form = self._plant(), self.proof.lyapunov
+        # The cost is quadratic in the outputs, so no variable may enter those directly.
+        direct = plant.stack.largest[1:, plant.nx : plant.nx + plant.ny].any()
+        if direct or plant.polynomial or not form.inverse or self.method != "subdivision":
+            return Verdict(False)
+
+        def inequalities(v: Variables) -> Iterator[Inequality]:
+            G, least = RegionRelaxation(plant, form, v), v.symmetric("least", plant.nx)
+            yield positive(least)
+            yield positive(lambda points: G.matrix.at(points) - least, G.motion.positions)
+            yield from G.dissipates(supply._replace(cost=v.known(self.weights) * shrink))
+
+        return check(inequalities, self.proof.values, effort)
+
+    @property
+    def _signals(self) -> bool:
+        return self.gains is None
+
     @property
     def _is_affine(self) -> bool:
+        assert self.gains is not None
         B, K = self.open_loop[:, :, self.system.nstates :], self.gains
         return not (B[1:].any(axis=(0, 1)) & K[1:].any(axis=(0, 2))).any()
 
     @cached_property
     def _box(self) -> SchedulingBox:
+        if self.gains is None:
+            return self._plant().box
         model = self._model
         box = (
             regulator_box(self.system, self.open_loop, self.gains)
@@ -107,6 +134,7 @@ class CostCertificate(Certificate):
     def _with_control(self, supply: Supply, v: Variables) -> Inequality:
         """The inequality in [x, u] where u = −K x. That is affine in p, whatever B and K are."""
         assert self.proof
+        assert self.gains is not None
         n, m, count = self.system.nstates, len(self.gains[0]), len(self.gains)
         first, discrete = np.eye(count)[0, :, None, None], self.system._discrete
         rows = [
@@ -133,6 +161,8 @@ class CostCertificate(Certificate):
         """Whether the system's A is A − B K, but for the rounding errors of joining them."""
         n, K = self.system.nstates, self.gains
         A, B = self.open_loop[:, :, :n], self.open_loop[:, :, n:]
+        if K is None:
+            return self.system.noutputs == len(self.weights) and all(map(self._closes, range(4)))
         size = np.abs(A) + np.abs(B).sum(axis=0) @ np.abs(K).sum(axis=0)
         if not isinstance(self.system, AffineLPVSystem):
             points = np.random.default_rng(0).uniform(
@@ -146,8 +176,20 @@ class CostCertificate(Certificate):
         terms = np.array([A, -B[0] @ K, np.insert(-B[1:] @ K[0], 0, 0, axis=0)])
         return own.shape == A.shape and bool((np.abs(own - terms.sum(axis=0)) <= 1e-9 * size).all())
 
+    def _closes(self, seed: int) -> bool:
+        """Whether at some p the outputs are x and a u for which x' is A x + B u."""
+        box, n = self._box, self.system.nstates
+        p = box.point(box.delta_at(np.random.default_rng(seed).uniform(-1, 1, box.dimension)))
+        M, F = (
+            self.system._structure.closed_at(p).outer[:, :n],
+            combined(with_one(p[None]), self.open_loop)[0],
+        )
+        error = np.abs(M[:n] - F @ M[n:]) - 1e-7 * (np.abs(F) @ np.abs(M[n:])).max(axis=1)[:, None]
+        return np.array_equal(M[n : 2 * n], np.eye(n)) and bool((error <= 0).all())
+
     def _closed_loop(self) -> NormalizedPlant:
         """The exact loop, where that is affine in p, with the outputs x and u."""
+        assert self.gains is not None
         n, K, discrete = self.system.nstates, self.gains, self.system._discrete
         first = np.eye(len(K))[0, :, None, None]
         A, B = Rounded(self.open_loop[:, :, :n]), Rounded(self.open_loop[:, :, n:])
@@ -172,14 +214,16 @@ class CostCertificate(Certificate):
         """V at states that lie along the last axis. Its own coordinates keep the most digits."""
         assert self.proof
         scaled = deviations @ self.proof.coordinates.unscaled(np.eye(self.system.nstates)).value.T
-        return ((scaled @ self.proof.values["P"]) * scaled).sum(axis=-1) * self._unit
+        values = self.proof.values
+        P = np.linalg.inv(values["least"]) if self.gains is None else values["P"]
+        return ((scaled @ P) * scaled).sum(axis=-1) * self._unit
 
 
-def regulator_box(system: LPVSystem, *stacks: Array) -> SchedulingBox:
+def regulator_box(system: LPVSystem, *stacks: Array, more: Sequence[int] = ()) -> SchedulingBox:
     """Return the box of the variables that enter these coefficients, just as it is given."""
     variables = [replace(v, guaranteed=True) for v in system._structure.variables]
     entering = [k for k in range(len(variables)) if any(M[1 + k].any() for M in stacks)]
-    return SchedulingBox(variables, entering)
+    return SchedulingBox(variables, sorted({*entering, *more}))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -199,16 +243,21 @@ class StateFeedback(Design):
         p : array_like or dict, optional
             The value of each scheduling variable. It is needed only if the gain varies.
         """
-        gains = self.certificate.gains
-        if p is None and gains[1:].any():
-            raise ValueError(
-                f"The gain depends on {listed(self.controller.scheduling_labels)}. Pass p."
-            )
-        point = np.zeros(len(gains) - 1) if p is None else self.controller._point(p)
+        gains, K = self.certificate.gains, self.controller
+        if p is None and (gains is None or gains[1:].any()):
+            labels = [K.scheduling_labels[k] for k in K._structure.independent]
+            raise ValueError(f"The gain depends on {listed(labels)}. Pass p.")
+        if gains is None:
+            frozen = K.freeze(p)
+            return -np.hstack([frozen.D[:, : K.ninputs - K.nstates], frozen.C]) + 0.0
+        point = np.zeros(len(gains) - 1) if p is None else K._point(p)
         return np.tensordot(with_one(point), gains, 1) + 0.0
 
     def cost(self, x: ArrayLike) -> Array | float:
         """Return the bound on the cost of a run from the state x, while it stays in the region.
+
+        It holds for every initial p. With a Lyapunov basis, ``certificate.lyapunov(p)`` gives a
+        lower one for a known p.
 
         Parameters
         ----------

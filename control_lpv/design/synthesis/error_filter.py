@@ -6,13 +6,15 @@ discrete time z − 1 stands for s.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import control as ct
 import numpy as np
 
 from ...systems.affine import AffineLPVSystem
 from ...systems.labels import distinct
-from ...systems.matrices import statespace
-from . import controllers
+from ...systems.matrices import Matrices, statespace
+from ..designs import Controller
 from .tracking import check_servable, chosen, with_outputs
 
 
@@ -46,21 +48,16 @@ class ErrorIntegrators:
         whole = np.vstack([top, np.hstack([S.T, np.eye(model.noutputs)])])
         self.system = statespace(whole, n, model.dt, states=names, name="integrators")
 
-    def before(self, K: AffineLPVSystem) -> AffineLPVSystem:
+    def before(self, K: Controller) -> Controller:
         """Return the controller with the filter in front of it."""
-        M, n, stack = self.system, K.nstates, K._structure.coefficients()[:, :, :-1]
-        rest = np.concatenate([stack[:, :, n:] @ M.C, stack], axis=2)
-        first = np.zeros((len(stack), M.nstates, rest.shape[2]))
-        first[0] = np.hstack([M.A, np.zeros((M.nstates, n)), M.B])
-        return controllers.controller(
-            K,
-            np.concatenate([first, rest], axis=1),
-            inputs=K.input_labels,
-            outputs=K.output_labels,
-            input_trim=K.offsets.u,
-            output_trim=K.offsets.y,
-            states=M.state_labels + K.state_labels,
-        ).copy(K.name)
+        M, s, m = self.system, K._structure, K._matrices
+        first = np.hstack([M.A, np.zeros((M.nstates, m.nx + m.nw)), M.B])
+        whole = np.vstack([first, np.hstack([m.whole[:, m.nx + m.nw :] @ M.C, m.whole])])
+        x0, constants = (np.pad(own, (M.nstates, 0)) for own in (s.x0, s.constants))
+        matrices = Matrices.split(whole, M.nstates + m.nx, m.nw, m.nz)
+        labels = K._labels | {"states": M.state_labels + K.state_labels}
+        s = replace(s, matrices=matrices, x0=x0, constants=constants)
+        return type(K)(s, dt=K.dt, name=K.name, **labels)
 
 
 def _diagonal(weight: object, n: int) -> list[object]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Array
 from ...lmi import (
+    Domain,
     Inequality,
     Matrix,
     Solution,
@@ -22,7 +23,8 @@ from ...lmi import (
     solve,
 )
 from ..box import with_one
-from ..dissipation import Supply, dissipation
+from ..dissipation import Supply, dissipation, inverse_dissipation
+from ..motion import Varying
 from ..plant import NormalizedPlant
 from ..scaling import in_basis, root, solve_with_rescaling, state_speeds
 
@@ -56,16 +58,21 @@ def gain_unknown(v: Variables, name: str, G: NormalizedPlant, held: Mask, rates:
     return basis @ v.matrix(name, basis.shape[1], len(rates)) @ np.diag(roots)
 
 
-def state_feedback(G: NormalizedPlant, X: Matrix, KX: Matrix, supply: Supply) -> Inequality:
+def state_feedback(
+    G: NormalizedPlant, X: Matrix | Varying, KX: Matrix, supply: Supply, over: Domain | None = None
+) -> Inequality:
     """The dissipation inequality of u = K(δ) x, multiplied on both sides by X = P⁻¹."""
     x = np.eye(G.nx)
 
     def at(points: Array) -> Matrix:
-        b, signals = G.blocks(points), block([[X], [scheduled(KX, points)]])
+        now, delta = X.at(points) if isinstance(X, Varying) else X, points[:, : len(G.box.active)]
+        b, signals = G.blocks(delta), block([[now], [scheduled(KX, delta)]])
         dx, z = (np.concatenate(M, axis=2) @ signals for M in [(b.A, b.B2), (b.C1, b.D12)])
+        if isinstance(X, Varying):
+            return inverse_dissipation(supply, G.step, x, x[:0], z, now, dx, X.rate(points))
         return dissipation(supply, G.step, x, x[:0], z, X, dx)
 
-    return negative(at, G.box.domain)
+    return negative(at, over or G.box.domain)
 
 
 def any_state_feedback(G: NormalizedPlant, X: Matrix, supply: Supply) -> Inequality:

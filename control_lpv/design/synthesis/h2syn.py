@@ -6,9 +6,11 @@ import control as ct
 
 from ...systems.lpv import LPVSystem
 from ..arguments import affine_model
+from ..basis import Form
 from ..certificates import H2Certificate
 from ..designs import Design
-from .output_feedback import synthesized
+from ..extension import with_basis, with_functions
+from .output_feedback import Options, synthesized
 
 
 def h2syn(
@@ -19,17 +21,18 @@ def h2syn(
     backoff: float = 1.05,
     solver: str | None = None,
     over: str = "auto",
+    lyapunov: Form = "constant",
 ) -> Design:
     """Design a scheduled output feedback u = K(p) y that minimizes the H2 norm from w to z.
 
-    The norm is that of `h2norm`, and its bound holds for every path of p, however fast.
+    The norm is that of `h2norm`, and its bound holds for every path of p, as in `hinfsyn`.
 
     Parameters
     ----------
-    P : AffineLPVSystem or LTI system
+    P : AffineLPVSystem, LPVLFRSystem or LTI system
         The generalized plant, with inputs [w, u] and outputs [z, y]. In continuous time D11 must
         be zero, and the controller passes no noise straight to z.
-    nmeas, ncon, backoff, solver, over
+    nmeas, ncon, backoff, solver, over, lyapunov
         As in `hinfsyn`.
 
     Returns
@@ -54,7 +57,7 @@ def h2syn(
     >>> round(h2syn(P, 1, 1, backoff=1.01).gamma, 1)
     1.4
     """
-    model = affine_model(P, "h2syn")
-    return synthesized(
-        model, nmeas, ncon, H2Certificate, "h2syn", backoff=backoff, solver=solver, over=over
-    )
+    model, rated = with_basis(affine_model(P, "h2syn"), lyapunov, incremental=False)
+    options = Options(backoff=backoff, solver=solver, over=over)
+    design = synthesized(model, nmeas, ncon, H2Certificate, "h2syn", rated=rated, **options)
+    return with_functions(design, P)

@@ -16,8 +16,10 @@ from ...systems.lpv import LPVSystem
 from ...systems.matrices import as_statespace
 from .. import report
 from ..arguments import affine_model
+from ..basis import Form
 from ..certificates import GainCertificate
 from ..designs import Design
+from ..extension import with_basis, with_functions
 from ..jacobian import Jacobian, is_nonlinear
 from . import controllers
 from .error_filter import ErrorIntegrators
@@ -35,14 +37,16 @@ def hinfsyn(
     solver: str | None = None,
     over: str = "auto",
     incremental: bool = False,
+    lyapunov: Form = "constant",
 ) -> Design:
     """Design a scheduled output feedback u = K(p) y that minimizes the L2 gain from w to z.
 
-    The bound holds for every path of p within its bounds, or on the region, however fast.
+    The bound holds for every path of p within its bounds, or on the region: however fast, unless
+    `lyapunov` is given.
 
     Parameters
     ----------
-    P : AffineLPVSystem or LTI system
+    P : AffineLPVSystem, LPVLFRSystem or LTI system
         The generalized plant, with inputs [w, u] and outputs [z, y], in either kind of time.
     nmeas, ncon : int
         The numbers of measurements y and of controls u.
@@ -57,6 +61,9 @@ def hinfsyn(
         constant w. For a nonlinear plant γ then bounds the gain between the derivatives of w and z.
         The controller differentiates nothing, and has one more state for each control. This needs
         continuous time.
+    lyapunov : {"constant", "affine"} or function
+        As in `stability`. The bound then holds within the `rates`. The controller needs no rate. It
+        is rational in the basis, and so an `LPVLFRSystem`.
 
     Returns
     -------
@@ -78,10 +85,19 @@ def hinfsyn(
     (2.9, True)
     """
     model = affine_model(P, "hinfsyn", bounded=not incremental)
+    model, rated = with_basis(model, lyapunov, incremental)
     options = Options(backoff=backoff, solver=solver, over=over)
-    return synthesized(
-        model, nmeas, ncon, GainCertificate, "hinfsyn", incremental=incremental, **options
+    design = synthesized(
+        model,
+        nmeas,
+        ncon,
+        GainCertificate,
+        "hinfsyn",
+        incremental=incremental,
+        rated=rated,
+        **options,
     )
+    return with_functions(design, P)
 
 
 def mixsyn(
@@ -96,17 +112,18 @@ def mixsyn(
     over: str = "auto",
     integral_action: Sequence[str] | str | None = None,
     incremental: bool = False,
+    lyapunov: Form = "constant",
 ) -> Design:
     """Design a scheduled controller u = K(p) (r − y) by mixed sensitivity, as ``ct.mixsyn`` does.
 
     Parameters
     ----------
-    model : AffineLPVSystem or LTI system
+    model : AffineLPVSystem, LPVLFRSystem or LTI system
         The plant.
     w1, w2, w3 : system, array or number, optional
         Stable weights on the error r − y, the control u and the output y. Give at least one.
         A flat list is a diagonal.
-    backoff, solver, over, incremental
+    backoff, solver, over, incremental, lyapunov
         As in `hinfsyn`.
     g : system, optional
         python-control's name for `model`.
@@ -130,7 +147,8 @@ def mixsyn(
     """
     if (model is None) == (g is None):
         raise TypeError("mixsyn needs one plant. Give it first, or as model= or g=.")
-    model = affine_model(g if model is None else model, "mixsyn", bounded=not incremental)
+    given = g if model is None else model
+    model = affine_model(given, "mixsyn", bounded=not incremental)
     integrators = None if integral_action is None else ErrorIntegrators(model, integral_action, w1)
     if integrators:
         P = filtered_augw(model, integrators.weight, w2, w3, integrators.system)
@@ -140,11 +158,14 @@ def mixsyn(
     for name, weight in ("w1", w1), ("w2", w2), ("w3", w3):
         _check_stable(weight, name)
     P.update_names(name=model.name)
+    weighted, (P, rated) = P, with_basis(P, lyapunov, incremental)
     sizes, options = (
         (model.noutputs, model.ninputs),
         Options(backoff=backoff, solver=solver, over=over),
     )
-    design = synthesized(P, *sizes, GainCertificate, "mixsyn", incremental=incremental, **options)
+    design = synthesized(
+        P, *sizes, GainCertificate, "mixsyn", incremental=incremental, rated=rated, **options
+    )
     if integrators:
         everywhere = incremental or not is_nonlinear(P)
         P = Jacobian(P).extended if design.certificate.velocity else P
@@ -155,11 +176,13 @@ def mixsyn(
         design = replace(design, controller=K, notes=[*design.notes, note])
     if design.certificate.velocity and is_nonlinear(model):
         model = Jacobian(model).extended
-    if design.controller.scheduling_labels != model.scheduling_labels:
-        return design  # The weights have variables too.
-    # Whoever forms r − y has measured y.
-    channels = {"measured": range(model.noutputs), "controls": range(model.ninputs)}
-    return replace(design, needs=controllers.needs(model, design.controller, **channels))
+    elif rated.nodes and weighted.scheduling_labels == model.scheduling_labels:
+        model = with_basis(model, lyapunov, incremental)[0]
+    if design.controller.scheduling_labels == model.scheduling_labels:  # Weights may have more.
+        # Whoever forms r − y has measured y.
+        channels = {"measured": range(model.noutputs), "controls": range(model.ninputs)}
+        design = replace(design, needs=controllers.needs(model, design.controller, **channels))
+    return with_functions(design, given, w1, w2, w3)
 
 
 def _check_stable(weight: Weight, name: str) -> None:

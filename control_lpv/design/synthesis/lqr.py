@@ -10,6 +10,8 @@ from ...lmi import Solver
 from ...progress import progress_line
 from ...systems.lpv import LPVSystem
 from ..arguments import affine_model, checked_decay, checked_flag
+from ..basis import Form
+from ..extension import with_basis, with_functions
 from .cost import StateFeedback
 from .state_feedback import RegulatorProblem
 from .tracking import Tracking
@@ -27,6 +29,7 @@ def lqr(
     over: str = "auto",
     integral_action: ArrayLike | str | None = None,
     incremental: bool = False,
+    lyapunov: Form = "constant",
 ) -> StateFeedback:
     """Design a scheduled state feedback u = u0 − K(p) (x − x0) with a guaranteed cost.
 
@@ -39,7 +42,7 @@ def lqr(
     Parameters
     ----------
     model : AffineLPVSystem, LPVLFRSystem or LTI system
-        It must be affine in p and have `bounds`. All its inputs are controls.
+        It must have `bounds`. All its inputs are controls.
     Q, R : array_like
         The weights: Q positive semidefinite, R positive definite. A number stands for a multiple
         of the identity, and a vector for a diagonal.
@@ -59,6 +62,9 @@ def lqr(
     incremental : bool
         Whether to design for the plant's Jacobian on the region. The gain is then constant, and the
         guarantee holds for every set-point and load whose equilibrium lies in the region.
+    lyapunov : {"constant", "affine"} or function
+        As in `stability`, but for the inverse of the Lyapunov matrix. The bound then holds within
+        the `rates`. The gain needs no rate, and is rational in the basis.
 
     Returns
     -------
@@ -80,7 +86,9 @@ def lqr(
     (array([[0.41]]), array([[2.41]]), 2.41)
     """
     incremental = checked_flag(incremental, "incremental")
-    model, decay = affine_model(model, "lqr", bounded=not incremental), checked_decay(decay)
+    given, decay = model, checked_decay(decay)
+    model = affine_model(given, "lqr", bounded=not incremental)
+    model, rated = with_basis(model, lyapunov, incremental)
     n, m = model.nstates, model.ninputs
     if not (n and m):
         raise ValueError(f"{model.name} has {n} states and {m} inputs. lqr needs some of each.")
@@ -93,4 +101,5 @@ def lqr(
         )
     with progress_line("lqr") as step, np.errstate(all="ignore"):
         engine = Solver(solver, step)
-        return RegulatorProblem(model, W, decay, engine, tracking, incremental).design(over)
+        problem = RegulatorProblem(model, W, decay, engine, tracking, incremental, rated=rated)
+        return with_functions(problem.design(over), given)

@@ -19,9 +19,10 @@ from ..arguments import check_vertices, checked_flag
 from ..box import SchedulingBox
 from ..certificates import NormCertificate
 from ..designs import Design
+from ..extension import CONSTANT, Rated
 from ..jacobian import Jacobian, is_nonlinear
 from ..region import is_mapped
-from ..scope import CLEARLY_BETTER, scoped
+from ..scope import CLEARLY_BETTER, over_for_basis, preferred, scoped
 from . import controllers
 from .problem import SynthesisProblem
 from .velocity import velocity_form
@@ -45,6 +46,7 @@ def synthesized(
     over: str,
     incremental: bool = False,
     velocity: bool = False,
+    rated: Rated = CONSTANT,
 ) -> Design:
     """Design over the set that `over` asks for."""
     if isinstance(backoff, bool) or not isinstance(backoff, numbers.Real):
@@ -58,11 +60,18 @@ def synthesized(
         options = Options(backoff=backoff, solver=solver, over=over)
         if is_nonlinear(P):
             return _for_derivatives(P, nmeas, ncon, kind, caller, options)
-        design = synthesized(P, nmeas, ncon, kind, caller, **options)
+        design = synthesized(P, nmeas, ncon, kind, caller, rated=rated, **options)
         return replace(design, certificate=replace(design.certificate, incremental=True))
     with progress_line(caller) as step, np.errstate(all="ignore"):
         problem = partial(
-            SynthesisProblem, P, nmeas, ncon, kind, Solver(solver, step), velocity=velocity
+            SynthesisProblem,
+            P,
+            nmeas,
+            ncon,
+            kind,
+            Solver(solver, step),
+            velocity=velocity,
+            rated=rated,
         )
         box = SchedulingBox.of(P, signals=True)
 
@@ -84,6 +93,11 @@ def synthesized(
             assert design
             return design
 
+        if rated.nodes:
+            over = over_for_basis(over, is_mapped(P, SchedulingBox.of(P, True, rated.variables)))
+            design = on_region()._over(over)
+            return replace(design, notes=design.notes + report.own_rates(rated.worked_out))
+        over = preferred(over, P)
         design = scoped(over, is_mapped(P, box), on_bounds, on_region)
     return design._over("region") if over == "region" else design
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..motion import Basis, Motion
 from ..plant import NormalizedPlant
 from ..region import SchedulingRegion
 
@@ -36,6 +37,8 @@ class Pattern(NamedTuple):
         The entries of Dk that may be other than zero.
     steady_rows, steady_columns
         The variables with which no row of [Ck, Dk] varies, and no column of [Bk; Dk].
+    basis, inverse
+        The functions that X depends on, or with `inverse` Y. The steady masks then concern Ĉ and B̂.
     """
 
     controls: NDArray[np.bool_]
@@ -43,6 +46,8 @@ class Pattern(NamedTuple):
     direct: NDArray[np.bool_]
     steady_rows: NDArray[np.bool_]
     steady_columns: NDArray[np.bool_]
+    basis: Basis | None = None
+    inverse: bool = False
 
     @property
     def held_rows(self) -> NDArray[np.bool_]:
@@ -84,6 +89,29 @@ def patterns(
             # Otherwise (I + Dk D22)⁻¹ would depend on p. A filter has no feedthrough either.
             direct[held & sources] = direct[:, seen & sinks] = False
         result.append(Pattern(held, seen, direct, rows_steady, columns_steady))
+    return result
+
+
+def rated_patterns(
+    plant: NormalizedPlant, steady: NDArray[np.bool_], basis: Basis
+) -> list[Pattern]:
+    """Return the patterns in which X varies, and Y. That loop is rational, whatever the gains."""
+    b: Any = plant.blocks()
+    controls, measured = b.B2[1:].any(axis=(0, 1)), b.C2[1:].any(axis=(0, 2))
+    carrying, result = Motion(plant, basis).coefficients()[1:].any(axis=1), []
+
+    def varies(*blocks: Any) -> Any:
+        return np.any([M[1:].any(axis=(1, 2)) for M in blocks], axis=0)
+
+    for inverse in False, True:
+        rows = varies(b.B2, b.C1, b.D12) | (carrying & inverse)
+        columns = varies(b.C2, b.B1, b.D21) | (carrying & (not inverse))
+        if b.D11.any():
+            rows = columns = rows | columns | varies(b.D11)
+        if plant.step or is_singular(plant):  # No formula then says what the gains depend on.
+            rows = columns = steady | True
+        free = controls & False, measured & False, ~np.outer(controls, measured)
+        result.append(Pattern(*free, steady | ~rows, ~columns, basis, inverse))
     return result
 
 

@@ -9,23 +9,27 @@ from functools import partial
 import numpy as np
 
 from ...errors import InfeasibleError, LPVError
-from ...lmi import Image, Problem, Size, Solver, solve, solve_and_prove
+from ...lmi import Problem, Size, Solver, he, solve, solve_and_prove
 from ...lmi.backoff import ROUNDS, UNFINISHED
 from ...systems.affine import AffineLPVSystem
 from ...systems.lpv import LPVSystem
 from .. import report
 from ..arguments import check_order, check_size
+from ..box import SchedulingBox
 from ..certificates import NormCertificate
 from ..criteria import H2, L2
 from ..designs import Design
-from ..diagnosis import Cause
+from ..diagnosis import BasisFailure, Cause
+from ..extension import CONSTANT, Rated
 from ..frozen import worst_frozen
 from ..hautus import hidden_mode
 from ..lyapunov import Lyapunov
-from ..plant import Coordinates, NormalizedPlant
+from ..motion import Basis, Motion
+from ..plant import NormalizedPlant
 from ..proof import Proof, analysis_inequalities
 from ..region import SchedulingRegion, is_mapped, over_region, shrunk
 from ..scaling import conditioned, in_basis
+from ..validity import moving_with
 from . import controllers
 from .backoff import backed_off
 from .coordinates import SynthesisCoordinates
@@ -33,8 +37,9 @@ from .descent import Descent
 from .failure import cause
 from .gains import Mask
 from .optimum import frozen_optimum
-from .pattern import Pattern, patterns
-from .recovery import recover
+from .pattern import Pattern, patterns, rated_patterns
+from .rated_recovery import recover_rated
+from .recovery import Candidate, recover
 from .stage import Stage
 
 #: The values of γ that are tried in turn, over the one asked for.
@@ -59,6 +64,7 @@ class SynthesisProblem:
         *,
         region: bool = False,
         velocity: bool = False,
+        rated: Rated = CONSTANT,
     ) -> None:
         self.P, self.kind, self.criterion, self.solver = P, kind, kind._criterion, solver
         self.velocity = velocity
@@ -66,17 +72,22 @@ class SynthesisProblem:
         self.controls = _last(ncon, "ncon", P.ninputs, "inputs", "w")
         self.u, self.y = P.input_labels[-ncon:], P.output_labels[-nmeas:]
         check_order(P, matrices=4, signals=P.ninputs + P.noutputs)
-        self.plant = conditioned(replace(NormalizedPlant.of(P), ncon=int(ncon), nmeas=int(nmeas)))
+        plant = NormalizedPlant.of(P, box=SchedulingBox.of(P, True, rated.variables))
+        self.plant = conditioned(replace(plant, ncon=int(ncon), nmeas=int(nmeas)))
         self.region = SchedulingRegion(P, self.plant.box) if region else None
         if self.region:
             self.region.check_size(P.name)
             self.plant = replace(self.plant, box=self.region)
+        self.basis = Basis.scaled(rated.nodes, self.plant) if rated.nodes else None
         self.steady = controllers.reading_controls(P, self.controls)[self.plant.box.active]
         self.patterns = self._patterns(self.steady)
         self.unfinished = False
 
     def _patterns(self, steady: Mask) -> list[Pattern]:
-        choices = patterns(self.plant, steady, self.velocity)
+        if self.basis:
+            choices = rated_patterns(self.plant, steady, self.basis)
+        else:
+            choices = patterns(self.plant, steady, self.velocity)
         proper = self.criterion is H2 and not self.plant.step
         return [self._strictly_proper(pattern) for pattern in choices] if proper else choices
 
@@ -111,12 +122,16 @@ class SynthesisProblem:
         return design and replace(design, notes=self._notes(design, descent, backoff))
 
     def _searched(self, backoff: float) -> tuple[Design | None, Descent]:
-        descent = self._explored(self.patterns)
-        design, pattern = self._realized(descent, backoff), descent.start.pattern
+        descent, *others = self._explored(self.patterns)
+        design = self._realized(descent, backoff)
+        if self.basis and others[0].least * backoff < _gamma(design) / 1.03:
+            second = self._realized(others[0], backoff)
+            return (second, others[0]) if _gamma(second) < _gamma(design) else (design, descent)
+        pattern = descent.start.pattern
         missed = descent.stages and _missed(design, descent, backoff) and not self.unfinished
         if missed and pattern.direct.any():
             # Joining the loop rounds A + B2 Dk C2, which a sensitive realization cannot bear.
-            other = self._explored([pattern._replace(direct=pattern.direct & False)])
+            (other,) = self._explored([pattern._replace(direct=pattern.direct & False)])
             second = self._realized(other, backoff)
             if _gamma(second) < _gamma(design):
                 return second, other
@@ -131,13 +146,15 @@ class SynthesisProblem:
         descent.run(descent.start, projected=True, rounds=4)
         return descent.least
 
-    def _explored(self, choices: list[Pattern]) -> Descent:
-        """Return the descent that gets lowest."""
+    def _explored(self, choices: list[Pattern]) -> list[Descent]:
+        """Return the descents, the lowest first. It is simpler to analyse a loop whose X varies."""
         start = SynthesisCoordinates.balanced(self.plant)
         descents = [Descent(Stage(start, each, self.criterion), self.solver) for each in choices]
         for descent in descents:
             descent.run(descent.start, projected=True)
-        return min(descents, key=lambda descent: descent.least)
+        return sorted(
+            descents, key=lambda each: each.least * (1.005 if each.start.pattern.inverse else 1)
+        )
 
     def _realized(self, descent: Descent, backoff: float) -> Design | None:
         """Try rising values of γ, and return the first controller that passes the check."""
@@ -149,13 +166,13 @@ class SynthesisProblem:
             room = min((gamma / descent.least) ** 0.4, 1.5)
             stage = next(s for s in descent.stages if s.gamma <= max(gamma / room, descent.least))
             self.solver.report(f"finding a controller for gamma = {gamma:.4g}")
-            solved, known = None, self.plant.box.domain.count
+            solved, known = None, self._samples
             for solved in backed_off(stage, gamma, descent.slowest, self.solver):
                 if design := self._verified(solved, gamma, 10.0 * (1 + len(ladder) - len(rungs))):
                     return design
-                if self.plant.box.domain.count > known:
+                if self._samples > known:
                     break
-            if self.plant.box.domain.count > known and repeats < ROUNDS:
+            if self._samples > known and repeats < ROUNDS:
                 repeats += 1  # A counterexample has joined the sample.
                 continue
             rungs.pop(0)
@@ -165,23 +182,29 @@ class SynthesisProblem:
                 rungs, projected = list(ladder), False
         return None
 
+    @property
+    def _samples(self) -> int:
+        return len(self.region.added) if self.region else 0
+
     def _verified(self, solved: Stage, gamma: float, work: float) -> Design | None:
         """Close the loop as a user would, and return the design if a certificate holds for it."""
         P = self.P
         try:
-            M, coordinates = recover(solved.coordinates, solved.pattern)
-            if not np.isfinite(M).all():
+            pattern = solved.pattern
+            found = (recover_rated if pattern.basis else recover)(solved.coordinates, pattern)
+            if not np.isfinite(found.stack).all():
                 return None
             K = controllers.controller(
                 P,
-                M,
+                found.stack,
+                inner=found.inner,
                 inputs=self.y,
                 outputs=self.u,
                 input_trim=P.offsets.y[self.measured],
                 output_trim=P.offsets.u[self.controls],
             )
             loop = controllers.closed(P, K)
-            certificate = self._certified(loop, coordinates, gamma, work)
+            certificate = self._certified(loop, found, pattern, gamma, work)
         except (LPVError, np.linalg.LinAlgError):  # I − Dk D22 or a factor of I − X Y is singular.
             return None
         if not certificate:
@@ -196,39 +219,46 @@ class SynthesisProblem:
         )
 
     def _certified(
-        self, loop: LPVSystem, coordinates: Coordinates, gamma: float, work: float
+        self, loop: LPVSystem, found: Candidate, pattern: Pattern, gamma: float, work: float
     ) -> NormCertificate | None:
-        """Return the bound that P = I proves in these coordinates, if it proves one.
+        """Return the bound that a candidate's own Lyapunov matrix proves, if it proves one.
 
         That is the least one at the vertices. Over the region the proof needs the rest of `gamma`.
         """
         criterion, identity, solver = self.criterion, np.eye(loop.nstates), Solver()
-        plant = in_basis(NormalizedPlant.of(loop).rescaled(coordinates), identity)
+        form, coordinates = (
+            Lyapunov(basis=pattern.basis, inverse=pattern.inverse),
+            found.coordinates,
+        )
+        box = SchedulingBox.of(loop, True, form.reads)
+        regional = self.region and (is_mapped(loop, box) or form.varies)
+        plant = NormalizedPlant.of(loop, box=box, descriptor=form.varies).rescaled(coordinates)
         if plant.factors:
             return None
-        regional = self.region and is_mapped(loop, plant.box)
         plant, method = (over_region(plant, loop), "subdivision") if regional else (plant, "vertex")
-        inequalities = analysis_inequalities(plant, method, Lyapunov(), criterion)
-        problem = Problem(inequalities, lambda v: v.scalar("gamma"), given={"P": identity})
+        plant = in_basis(plant, identity)
+        turn = plant.coordinates.frames[-1]
+        given = {f"P{j}": he(turn.T @ M @ turn) / 2 for j, M in enumerate(found.terms)}
+        inequalities = analysis_inequalities(plant, method, form, criterion)
+        problem = Problem(inequalities, lambda v: v.scalar("gamma"), {"P": identity, **given})
         solution, unit = solve(problem, solver, checked=not regional), criterion.unit(coordinates)
         if self.region and regional and solution.feasible:
             solver.deadline, solver.report = self.solver.deadline, self.solver.report
             step = max(gamma * unit / solution.value - 1, 1e-3), work
             solution = solve_and_prove(problem, solver, [step], start=solution)
-            image = plant.box.domain
-            assert isinstance(image, Image)
-            self.region.add(image.added, plant.box)
-            self.unfinished |= solution.message == UNFINISHED and not image.added
+            motion = Motion(plant, form.basis)
+            self.region.add(added := motion.region.added, plant.box, motion.width - motion.first)
+            self.unfinished |= solution.message == UNFINISHED and not added
         if not solution.feasible:
             return None
         worst = worst_frozen(plant, criterion.frozen, 24)
         certificate = self.kind(
             system=loop,
             status="certified",
-            reason=report.proved(method, Lyapunov(), plant.box.is_sampled),
+            reason=report.proved(method, form, plant.box.is_sampled),
             method=method,
             point=plant.box.point(plant.box.delta_at(worst.place)),
-            proof=Proof(plant.coordinates, None, Lyapunov(), solution.values),
+            proof=Proof(plant.coordinates, None, form, solution.values),
             over="region" if self.region else "bounds",
             gamma=solution.value / unit,
             lower=worst.value / unit,
@@ -257,12 +287,11 @@ class SynthesisProblem:
             notes.append(report.above_relaxation(descent.least))
         notes += controllers.loop_notes(self.P, design.controller, controls=self.controls)
         offsets = self.P.offsets
+        notes += report.model_notes(self.P, self.plant.box.is_sampled)
+        if labels := moving_with(self.P):
+            return [*notes, report.moving_equilibrium(self.P, labels)]
         drifts = offsets.dx.any() or offsets.dx_p.any() or offsets.y_p.any()
-        return (
-            notes
-            + report.model_notes(self.P, self.plant.box.is_sampled)
-            + ([report.OFFSETS] if drifts else [])
-        )
+        return notes + ([report.OFFSETS] if drifts else [])
 
     def _restrictions(self, pattern: Pattern) -> list[str]:
         held = [label for label, on in zip(self.u, pattern.controls, strict=True) if on]
@@ -270,6 +299,11 @@ class SynthesisProblem:
         return report.constant_channels(held, [] if self.velocity else seen)
 
     def _cause(self, descent: Descent, backoff: float) -> Cause:
+        if self.basis:
+            hidden = hidden_mode(self.P, len(self.u), len(self.y), region=self.region)
+            said = "its controllers fail the check" if descent.stages else descent.message
+            return hidden or BasisFailure(UNFINISHED if self.unfinished else said)
+
         def works(share: float) -> Design | None:
             arguments = shrunk(self.P, share), len(self.y), len(self.u), self.kind, self.solver
             smaller = SynthesisProblem(*arguments, region=True, velocity=self.velocity)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,20 @@ from .pattern import Pattern
 
 
 class Candidate(NamedTuple):
-    """The coefficients in p of [[Ak, Bk], [Ck, Dk]], and coordinates of (x, xk) in which P = I."""
+    """The coefficients in p of [[Ak, Bk], [Ck, Dk]], and coordinates of (x, xk) in which P = I.
+
+    Attributes
+    ----------
+    inner
+        How many further columns are signals that as many further rows define, by being zero.
+    terms
+        The coefficients of P, or of its inverse, on a basis. I is then its mean.
+    """
 
     stack: Array
     coordinates: Coordinates
+    inner: int = 0
+    terms: Sequence[Array] = ()
 
 
 def recover(c: SynthesisCoordinates, pattern: Pattern) -> Candidate:
@@ -57,11 +68,15 @@ def recover(c: SynthesisCoordinates, pattern: Pattern) -> Candidate:
 
     # P is [[I, N], [Nᵀ, I]] for the state of X and the controller's state before it was sorted.
     whitening = np.block([[np.eye(n), -Vt.T * (root / s)], [np.zeros((n, n)), np.diag(1 / s)]])
-    frames = [_extended(frame, n) for frame in scales.frames]
-    frames += [scipy.linalg.block_diag(c.Tx, to_new), whitening]
-    signal = 2.0 ** np.round(-np.log2(c.gamma) / 2)
-    closed = Coordinates(tuple(frames), scales.time, scales.input * signal, scales.output * signal)
-    return Candidate(stack, closed)
+    frames = [scipy.linalg.block_diag(c.Tx, to_new), whitening]
+    return Candidate(stack, closed_coordinates(c, frames))
+
+
+def closed_coordinates(c: SynthesisCoordinates, later: Sequence[Array]) -> Coordinates:
+    """Return the plant's own coordinates for (x, xk), followed by these frames."""
+    scales, signal = c.plant.coordinates, 2.0 ** np.round(-np.log2(c.gamma) / 2)
+    frames = (*(_extended(frame, c.plant.nx) for frame in scales.frames), *later)
+    return Coordinates(frames, scales.time, scales.input * signal, scales.output * signal)
 
 
 def _controller(c: SynthesisCoordinates, left: Array, right: Array) -> Array:
@@ -69,7 +84,7 @@ def _controller(c: SynthesisCoordinates, left: Array, right: Array) -> Array:
     assert c.last
     points = np.eye(1 + len(c.plant.box.active))[:, 1:]
     y, x, E = c.for_y.blocks(points), c.for_x.blocks(points), c.cross
-    A, Bt, C, D = (scheduled(M, points) for M in c.last[2:])
+    A, Bt, C, D = (scheduled(M, points) for M in c.last[2:6])
     A = A - (y.A @ E + y.B2 @ D @ x.C2).mT
     B, C = Bt.mT - x.B2 @ D, C - D @ y.C2
     A = A - B @ y.C2 - x.B2 @ C - np.linalg.solve(E, y.A + y.B2 @ D @ y.C2)

@@ -16,7 +16,6 @@ from ...lmi import (
     Solver,
     Variables,
     Verdict,
-    ladder,
     positive,
     side,
     solve,
@@ -27,6 +26,8 @@ from ..plant import NormalizedPlant
 from ..scaling import in_basis, inverse_root
 from .gains import Mask, any_state_feedback, recentered, state_feedback
 from .regulator import COST, FLOOR, Candidate, Regulator
+
+Prover = Callable[[Candidate, Effort], Verdict]
 
 #: A gain is scheduled if that lowers the cost to this share: with a constant B, and with one that
 #: varies, where the closed loop is then no longer affine in p.
@@ -46,7 +47,7 @@ class RegionalRegulator(Regulator):
     def loosest(self) -> Mask:
         return self._scheduled_held
 
-    def prove(self, solver: Solver, prover: Callable[[Candidate, Effort], Verdict]) -> None:
+    def prove(self, solver: Solver, prover: Prover) -> None:
         """Offer gains to the `prover`, each with more margin, until it accepts one."""
         solution, G = self._minimized(solver)
         constant, self.held = self.held, self._scheduled_held
@@ -76,16 +77,18 @@ class RegionalRegulator(Regulator):
         solution: Solution,
         G: NormalizedPlant,
         solver: Solver,
-        prover: Callable[[Candidate, Effort], Verdict],
+        prover: Prover,
     ) -> bool:
-        G = recentered(G, solution)
+        # The objective is normalized anew, so that it is 1 where X = I.
+        before, G = self._reference(G), recentered(G, solution)
+        mean = np.trace(before.T @ np.linalg.solve(solution.values["X"], before)) / G.nx
+        start = replace(solution, value=1.0 if not self.lyapunov.varies else solution.value / mean)
 
         def proves(values: Mapping[str, Array], effort: Effort) -> Verdict:
             return prover(self._read(G, values), effort)
 
         solver.report("backing off")
-        steps = ladder(G.box.dimension + 2)
-        start = replace(solution, value=1.0)  # In these coordinates it is X = I.
+        steps = self.lyapunov.ladder(G.box, 2)
         problem = self._least_cost(G)
         proved = solve_and_prove(problem, solver, steps, start=start, prover=proves)
         self.message = proved.message

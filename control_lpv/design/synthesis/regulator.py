@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ from ...lmi import (
 from .. import lti
 from ..box import SchedulingBox, with_one
 from ..dissipation import Supply
+from ..lyapunov import Lyapunov
 from ..plant import Coordinates, NormalizedPlant
 from ..scaling import (
     balancing,
@@ -52,12 +54,22 @@ COST = Supply(gamma=np.ones((1, 1)))
 
 
 class Candidate(NamedTuple):
-    """The coefficients in p of the gain in u = −K x, and P in some coordinates."""
+    """The coefficients in p of the gain in u = −K x, and P in some coordinates.
+
+    Attributes
+    ----------
+    equation
+        For a Lyapunov matrix on a basis: rows on [x, ξ] that are zero. The gain then acts on both.
+    others
+        The further matrices of that proof.
+    """
 
     gains: Array
     coordinates: Coordinates
     P: Array
     optimal: bool = True
+    equation: Array | None = None
+    others: Mapping[str, Array] = MappingProxyType({})
 
 
 class Regulator:
@@ -75,7 +87,7 @@ class Regulator:
         The solver's last word.
     """
 
-    tolerance = 1e-5
+    tolerance, lyapunov = 1e-5, Lyapunov()
 
     def __init__(
         self, box: SchedulingBox, F: Array, W: Array, discrete: bool, decay: float, steady: Mask

@@ -42,6 +42,8 @@ class Stage(NamedTuple):
         v = Variables(values)
         found, gamma = self.loop(v, projected).variables, max(v.scalar("gamma").item(), 1e-3)
         try:
-            return self._replace(coordinates=self.coordinates.around(found, gamma))
+            return self._replace(
+                coordinates=self.coordinates.around(found, gamma, self.pattern.inverse)
+            )
         except np.linalg.LinAlgError:
             return None

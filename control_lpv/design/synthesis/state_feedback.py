@@ -19,17 +19,20 @@ from ...systems.lpv import LPVSystem
 from .. import report
 from ..arguments import check_order, check_size, check_vertices
 from ..box import SchedulingBox
-from ..diagnosis import Cause, HiddenMode, RegionFailure
+from ..diagnosis import BasisFailure, Cause, HiddenMode, RegionFailure
+from ..extension import CONSTANT, Rated
 from ..hautus import hidden_mode
 from ..jacobian import Jacobian, is_nonlinear
 from ..lyapunov import Lyapunov
 from ..proof import Proof
 from ..region import SchedulingRegion, is_mapped, shrunk
-from ..scope import CLEARLY_BETTER, scoped
+from ..scope import CLEARLY_BETTER, over_for_basis, preferred, scoped
+from ..validity import moving_with
 from . import controllers
 from .cost import CostCertificate, StateFeedback, regulator_box
 from .failure import cause
 from .gains import Mask
+from .rated_regulator import RatedRegulator
 from .regional_regulator import RegionalRegulator
 from .regulator import Candidate, Regulator
 from .tracking import Tracking, with_outputs
@@ -59,6 +62,7 @@ class RegulatorProblem:
         tracking: Tracking | None = None,
         incremental: bool = False,
         dual: bool = False,
+        rated: Rated = CONSTANT,
     ) -> None:
         self.plant, self.W, self.decay, self.solver = plant, W, decay, solver
         self.tracking, self.incremental, self.dual = (
@@ -70,13 +74,16 @@ class RegulatorProblem:
         if incremental and is_nonlinear(model):
             model = Jacobian(with_outputs(model, model._matrices.whole[:0], np.zeros(0))).model
         self.model, self.F = model, np.concatenate([model.A, model.B], axis=2)
-        self.box = regulator_box(model, self.F)
+        self.rated, self.box = rated, regulator_box(model, self.F, more=rated.variables)
         self.constant = dual or model is not self.augmented
         reading = controllers.reading_controls(model, range(model.ninputs))
         self.steady = reading[self.box.active] | self.constant
 
     def design(self, over: str) -> StateFeedback:
-        over = "region" if over == "auto" and self.constant else over
+        if self.rated.nodes:
+            over = over_for_basis(over, is_mapped(self.model, self.box))
+            return self.on_region()._over(over)
+        over = "region" if over == "auto" and self.constant else preferred(over, self.model)
         design = scoped(over, is_mapped(self.model, self.box), self.on_bounds, self.on_region)
         return design._over("region") if over == "region" else design
 
@@ -129,26 +136,39 @@ class RegulatorProblem:
         return regulator
 
     def _at_vertices(self, regulator: Regulator) -> StateFeedback | None:
-        designs = (self._design(found, "vertex") for found in regulator.candidates(self.solver))
+        designs = (
+            self._design(found, "vertex", Lyapunov()) for found in regulator.candidates(self.solver)
+        )
         return next((each for each in designs if each and each.certificate.verify()), None)
 
     def _subdivided(self) -> tuple[StateFeedback | None, Regulator]:
         region, designs = SchedulingRegion(self.model, self.box), []
         region.check_size(self.model.name)
         regulator = self._regulator(RegionalRegulator, region, self.steady)
+        if self.rated.nodes:
+            rated = self._regulator(RatedRegulator, region, self.steady)
+            regulator = rated if rated.use(self.rated.nodes) else regulator
+            check_size(regulator.size(), self.model, "use fewer functions in lyapunov")
+        form = regulator.lyapunov
 
         def prover(found: Candidate, effort: Effort) -> Verdict:
-            if not (design := self._design(found, "subdivision")):
+            if not (design := self._design(found, "subdivision", form)):
                 return Verdict(False)
             if verdict := design.certificate._check(effort):
                 designs.append(design)
-            region.add(verdict.counterexamples, design.certificate._box)
+            more = 2 * form.basis.functions.nout if form.basis else 0
+            region.add(verdict.counterexamples, design.certificate._box, more)
             return verdict
 
         regulator.prove(self.solver, prover)
         return (designs[0] if designs else None), regulator
 
     def _cause(self, regulator: Regulator) -> Cause:
+        if regulator.lyapunov.varies:
+            model, region = self.model, regulator.plant.box
+            hidden = hidden_mode(model, model.ninputs, decay=self.decay, region=region)
+            return hidden or BasisFailure(regulator.message)
+
         def works(share: float) -> StateFeedback | None:
             plant = shrunk(self.plant, share)
             options = self.tracking.of(plant), self.incremental, self.dual
@@ -171,7 +191,7 @@ class RegulatorProblem:
                     return replace(design, notes=[*design.notes, note])
         return design
 
-    def _design(self, found: Candidate, method: str) -> StateFeedback | None:
+    def _design(self, found: Candidate, method: str, form: Lyapunov) -> StateFeedback | None:
         """Close the loop. The design's certificate is still to be checked."""
         plant, own, tracking, gains = self.plant, self.augmented, self.tracking, found.gains
         if not np.isfinite(gains).all():
@@ -180,7 +200,8 @@ class RegulatorProblem:
             gains = np.concatenate([gains[:1], np.zeros((own.nscheduling, *gains.shape[1:]))])
         K = controllers.controller(
             plant,
-            tracking.controller(gains),
+            tracking.controller(gains, found.equation),
+            inner=own.nstates if form.varies else 0,
             inputs=distinct([label.replace(".", "_") for label in plant.state_labels])
             + tracking.labels,
             outputs=plant.input_labels,
@@ -194,19 +215,21 @@ class RegulatorProblem:
         quadratic = not isinstance(loop, AffineLPVSystem) and plant.D.any()
         if quadratic or (self.model is not own and (plant.C[1:].any() or plant.D[1:].any())):
             proved = _closed(plant, measured, K, [])
+        if form.varies:
+            proved = _with_controls(_closed(plant, measured, K, None))
         regional = method != "vertex"
         sampled = regional and controllers.is_black_box(self.model)
         certificate = CostCertificate(
             system=proved,
             status="certified",
-            reason=report.proved(method, Lyapunov(), sampled),
+            reason=report.proved(method, form, sampled),
             method=method,
             decay=self.decay,
-            proof=Proof(found.coordinates, None, Lyapunov(), {"P": found.P}),
+            proof=Proof(found.coordinates, None, form, {"P": found.P, **found.others}),
             over="region" if regional else "bounds",
             incremental=self.incremental,
             open_loop=read_only(np.concatenate([own.A, own.B], axis=2)),
-            gains=read_only(gains + 0.0),
+            gains=None if form.varies else read_only(gains + 0.0),
             weights=read_only(self.W),
         )
         controls, states = range(plant.ninputs), range(plant.noutputs, measured.noutputs)
@@ -220,7 +243,9 @@ class RegulatorProblem:
             notes.append(report.COST_NOT_MINIMIZED)
         drifts = bool(plant.offsets.dx.any() or plant.offsets.dx_p.any())
         if drifts and not self.incremental:
-            notes.append(report.DRIFT)
+            moving = moving_with(plant)
+            notes.append(report.moving_equilibrium(plant, moving) if moving else report.DRIFT)
+        notes += report.own_rates(self.rated.worked_out)
         return StateFeedback(
             controller=K,
             closed_loop=loop,
@@ -249,17 +274,26 @@ def _with_states(model: AffineLPVSystem) -> AffineLPVSystem:
     return with_outputs(model, rows, np.append(s.constants[m.nx + m.nz :], s.x0))
 
 
+def _with_controls(loop: LPVSystem) -> LPVSystem:
+    """Return a loop that gives u with the outputs [x, u], which are what costs."""
+    s, m = loop._structure, loop._matrices
+    rows = np.vstack([np.eye(m.nx, m.whole.shape[1]), m.whole[m.nx + m.nz :]])
+    return with_outputs(loop, rows, np.append(s.x0, s.constants[m.nx + m.nz :]))
+
+
 def _closed(
-    model: AffineLPVSystem, measured: AffineLPVSystem, K: AffineLPVSystem, outputs: list[str]
+    model: AffineLPVSystem, measured: AffineLPVSystem, K: LPVSystem, outputs: list[str] | None
 ) -> LPVSystem:
-    """Return the loop from (r, d) to y, with u = K (x, r) + d."""
+    """Return the loop from (r, d) to y, with u = K (x, r) + d. Without `outputs` it gives K's."""
     n, m, ny, nr = model.nstates, model.ninputs, model.noutputs, K.nstates
     y, x, u, r, d = np.vsplit(np.eye(ny + n + m + nr + m), np.cumsum([ny, n, m, nr]))
     connect, inputs = np.hsplit(np.vstack([u + d, x, r]), [ny + n + m])
     taken = model.state_labels + model.output_labels + model.scheduling_labels + K.input_labels
+    size = len(y.T) + n
+    chosen = np.eye(m, size, ny + n) if outputs is None else np.eye(len(outputs), size)
     return join(
         [measured, K],
-        Wiring(connect, inputs, np.eye(len(outputs), len(y.T) + n)),
+        Wiring(connect, inputs, chosen),
         name=controllers.loop_name(model),
         inputs=K.input_labels[n:] + distinct(numbered("d", m) if m > 1 else ["d"], taken),
         outputs=outputs,

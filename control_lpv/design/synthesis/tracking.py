@@ -15,6 +15,7 @@ from ...systems.connect.join import join
 from ...systems.connect.wiring import Wiring
 from ...systems.labels import distinct, numbered
 from ...systems.matrices import Matrices, statespace
+from ..region import Model
 from ..report import listed
 
 
@@ -82,15 +83,25 @@ class Tracking:
             states=model.state_labels + self.state_labels,
         )
 
-    def controller(self, gains: Array) -> Array:
-        """Return [[A, B], [C, D]](p) from (x, r) to u, for u = −gains(p) [x, integrators]."""
+    def controller(self, gains: Array, equation: Array | None = None) -> Array:
+        """Return [[A, B], [C, D]](p) from (x, r) to u, for u = −gains(p) [x, integrators, ξ].
+
+        Any inner signals ξ are defined by an `equation` on the same vector, whose rows come last.
+        """
         n, count = self.model.nstates, self.count
-        output = np.concatenate([-gains[:, :, n:], -gains[:, :, :n], 0 * gains[:, :, n:]], axis=2)
+
+        def placed(M: Array) -> Array:
+            x, own, inner = np.split(M, [n, n + count], axis=2)
+            return np.concatenate([own, x, 0 * own, inner], axis=2)
+
+        output = placed(-gains)
         update = self.signals.D[0] @ output
         update[:, :, count : count + n] += self.signals.C
         update[0, :, :count] += np.eye(count) * self.model._discrete
-        update[0, :, count + n :] -= np.eye(count)
-        return np.concatenate([update, output], axis=1)
+        update[0, :, count + n : 2 * count + n] -= np.eye(count)
+        return np.concatenate(
+            [update, output, *([] if equation is None else [placed(equation)])], axis=1
+        )
 
 
 def is_labels(given: object) -> bool:
@@ -140,11 +151,11 @@ def check_servable(plant: AffineLPVSystem) -> None:
         )
 
 
-def with_outputs(model: AffineLPVSystem, rows: Array, constants: Array) -> AffineLPVSystem:
+def with_outputs(model: Model, rows: Array, constants: Array) -> Model:
     """Return the model with other outputs, given as rows on [x − x0, w, u − u0]."""
     s, m = model._structure, model._matrices
     matrices = Matrices.split(np.vstack([m.whole[: m.nx + m.nz], rows]), m.nx, m.nw, m.nz)
-    result = AffineLPVSystem(
+    result = type(model)(
         replace(s, matrices=matrices, constants=np.append(s.constants[: m.nx + m.nz], constants)),
         dt=model.dt,
         name=model.name,
