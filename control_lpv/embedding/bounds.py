@@ -95,7 +95,7 @@ class Bounds:
     def _mended(self, F: Factorization, entry: Node) -> tuple[Node, Range] | None:
         """Return an entry in a form that has a bound, if f's own 0·∞ was all that hid it."""
         # Samples cannot tell a limit from a slow pole.
-        if opaque_blocks([entry]):
+        if opaque_blocks([entry]) or entry not in F.entries.values():
             return None
         box = self.box if self.function is self.f else self.direct
         if (node := across_gaps(F, self.function, entry, box)) is None:

@@ -1,6 +1,7 @@
 """The region of a plant's signals that an embedding is made for."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,18 @@ class Region:
                     "there. Convert the original system again with this region."
                 )
             self.box[k] = value
+        self._measure()
+
+    def without(self, signals: Sequence[int]) -> "Region":
+        """Return the ranges of all but these signals."""
+        result = copy.copy(self)
+        result.nz = self.nz - sum(k < self.nz for k in signals)
+        result.labels = [label for k, label in enumerate(self.labels) if k not in signals]
+        result.box = np.delete(self.box, signals, axis=0)
+        result._measure()
+        return result
+
+    def _measure(self) -> None:
         self.limited = np.flatnonzero(np.isfinite(self.box).any(axis=1))
         low, high = self.box[self.limited].T
         if (low > high).any():
@@ -151,7 +164,7 @@ def _pairs(plant: NLFRSystem, given: Any, by_label: bool) -> list[tuple[int, Arr
         return []
     if isinstance(given, Mapping):
         return [
-            (k, _pair(pair, str(key)))
+            (k, checked_pair(pair, str(key)))
             for key, pair in given.items()
             for k in _find(plant, key, by_label)
         ]
@@ -169,10 +182,10 @@ def _pairs(plant: NLFRSystem, given: Any, by_label: bool) -> list[tuple[int, Arr
             f"region has {len(pairs)} entries. Give a (low, high) pair for each of the "
             f"{plant.nz} z's, or a dict from labels to pairs."
         )
-    return [(k, _pair(pair, plant._z[k])) for k, pair in enumerate(pairs)]
+    return [(k, checked_pair(pair, plant._z[k])) for k, pair in enumerate(pairs)]
 
 
-def _pair(given: Any, label: str) -> Array:
+def checked_pair(given: Any, label: str) -> Array:
     ends = [None, None] if given is None else list(given) if np.iterable(given) else []
     if len(ends) != 2:
         raise ValueError(f"The region of {label} is {given!r}. Give a (low, high) pair.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import control as ct
 import numpy as np
@@ -12,14 +13,19 @@ from ..functions.blocks.blackbox import BlackBox
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import walk
 from ..functions.symbolic.display import from_sympy
+from ..functions.user_code.original import copied
 from ..systems.labels import DEFAULT_DT, checked_labels
 from ..systems.limits import limits_of
-from ..systems.matrices import as_statespace
+from ..systems.matrices import Matrices, as_statespace
 from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.parameters import checked_params
 from .extraction import extracted
 from .reading import read
 from .region import Region, label_of, signal_box
+
+#: The equations of each plant from `from_equations` with leaves for its params, which the plant has
+#: built in. They are found by its matrices, which its copies share.
+UNBOUND_EQUATIONS: WeakKeyDictionary[Matrices, StaticFunction] = WeakKeyDictionary()
 
 
 def to_nlfr(sys: Any, *, params: Mapping[str, Any] | None = None, region: Any = None) -> NLFRSystem:
@@ -82,7 +88,8 @@ def from_equations(
     x, u : sequence of SymPy symbols
         The states and the inputs. Their names are the default labels.
     params : dict, optional
-        The values of the other symbols, by name or by symbol. The result keeps them fixed.
+        The values of the other symbols, by name or by symbol. The result keeps them fixed,
+        except for those that `embed` is told are exogenous.
     dt, name, inputs, outputs, states
         As in python-control. Left out, `dt` follows its ``default_dt``.
 
@@ -111,13 +118,15 @@ def from_equations(
         "inputs": checked_labels(inputs or _names(u), len(u), "u", "inputs"),
         "outputs": outputs or (_names(readout) if plain else None),
     }
-    equations = StaticFunction(nodes, len(x + u), None, values).bound.nodes
+    equations = StaticFunction(nodes, len(x + u), None, copied(values))
     box = np.tile([-np.inf, np.inf], (len(x + u), 1))
-    return extracted(equations, box, Origin(values, True), dt=dt, name=name, **labels)
+    plant = extracted(equations.bound.nodes, box, Origin(values, True), dt=dt, name=name, **labels)
+    UNBOUND_EQUATIONS[plant._matrices] = equations
+    return plant
 
 
-def converted(sys: Any, params: Mapping[str, Any] | None, region: Any) -> NLFRSystem:
-    """`to_nlfr` without its warning."""
+def checked_system(sys: object) -> ct.NonlinearIOSystem:
+    """Return a plant as a system with states."""
     if isinstance(sys, ct.TransferFunction):
         sys = as_statespace(sys, "sys")
     if not isinstance(sys, ct.NonlinearIOSystem):
@@ -127,6 +136,12 @@ def converted(sys: Any, params: Mapping[str, Any] | None, region: Any) -> NLFRSy
         )
     if sys.nstates is None:
         raise ValueError(f"{sys.name} has an unknown number of states. Give ct.nlsys states=.")
+    return sys
+
+
+def converted(sys: Any, params: Mapping[str, Any] | None, region: Any) -> NLFRSystem:
+    """`to_nlfr` without its warning."""
+    sys = checked_system(sys)
     values = {**sys.params, **checked_params(params)}
     if isinstance(sys, NLFRSystem):
         sys._variant(values)

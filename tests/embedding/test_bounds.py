@@ -9,7 +9,7 @@ import pytest
 import scipy.special
 
 import control_lpv as lpv
-from control_lpv.embedding.embed import Problem
+from control_lpv.embedding.problem import Problem
 from examples import steering_mirror as mirror
 
 from ..plants import paper_plant

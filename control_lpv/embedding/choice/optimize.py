@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from ...errors import EmbeddingError, warn
 from ...parallel import check_executor
 from ...progress import progress_bar
-from ..embed import Problem
+from ..parameters import parameter_labels
+from ..problem import Problem
 from .recipes import Factors
 from .scoring import Judge
 from .search import search
@@ -77,6 +78,7 @@ def optimize_embedding(
     sys: Any,
     region: Any,
     *,
+    exogenous: str | Sequence[str] | None = None,
     objective: str | Callable[[Any], float] = "range",
     about: Any = None,
     params: Mapping[str, Any] | None = None,
@@ -94,6 +96,8 @@ def optimize_embedding(
     ----------
     sys, region, about, params
         As in `embed`.
+    exogenous : list of str, optional
+        Not supported. Compare the `order` and `method` of `embed` for such a plant.
     objective : {"range", "count"} or function
         "range" is the least overbounding: the sum, over the factor's entries, of the width of
         the entry's range times the largest ``|z_j − z0_j|`` (1 if z_j is unbounded), with row i
@@ -128,6 +132,11 @@ def optimize_embedding(
     ):
         raise ValueError(
             f"objective is {objective!r}. Choose 'range', 'count', or a function of the model."
+        )
+    if parameter_labels(exogenous):
+        raise ValueError(
+            "optimize_embedding does not search embeddings with parameters. Call "
+            "embed(..., exogenous=...) and choose its order or method."
         )
     if region is None:
         raise ValueError("region is None. Embeddings are compared over a region, so give one.")

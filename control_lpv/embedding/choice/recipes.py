@@ -18,7 +18,7 @@ from ...functions.symbolic.dependence import expand, independent
 from ...functions.symbolic.display import expression_text
 from ...functions.symbolic.terms import split_products, split_terms
 from ..chosen import ChosenFactor, Piece
-from ..embed import Problem
+from ..problem import Problem
 
 #: An order of some z's, or the chain method, which is written as the empty order.
 Way = tuple[int, ...]

@@ -138,13 +138,17 @@ def factor_about(
     method: str,
     scale: Array | None = None,
     labels: Sequence[str] | None = None,
+    slopes: Slopes | None = None,
 ) -> Factorization:
-    """Factorize a bound function. `scale` is how far from the centre each variable matters."""
+    """Factorize a bound function. `scale` is how far from the centre each variable matters.
+
+    `slopes` are other rules for this centre, order and method.
+    """
     if method not in METHODS:
         raise ValueError(f"method is {method!r}. Choose 'sequential' or 'chain'.")
     labels = labels or [f"w[{i}]" for i in range(f.nout)]
     check_finite(f, center, labels)
-    slopes = Slopes(center, order, method == "sequential")
+    slopes = slopes or Slopes(center, order, method == "sequential")
     scale = default_scale(center) if scale is None else scale
     entries = {
         (i, j): centred(entry, j, center, scale) if slopes.singular(node) else entry
