@@ -2,7 +2,8 @@
 
 The difference of two runs in a convex region obeys the mean Jacobian between them, and the
 derivative of one run obeys the Jacobian itself. So one Lyapunov matrix for all the Jacobians
-proves something about every equilibrium, and not only about the embedding point.
+proves something about every equilibrium, and not only about the embedding point. Both runs have
+the same parameters, so the Jacobian is by the state and input alone.
 """
 
 from __future__ import annotations
@@ -18,8 +19,8 @@ from ..arrays import Array
 from ..errors import LPVError
 from ..functions.enclosure.ranges import enclose
 from ..functions.evaluation.function import StaticFunction
-from ..functions.expression.graph import ONE, Node, indices, var
-from ..functions.factorization.jacobians import NoDerivative, gradients, jump, pole, written_out
+from ..functions.expression.graph import ONE, Node, dot, indices, var
+from ..functions.factorization.jacobians import NoDerivative, jump, pole
 from ..functions.symbolic.dependence import independent
 from ..functions.symbolic.display import is_symbolic, to_sympy
 from ..functions.symbolic.exact_forms import affine_forms
@@ -33,6 +34,7 @@ from ..systems.nlfr import NLFRSystem, Origin
 from ..systems.scheduling import Nonlinearity, Variable
 from ..systems.structure import Structure
 from .arguments import as_affine
+from .held import Held
 from .region import signal_ranges
 
 _AGAIN = (
@@ -68,7 +70,8 @@ class Jacobian:
         Its coefficients: the constant, one for each of the `nodes`, and one for each variable
         that has no map.
     nodes, variables
-        The graphs, in the map's arguments, and a scheduling variable for each.
+        The graphs, in the map's arguments, and a scheduling variable for each. They include the
+        functions of the parameters that the plant's matrices hold.
     """
 
     def __init__(self, sys: LPVSystem) -> None:
@@ -84,37 +87,59 @@ class Jacobian:
             if (wider := _with_factors(sys)) is sys:
                 raise
             self._split(wider)
-        s, (functions, mixing, constant, rows) = self.system._structure, self._parts
-        coefficients = s.coefficients()
+        functions = self._parts[0]
         self._check_continuous(functions)
-        slopes = [(i, j, d) for i, row in enumerate(gradients(functions)) for j, d in row.items()]
-        chosen, combinations = independent([slope for *_, slope in slopes])
-        self.nodes = [slopes[k][2] for k in chosen]
-        stack = np.zeros((1 + len(chosen), *constant.shape))
-        stack[0] = constant
-        for (i, j, _), (offset, weights) in zip(slopes, combinations, strict=True):
-            if not np.isfinite(rows[j]).all():
-                raise self._refusal(f"{self.map.labels[j]} is not affine in the state and input")
-            for k, weight in [(-1, offset), *weights.items()]:
-                stack[1 + k] += weight * np.outer(mixing[:, i], rows[j])
-        self.stack = np.concatenate([stack, coefficients[1:][s.unmapped]])[:, :, :-1]
-        labels = distinct(numbered("slope", len(chosen)), sys.scheduling_labels)
+        self.nodes, self.stack = self._affine(self._terms())
+        labels = distinct(numbered("slope", len(self.nodes)), sys.scheduling_labels)
         self.variables = [
             self._variable(node, label) for node, label in zip(self.nodes, labels, strict=True)
         ]
-        if (divisor := pole(functions, self.ranges)) is not None:
+        if (divisor := pole(*self._held.hidden(functions))) is not None:
             raise self._refusal(
                 f"it may jump at the pole where {self._text(divisor)} is zero",
                 "Keep that out of the region.",
             )
+
+    def _terms(self) -> list[tuple[Node, Array, Array]]:
+        """Return the graphs that the Jacobian varies with, each with the factors of its matrix."""
+        functions, mixing, _, rows = self._parts
+        identity = np.eye(len(mixing))
+        terms = [(node, identity, M[:, :-1]) for node, M in self._derived if M[:, :-1].any()]
+        for i, row in enumerate(self._held.gradients(functions)):
+            for j, slope in row.items():
+                if not np.isfinite(rows[j]).all():
+                    label = self.map.labels[j]
+                    raise self._refusal(f"{label} is not affine in the state and input")
+                terms.append((slope, mixing[:, i : i + 1], rows[j : j + 1, :-1]))
+        return terms
+
+    def _affine(self, terms: Sequence[tuple[Node, Array, Array]]) -> tuple[list[Node], Array]:
+        """Return `nodes` and `stack`. What is affine in a parameter needs no variable."""
+        s, constant = self.system._structure, self._parts[2][:, :-1]
+        first, arguments = len(s.x0) + len(s.u0), self.map.signals.nodes[: self.map.function.nin]
+        places = {var(first + k): place for place, k in enumerate(s.unmapped)}
+        parameters = {var(j): places[node] for j, node in enumerate(arguments) if node in places}
+        nodes, n = [*parameters, *(node for node, *_ in terms)], len(parameters)
+        chosen, combinations = independent(nodes)
+        count = len(chosen) - n
+        stack = np.zeros((1 + count + len(s.unmapped), *constant.shape))
+        stack[0], stack[1 + count :] = constant, s.coefficients()[1:][s.unmapped][:, :, :-1]
+        order = [0, *(1 + count + place for place in parameters.values()), *range(1, 1 + count)]
+        for (_, left, right), (offset, weights) in zip(terms, combinations[n:], strict=True):
+            for k, weight in [(-1, offset), *weights.items()]:
+                stack[order[1 + k]] += weight * (left @ right)
+        return [nodes[k] for k in chosen[n:]], stack
 
     def _split(self, sys: LPVSystem) -> None:
         """Find the system's nonlinear functions, and the linear part around them."""
         self.system, s = sys, sys._structure
         assert s.map
         self.map, self.ranges = s.map, signal_ranges(sys)[: s.map.function.nin]
-        rows = self._argument_rows()
-        self._parts = *self._nonlinear_part(s.coefficients(), rows), rows
+        own, arguments = (1 << len(s.x0) + len(s.u0)) - 1, s.map.signals.nodes[: len(self.ranges)]
+        held = [j for j, node in enumerate(arguments) if node.mask and not node.mask & own]
+        self._held, rows = Held(sum(1 << j for j in held), self.ranges), self._argument_rows()
+        functions, mixing, constant, self._derived = self._nonlinear_part(s.coefficients(), rows)
+        self._parts = functions, mixing, constant, rows
 
     def _refusal(self, cause: str, remedy: str = _AGAIN) -> LPVError:
         return LPVError(f"{self.system.name} has no Jacobian model, because {cause}. {remedy}")
@@ -131,8 +156,13 @@ class Jacobian:
                 row[-1] += row[:-1] @ point
         return rows
 
-    def _nonlinear_part(self, coefficients: Array, rows: Array) -> tuple[list[Node], Array, Array]:
+    def _nonlinear_part(
+        self, coefficients: Array, rows: Array
+    ) -> tuple[list[Node], Array, Array, list[tuple[Node, Array]]]:
         """Return f, B and the matrix M with [x', y] = M [x − x0, u − u0, 1] + B f(z) + constant.
+
+        M is affine in the parameters, with the model's own coefficients, and in the derived
+        variables. Its constant term is returned, and then each of the latter with its coefficient.
 
         The embedding has left identities between f and the products p_k·(z_j − z0_j). Any
         interconnection only mixes those linearly, so B follows from linear equations. Without
@@ -141,8 +171,10 @@ class Jacobian:
         p, n = self.map.function.nodes, self.map.function.nin
         point = np.concatenate(self.system.offsets[:2])
         wanted = coefficients[1:][list(self.map.targets)].transpose(0, 2, 1)
+        derived = [k for k, node in enumerate(p) if self._held.holds(node)]
+        own = [k for k in range(len(p)) if k not in derived]
         cause = "its variables are used in other ways than the embedding made them for"
-        for source in filter(None, [self.map.source, _products(p, rows, n)]):
+        for source in filter(None, [self.map.source, _products(p, own, rows, n)]):
             sums = np.zeros((1 + len(p), rows.shape[1], source.function.nout))
             sizes = sums.copy()
             for i, k, j, value in source.terms:
@@ -156,25 +188,26 @@ class Jacobian:
                 cause = "one nonlinear signal feeds another directly"
                 continue
             sums[np.abs(sums) <= 1e-13 * sizes] = 0.0
-            A, b = (M.reshape(-1, M.shape[-1]) for M in (sums[1:], wanted))
-            mixing = _solution(A, b, sizes[1:].reshape(A.shape))
+            A, b = (M.reshape(-1, M.shape[-1]) for M in (sums[1:][own], wanted[own]))
+            mixing = _solution(A, b, sizes[1:][own].reshape(A.shape))
             if mixing is None:
                 continue
             used = np.flatnonzero(mixing.any(axis=1))
             try:
-                functions = written_out([source.function.nodes[i] for i in used])
+                functions = self._held.written_out([source.function.nodes[i] for i in used])
             except NoDerivative as error:
                 cause = f"it holds {error}, whose derivative is not known as a formula"
                 if source is self.map.source:
                     raise self._refusal(cause, "Write that part with NumPy's functions.") from None
                 continue
-            return functions, mixing[used].T, coefficients[0] - (sums[0] @ mixing).T
+            linear = [(p[k], (wanted[k] - sums[1 + k] @ mixing).T) for k in derived]
+            return functions, mixing[used].T, coefficients[0] - (sums[0] @ mixing).T, linear
         raise self._refusal(cause)
 
     def _check_continuous(self, functions: Sequence[Node]) -> None:
         values = Image(functions, self.ranges).seeded
         sizes = np.median(np.abs(values), axis=0) if len(values) else np.zeros(len(functions))
-        if (test := jump(functions, self.ranges, sizes.tolist())) is not None:
+        if (test := jump(*self._held.smoothed(functions), sizes.tolist())) is not None:
             raise self._refusal(
                 f"it jumps, or is not shown to be continuous, where {self._text(test)} switches",
                 "Smooth the jump, for example with tanh, or keep it out of the region.",
@@ -193,7 +226,7 @@ class Jacobian:
         return Variable(label, bounds=(found.low, found.high))
 
     def _text(self, node: Node) -> str:
-        names = symbols(self.map.labels[: self.map.function.nin])
+        names, node = symbols(self.map.labels[: self.map.function.nin]), self._held.restored(node)
         text = str(to_sympy([node], names)[0]) if is_symbolic([node]) else "a table"
         return text if len(text) <= 80 else f"{text[:77]}..."
 
@@ -255,6 +288,24 @@ class Jacobian:
         f = StaticFunction([*w, ONE], nin)
         return NLFRSystem(matrices, f, origin, dt=sys.dt, name=sys.name, **sys._labels)
 
+    def equations(self) -> list[Node]:
+        """Return the update and the output in their original terms, in [x, u, parameters]."""
+        s, (functions, mixing, constant, _) = self.system._structure, self._parts
+        dynamics, n = self.system._dynamics(), len(s.x0) + len(s.u0)
+        z = self.map.signals.of(s.arguments(s.unmapped))[: self.map.function.nin]
+        values = StaticFunction([*functions, *(node for node, _ in self._derived)], len(z)).of(z)
+        factors = [ONE, *values[len(functions) :], *(var(n + k) for k in range(len(s.unmapped)))]
+        stack = [constant, *(M for _, M in self._derived), *s.coefficients()[1:][s.unmapped]]
+        v = [node for part in s.deviations() for node in part] + [ONE]
+        nodes = [
+            dot(row, values[: len(functions)]) + dot(factors, [dot(M[i], v) for M in stack])
+            for i, row in enumerate(mixing)
+        ]
+        point = np.concatenate([s.x0, s.u0, s.middle[s.unmapped]])
+        exact = StaticFunction([*dynamics.update, *dynamics.output], len(point))(point)
+        rest = exact - StaticFunction(nodes, len(point))(point)
+        return [node + c for node, c in zip(nodes, rest.tolist(), strict=True)]
+
     @cached_property
     def extended(self) -> AffineLPVSystem:
         """The plant, with the Jacobian's variables after its own, for a controller to use."""
@@ -315,10 +366,10 @@ def _with_factors(sys: LPVSystem) -> LPVSystem:
     return sys._as(type(sys), replace(s, map=map))
 
 
-def _products(p: Sequence[Node], rows: Array, nin: int) -> Nonlinearity:
-    """Each product p_k·(z_j − z0_j) as a function of its own."""
+def _products(p: Sequence[Node], own: Sequence[int], rows: Array, nin: int) -> Nonlinearity:
+    """Each product p_k·(z_j − z0_j) as a function of its own, for the k in `own`."""
     center = np.nan_to_num(rows[:, -1])
-    pairs = [(k, j) for k in range(len(p)) for j in range(nin) if np.isfinite(rows[j]).all()]
+    pairs = [(k, j) for k in own for j in range(nin) if np.isfinite(rows[j]).all()]
     f = StaticFunction([p[k] * (var(j) - center[j]) for k, j in pairs], nin)
     return Nonlinearity(f, center, tuple((i, k, j, 1.0) for i, (k, j) in enumerate(pairs)))
 

@@ -40,8 +40,8 @@ from .sources import checked_system
 class ExogenousProblem(Problem):
     """The embeddings in which some signals ρ are given from outside.
 
-    They are f(z, ρ) = f(z0, ρ0) + F(z, ρ) (z − z0) + [f(z0, ρ) − f(z0, ρ0)]. The `plant` has ρ among
-    its inputs, and as its last z's.
+    They are f(z, ρ) = f(z0, ρ0) + F(z, ρ) (z − z0) + [f(z0, ρ) − f(z0, ρ0)]. The `plant` has ρ
+    among its inputs, and as its last z's.
 
     Attributes
     ----------

@@ -165,7 +165,7 @@ def _traced_again(block: Retraced, ranges: Ranges, params: Params) -> StaticFunc
     trace = from_callable(wider, len(box), params=params, box=box, name=block.description)
     if pinned := [k - block.nin for k in trace.pinned if k >= block.nin]:
         raise used_as_index(list(ranges)[pinned[0]])
-    return trace.function.bound
+    return trace.function
 
 
 def used_as_index(label: str) -> EmbeddingError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +12,12 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, real_vector
 from ...embedding.embed import embed
 from ...embedding.equilibrium import Equations, continued
+from ...embedding.extraction import extracted
 from ...embedding.sources import to_nlfr
 from ...errors import LPVError, silenced
+from ...systems.labels import distinct
 from ...systems.lpv import LPVSystem
+from ...systems.nlfr import NLFRSystem, Origin
 from ..jacobian import Jacobian, is_nonlinear
 from ..report import listed
 
@@ -21,24 +25,19 @@ from ..report import listed
 def about_input(sys: LPVSystem, given: ArrayLike | Mapping[str, float]) -> LPVSystem:
     """Embed a model again, about the equilibrium that it follows as the input moves slowly."""
     u, s = _checked(sys, given), sys._structure
-    if s.unmapped:
-        raise LPVError(
-            f"The equilibrium of {sys.name} moves with "
-            f"{listed([s.variables[k].label for k in s.unmapped])}, so inputs= does not fix it. "
-            "Use stability(..., incremental=True), or embed the plant with values for those."
-        )
-    plant = None
-    with suppress(LPVError):  # The plant's own terms are simpler than the products with its p.
-        plant = Jacobian(sys).plant() if is_nonlinear(sys) else None
-    plant = plant or to_nlfr(sys)
-    f = plant.f.bind(plant.params)
-    point = continued(Equations(plant, f), plant, np.append(s.x0, s.u0), u)
+    parameters = [s.variables[k] for k in s.unmapped]
+    if not all(v.bounds for v in parameters):
+        raise _moving(sys)
+    plant = _with_parameter_inputs(sys) if parameters else _plant(sys)
+    f, middle = plant.f.bind(plant.params), s.middle[s.unmapped]
+    u = np.append(u, middle)
+    point = continued(Equations(plant, f), plant, np.concatenate([s.x0, s.u0, middle]), u)
     if point is None:
         raise LPVError(
             f"{sys.name} has no equilibrium for these inputs on the branch through its embedding "
             "point. Give inputs nearer to offsets.u."
         )
-    limits = s.limits([])
+    limits = s.limits(s.unmapped)
     values = limits.signals(point) if limits.entries else np.zeros(0)
     for value, limit in zip(values, limits.entries, strict=True):
         if not limit.low <= value <= limit.high:
@@ -47,8 +46,48 @@ def about_input(sys: LPVSystem, given: ArrayLike | Mapping[str, float]) -> LPVSy
                 f"range ({limit.low:g}, {limit.high:g}). Give inputs nearer to offsets.u, or embed "
                 "the plant on a larger region."
             )
+    labels = plant.input_labels[sys.ninputs :]
+    region = {label: v.bounds for label, v in zip(labels, parameters, strict=True)}
     with silenced():
-        return embed(plant, {}, about=(point[: sys.nstates], u), name=sys.name)
+        model = embed(
+            plant, region, exogenous=labels, about=(point[: sys.nstates], u), name=sys.name
+        )
+    if not parameters:
+        return model
+    if model.offsets.dx_p.any():
+        raise _moving(sys)
+    variables = [*parameters, *model._structure.variables[len(parameters) :]]
+    return model._as(type(model), replace(model._structure, variables=variables))
+
+
+def _plant(sys: LPVSystem) -> NLFRSystem:
+    if is_nonlinear(sys):
+        with suppress(LPVError):  # The plant's own terms are simpler than the products with its p.
+            return Jacobian(sys).plant()
+    return to_nlfr(sys)
+
+
+def _with_parameter_inputs(sys: LPVSystem) -> NLFRSystem:
+    """Return the plant, with the parameters as its last inputs."""
+    s, dynamics = sys._structure, sys._dynamics()
+    equations = [*dynamics.update, *dynamics.output]
+    if is_nonlinear(sys):
+        with suppress(LPVError):
+            equations = Jacobian(sys).equations()
+    taken = sys.state_labels + sys.input_labels + list(s.fixed)
+    inputs = sys.input_labels + distinct(sys.parameter_labels, taken)
+    box = np.tile([-np.inf, np.inf], (sys.nstates + len(inputs), 1))
+    origin = Origin(s.fixed, True, {}, s.approximate, s.limits(s.unmapped))
+    labels = sys._labels | {"inputs": inputs}
+    return extracted(equations, box, origin, dt=sys.dt, name=sys.name, **labels)
+
+
+def _moving(sys: LPVSystem) -> LPVError:
+    return LPVError(
+        f"The equilibrium of {sys.name} moves with {listed(sys.parameter_labels)}, so inputs= "
+        "does not fix it. Use stability(..., incremental=True), or embed the plant with values "
+        "for those."
+    )
 
 
 def _checked(sys: LPVSystem, given: ArrayLike | Mapping[str, float]) -> Array:

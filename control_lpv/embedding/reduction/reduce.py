@@ -182,7 +182,7 @@ def _check(model: Any, n: Any, tol: Any, data: Any) -> None:
         raise LPVError(
             f"{model.name} has scheduling variables without a map, {model.parameter_labels}, so "
             "nothing says which values they take together. Reduce a model from lpv.embed without "
-            "exogenous. To keep the parameters, design with over='region', which needs no reduction."
+            "exogenous. Or design with over='region', which needs no reduction."
         )
     if n is not None and tol is not None:
         raise ValueError("Give either n or tol, not both.")
