@@ -14,6 +14,7 @@ from ..errors import EmbeddingError
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import Node, param, var
 from ..functions.expression.rewrite import rebuilt, rewrite, substitute
+from ..functions.tracing import Split
 from ..functions.tracing.callables import Retraced, from_callable
 from ..functions.tracing.hooks import functions_of, is_linear, is_overridden
 from ..functions.user_code.original import Original, sample
@@ -83,7 +84,10 @@ class _WithValues:
 def _from_functions(
     sys: ct.NonlinearIOSystem, ranges: Ranges, params: Params
 ) -> ct.NonlinearIOSystem:
-    update, output = (f and _WithValues(f, list(ranges)) for f in functions_of(sys))
+    nx, functions = sys.nstates or 0, functions_of(sys)
+    for f in filter(None, functions):
+        _check_no_index(Split(f, nx), nx + (sys.ninputs or 0), {**sys.params, **params}, ranges)
+    update, output = (f and _WithValues(f, list(ranges)) for f in functions)
     return ct.NonlinearIOSystem(
         update,
         output,
@@ -157,6 +161,7 @@ def _from_nlfr(sys: NLFRSystem, ranges: Ranges, params: Params) -> NLFRSystem:
 def _traced_again(block: Retraced, ranges: Ranges, params: Params) -> StaticFunction:
     """Return a function that has no leaves for its params, with the keys as further arguments."""
     function = block._as_at_first(params)
+    _check_no_index(function, block.nin, {**block.params, **params}, ranges)
     original = Original(function, block.nin, block.params, block.description)
     original.survey(sample(block.nin, block.box))  # It finds out whether z must be a number.
     own = np.tile([-np.inf, np.inf], (block.nin, 1)) if block.box is None else block.box
@@ -168,9 +173,23 @@ def _traced_again(block: Retraced, ranges: Ranges, params: Params) -> StaticFunc
     return trace.function
 
 
+def _check_no_index(function: Callable[..., Any], nin: int, params: Params, ranges: Ranges) -> None:
+    """Refuse a key for which a function of (z, params) takes a whole number, and no fraction."""
+    fractions = {key: float(low + 0.4321 * (high - low)) for key, (low, high) in ranges.items()}
+    whole = {key: round(value) for key, value in fractions.items()}
+
+    def result(values: Params, z: Array) -> Array | Exception:
+        return Original(function, nin, {**params, **whole, **values}).attempt(z)
+
+    z = next((z for z in sample(nin) if isinstance(result({}, z), np.ndarray)), None)
+    for key, value in fractions.items():
+        if z is not None and isinstance(result({key: value}, z), TypeError | LookupError):
+            raise used_as_index(key)
+
+
 def used_as_index(label: str) -> EmbeddingError:
     return EmbeddingError(
-        f"{label} is used as an index, so the equations hold for one value of it only. Leave it "
+        f"{label} is used as an index or a count, so the equations hold for one value of it only. Leave it "
         "out of exogenous and embed once for each value, or interpolate, as with np.interp."
     )
 
