@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 
 from ..arrays import Array, real_vector
+from ..errors import EmbeddingError
 from ..functions.enclosure.result import Range
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import ONE, Node, const, var
@@ -141,7 +142,9 @@ class ExogenousProblem(Problem):
     def factor(self, order: Sequence[Any] | None, method: str) -> Factorization:
         """Factorize by the slope rules, in the z's that are no parameters."""
         if order is not None:
-            items = [order] if isinstance(order, str) or not np.iterable(order) else list(order)
+            items: list[Any] = (
+                [order] if isinstance(order, str) or not np.iterable(order) else list(order)
+            )
             if not self.plant._origin.extracted and all(_is_index(item) for item in items):
                 items = [self._given_z[j] for j in checked_order(items, len(self._given_z))]
             kept = self._successors
@@ -172,7 +175,7 @@ class ExogenousProblem(Problem):
         moved = drift(gains, at_rest + parameters, self.center)
         # Each equation that drifts gets a w, which comes from one more z, the number 1.
         pieces = F.entries | {(m.nw + k, m.nz): node for k, node in enumerate(moved.values())}
-        nodes, terms = _terms(parameters, pieces, self.nz)
+        nodes, terms = _terms(parameters, pieces, self._own)
         own = variables(self._ranges, len(nodes) - n, rates, scheduling_labels)
         map, own[n:] = self._bounded_map(nodes[n:], own[n:], F)
         map = replace(map, source=self._source(nodes, terms, at_rest))
@@ -208,7 +211,20 @@ class ExogenousProblem(Problem):
         plant, n, nx = self.plant, len(self.labels), self.plant.nstates
         s = Structure.at_origin(plant._matrices, Delta(F.shape, len(nodes), []), mapped)
         s = replace(s, map=self._map(nodes))
-        s = self.bounds.applied(s, self.point, self.bounds.ranges(nodes), F)
+        assert s.map
+        found = self.bounds.ranges(nodes)
+        try:
+            s = self.bounds.applied(s, self.point, found, F)
+        except EmbeddingError:
+            # With the ranges of the parameters alone, this is an embedding without a region.
+            derived = [r for node, r in zip(nodes, found, strict=True) if not node.mask & self._own]
+            if set(self._named) - set(self.labels) or not all(r.finite for r in derived):
+                raise
+            mapped = [
+                replace(v, bounds=(r.low, r.high), guaranteed=r.guaranteed) if r.finite else v
+                for v, r in zip(mapped, found, strict=True)
+            ]
+            s = replace(s, variables=mapped, map=self.bounds._watched(s.map))
         assert s.map
         taken = plant.state_labels + plant.input_labels
         map = watching(s.map, self.region.inner, self.region.pinned, taken)
@@ -228,7 +244,7 @@ class ExogenousProblem(Problem):
         self, nodes: Sequence[Node], terms: Sequence[Term], at_rest: Sequence[Node]
     ) -> Nonlinearity | None:
         """Return what is left of f without the terms that are linear for a given ρ."""
-        own, n = (1 << self.nz) - 1, len(self.labels)
+        own, n = self._own, len(self.labels)
         if not any(node.mask & own for node in nodes):
             return None
         rest = [a - b for a, b in zip(self.function.nodes, at_rest, strict=True)]
@@ -242,6 +258,11 @@ class ExogenousProblem(Problem):
                 identities.append((i, k - 1 - n if k else -1, j, float(value)))
         function = StaticFunction(rest, self.plant.nz)
         return Nonlinearity(function, np.array(self.center, float), tuple(identities))
+
+    @property
+    def _own(self) -> int:
+        """The mask of the z's that are no parameters."""
+        return (1 << self.nz) - 1
 
     @property
     def _others(self) -> list[int]:
@@ -269,14 +290,14 @@ class ExogenousProblem(Problem):
 
 
 def _terms(
-    parameters: Sequence[Node], pieces: Mapping[tuple[int, int], Node], nz: int
+    parameters: Sequence[Node], pieces: Mapping[tuple[int, int], Node], own: int
 ) -> tuple[list[Node], list[Term]]:
     """Return the graph of each variable, and Δ in those.
 
     The parameters come first and then their functions, so that no function of the parameters alone
-    is written in variables that read z.
+    is written in variables that read the z's in the mask `own`.
     """
-    places = sorted(pieces, key=lambda at: bool(pieces[at].mask & (1 << nz) - 1))
+    places = sorted(pieces, key=lambda at: bool(pieces[at].mask & own))
     nodes = [*parameters, *(pieces[at] for at in places)]
     chosen, combinations = independent(nodes)
     terms = [

@@ -22,8 +22,7 @@ def parameter_labels(exogenous: object) -> list[str]:
             f"exogenous is a {type(exogenous).__name__}. Give a list of labels, and put their "
             "ranges in region."
         )
-    several = isinstance(exogenous, Iterable) and not isinstance(exogenous, str)
-    labels = [label_of(item) for item in (exogenous if several else [exogenous])]  # type: ignore[attr-defined]
+    labels = [label_of(item) for item in _items(exogenous)]
     return checked_labels(labels, len(labels), "p", "exogenous")
 
 
@@ -46,7 +45,7 @@ def keys_of_params(
                 "params. Rename one."
             )
         if values:
-            result[label] = [scalar_value(label, value) for value in values][0]  # noqa: RUF015
+            result[label] = scalar_value(label, values[0])
         elif label not in sys.input_labels:
             keys = list(dict.fromkeys(key for source in sources for key in source))
             raise ValueError(
@@ -88,17 +87,21 @@ def variables(
     return result
 
 
+def _items(given: object) -> list[object]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def _labels(given: object, parameters: list[str], count: int) -> list[str]:
-    listing = isinstance(given, Iterable) and not isinstance(given, str | Set)
-    labels = list(given) if listing else [given]  # type: ignore[call-overload]
+    labels = _items(given)
     if labels[: len(parameters)] == parameters:
         labels = labels[len(parameters) :]
-    if len(labels) != count or any(label in parameters for label in labels):
+    unordered = isinstance(given, set | frozenset) and count > 1
+    if unordered or len(labels) != count or any(label in parameters for label in labels):
         raise ValueError(
             f"scheduling_labels is {given!r}. The parameters {parameters} come first and keep "
             f"their labels, so give a list of labels for the {count} other variables."
         )
-    return parameters + labels
+    return parameters + checked_labels(labels, count, "p", "scheduling_labels")
 
 
 def _by_label(rates: object, labels: list[str], nparameters: int) -> dict[str, object]:
@@ -113,7 +116,7 @@ def _by_label(rates: object, labels: list[str], nparameters: int) -> dict[str, o
     pairs = np.atleast_2d(real_array(rates, "rates", infinite=True))
     if pairs.shape not in ((nparameters, 2), (len(labels), 2)):
         raise ValueError(
-            f"rates has shape {np.shape(rates)}. Give a (low, high) pair for each of "  # type: ignore[arg-type]
+            f"rates has shape {pairs.shape}. Give a (low, high) pair for each of "
             f"{labels[:nparameters]} or for each of {labels}, or a dict by label."
         )
     return dict(zip(labels, pairs, strict=False))

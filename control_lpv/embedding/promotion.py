@@ -189,8 +189,9 @@ def _check_no_index(function: Callable[..., Any], nin: int, params: Params, rang
 
 def used_as_index(label: str) -> EmbeddingError:
     return EmbeddingError(
-        f"{label} is used as an index or a count, so the equations hold for one value of it only. Leave it "
-        "out of exogenous and embed once for each value, or interpolate, as with np.interp."
+        f"{label} is used as an index or a count, so the equations hold for one value of it only. "
+        "Leave it out of exogenous and embed once for each value, or interpolate, as with "
+        "np.interp."
     )
 
 

@@ -298,6 +298,15 @@ def test_about():
         lpv.embed(tank(), TANK, exogenous=["leak", "k"], about=(1, [1, 5]))
 
 
+def test_ranges_of_the_parameters_alone():
+    plant = scalar(lambda x, u, k: u - k * x**3 + u / k)
+    model = lpv.embed(plant, {"k": (1, 2)}, exogenous="k")
+    assert model.bounds is None
+    assert_exact(model, plant, SCALAR)
+    with pytest.raises(lpv.EmbeddingError, match="k = 0"):
+        lpv.embed(plant, {"k": (-1, 2)}, exogenous="k")
+
+
 def test_rates_and_labels():
     def model(**options):
         return lpv.embed(tank(), TANK, exogenous=["k", "leak"], **options)
