@@ -210,11 +210,9 @@ class ExogenousProblem(Problem):
         assert self.bounds
         plant, n, nx = self.plant, len(self.labels), self.plant.nstates
         s = Structure.at_origin(plant._matrices, Delta(F.shape, len(nodes), []), mapped)
-        s = replace(s, map=self._map(nodes))
-        assert s.map
-        found = self.bounds.ranges(nodes)
+        map, found = self._map(nodes), self.bounds.ranges(nodes)
         try:
-            s = self.bounds.applied(s, self.point, found, F)
+            s = self.bounds.applied(replace(s, map=map), self.point, found, F)
         except EmbeddingError:
             # With the ranges of the parameters alone, this is an embedding without a region.
             derived = [r for node, r in zip(nodes, found, strict=True) if not node.mask & self._own]
@@ -224,7 +222,7 @@ class ExogenousProblem(Problem):
                 replace(v, bounds=(r.low, r.high), guaranteed=r.guaranteed) if r.finite else v
                 for v, r in zip(mapped, found, strict=True)
             ]
-            s = replace(s, variables=mapped, map=self.bounds._watched(s.map))
+            s = replace(s, variables=mapped, map=self.bounds._watched(map))
         assert s.map
         taken = plant.state_labels + plant.input_labels
         map = watching(s.map, self.region.inner, self.region.pinned, taken)

@@ -1,6 +1,6 @@
 """What a user says about a model's parameters: their labels, ranges and rates."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import control as ct

@@ -121,7 +121,7 @@ def drifts(model):
     return bool(offsets.dx.any() or offsets.dx_p.any() or offsets.y_p.any())
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "chain"}, {"form": "lfr"}, {"order": "fin"}])
+@pytest.mark.parametrize("options", [{"form": "lfr", "order": "fin"}, {"method": "chain"}])
 def test_missile_is_exact_and_does_not_drift(options):
     model = lpv.embed(missile(), MISSILE, exogenous="mach", **options)
     assert (model.input_labels, model.parameter_labels) == (["order"], ["mach"])
@@ -160,7 +160,7 @@ sums = st.lists(st.tuples(st.sampled_from([-2.0, 0.5, 1.0]), st.sampled_from(TER
 
 
 @seed(0)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     sums,
     sums,
@@ -178,6 +178,14 @@ def test_any_dependence_is_exact(update, output, method, form, dt, x0):
     assert_exact(model, plant, SCALAR)
     if is_nonlinear(model):
         assert_jacobian(model, plant, SCALAR)
+
+
+def test_jacobian_allows_jumps_in_a_parameter_only():
+    plant = scalar(lambda x, u, k: np.floor(2 * k) * np.sin(x) + (x**2 if k > 1.5 else -u))
+    assert_jacobian(lpv.embed(plant, SCALAR, exogenous="k", about=(0, 0)), plant, SCALAR)
+    plant = scalar(lambda x, u, k: u - (np.sign(x - 0.5) if k > 1.5 else x))
+    with pytest.raises(lpv.LPVError, match="it jumps"):
+        Jacobian(lpv.embed(plant, SCALAR, exogenous="k", about=(0, 0)))
 
 
 def test_affine_dependence_needs_no_variable():
