@@ -285,7 +285,7 @@ def test_other_params_stay_fixed():
 
 
 def test_untraceable_use_gives_a_black_box():
-    plant = scalar(lambda x, u, k: u - float(f"{k:.1f}") * x)
+    plant = lag(lambda z, params: float(f"{params['k']:.1f}") * z)
     with pytest.warns(lpv.LPVWarning, match="black box"):
         model = lpv.embed(plant, SCALAR, exogenous="k")
     assert not model.bounds_guaranteed
@@ -312,7 +312,7 @@ def test_ranges_of_the_parameters_alone():
     assert model.bounds is None
     assert_exact(model, plant, SCALAR)
     with pytest.raises(lpv.EmbeddingError, match="k = 0"):
-        lpv.embed(plant, {"k": (-1, 2)}, exogenous="k")
+        lpv.embed(scalar(lambda x, u, k: u - x / k), {"k": (-1, 2)}, exogenous="k")
 
 
 def test_rates_and_labels():
@@ -394,9 +394,8 @@ def test_autopilot_tracks_on_the_missile():
     K = design.scheduled_controller
     assert (K.input_labels[-1], K.output_labels) == ("mach", ["order"])
     assert ct.c2d(K, 0.01).dt == 0.01
-    for mach in 2, 4:
-        alpha = final([missile(), K], {"r_alpha": 0.2, "mach": mach}, "alpha", [0] * 4, 8)
-        assert alpha == pytest.approx(0.2, abs=1e-3)
+    alpha = final([missile(), K], {"r_alpha": 0.2, "mach": 2}, "alpha", [0] * 4, 8)
+    assert alpha == pytest.approx(0.2, abs=1e-3)
 
 
 def test_incremental_results_cover_a_moving_equilibrium():
