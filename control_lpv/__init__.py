@@ -12,13 +12,23 @@ from .embedding.choice.optimize import optimize_embedding
 from .embedding.embed import embed
 from .embedding.reduction.reduce import reduce_scheduling
 from .embedding.sources import from_equations, to_nlfr
-from .errors import EmbeddingError, FormatError, InfeasibleError, LPVError, LPVWarning, TracingError
+from .errors import (
+    EmbeddingError,
+    FormatError,
+    InfeasibleError,
+    LPVError,
+    LPVWarning,
+    TracingError,
+    TrimError,
+)
 from .files import old_pickles as _old_pickles  # noqa: F401
 from .files.io import load, save
 from .files.pickles import _restore as _restore
 from .functions.blocks.networks import network
 from .functions.blocks.tables import table
 from .functions.factorization import factorize
+from .grids.linearize import linearize_grid
+from .grids.lpvgrid import lpvgrid
 from .plots.bode import frozen_bode_plot
 from .plots.diagram import diagram_plot
 from .plots.nonlinearity import nonlinearity_plot
@@ -42,6 +52,7 @@ __all__ = [
     "LPVWarning",
     "NLFRSystem",
     "TracingError",
+    "TrimError",
     "append",
     "augw",
     "diagram_plot",
@@ -58,7 +69,9 @@ __all__ = [
     "hinfsyn",
     "interconnect",
     "l2gain",
+    "linearize_grid",
     "load",
+    "lpvgrid",
     "lpvlfr",
     "lpvss",
     "lqe",

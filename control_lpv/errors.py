@@ -3,12 +3,21 @@
 Each goes by its public name, since libraries such as Dask pickle exceptions in their own way.
 """
 
+from __future__ import annotations
+
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from .systems.affine import AffineLPVSystem
 
 _SILENT = ContextVar("silent", default=False)
 
@@ -35,6 +44,39 @@ class InfeasibleError(LPVError):
     """A design problem has no verified solution."""
 
     __module__ = "control_lpv"
+
+
+class TrimError(LPVError):
+    """Some points of a grid cannot be trimmed. It carries what was found at the others.
+
+    Attributes
+    ----------
+    failed : list of dict
+        Each point that failed, as a value by label.
+    offsets : ndarray of objects
+        In the grid's shape, the ``ct.OperatingPoint`` at each point, or None where it failed.
+    model : AffineLPVSystem or None
+        The model on the largest block of neighbouring points that has no failure in it.
+    """
+
+    __module__ = "control_lpv"
+
+    failed: list[dict[str, float]]
+    offsets: NDArray[np.object_]
+    model: AffineLPVSystem | None
+    # A StateSpace cannot be pickled, and an error may have to cross to another process.
+    _arguments: dict[tuple[int, ...], tuple[NDArray[np.float64], int, float | None]]
+    _labels: dict[str, list[str]]
+
+    @property
+    def systems(self) -> NDArray[np.object_]:
+        """In the grid's shape, the ``ct.StateSpace`` at each point, or None where it failed."""
+        from .systems.matrices import statespace  # It builds on this module.
+
+        systems = self.offsets.copy()
+        for index, arguments in self._arguments.items():
+            systems[index] = statespace(*arguments, **self._labels)
+        return systems
 
 
 class FormatError(LPVError):

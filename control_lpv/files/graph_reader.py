@@ -1,11 +1,13 @@
 """Reading static functions from flat lists of records. Nothing is simplified or evaluated."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..arrays import real_array
+from ..functions.blocks.grids import MAX_AXES, Grid, GridSlope
 from ..functions.blocks.implicit import Implicit
 from ..functions.blocks.linear import Linear
 from ..functions.blocks.lookup import Lookup
@@ -36,7 +38,7 @@ OPERATIONS: dict[str, tuple[int | None, tuple[str, ...]]] = {
     "call": (None, ("block",)),
     "item": (1, ("index",)),
 }
-BLOCKS = ("network", "network_slopes", "lookup", "linear", "loop")
+BLOCKS = ("network", "network_slopes", "lookup", "grid", "grid_slope", "linear", "loop")
 #: A symbol takes about as long to make as this many records.
 _SYMBOL = 5
 
@@ -136,6 +138,13 @@ class GraphReader:
                 return self._slopes(field.only("kind", "network", "arguments", *tables))
             case "lookup":
                 return self._lookup(field.only("kind", "description", "cuts", "rows"))
+            case "grid":
+                return self._grid(field.only("kind", "breakpoints", "values"))
+            case "grid_slope":
+                grid = self._earlier(field.only("kind", "grid", "axis")["grid"])
+                if not isinstance(grid, Grid):
+                    raise field["grid"].error("is not the position of a grid")
+                return GridSlope(grid, field["axis"].index(grid.nin))
             case "linear":
                 return Linear(_filled(field.only("kind", "matrix")["matrix"]))
         return self._loop(field.only("kind", "channels", "function"))
@@ -172,6 +181,13 @@ class GraphReader:
         cuts = field["cuts"].vector()
         field["cuts"].expect((cuts[1:] >= cuts[:-1]).all(), "in increasing order")
         return Lookup(cuts, _filled(field["rows"], len(cuts) + 1), field["description"].text())
+
+    def _grid(self, field: Field) -> Grid:
+        breakpoints = [entry.vector() for entry in field["breakpoints"].entries(most=MAX_AXES)]
+        shape = [len(x) for x in breakpoints]
+        values = _filled(field["values"], math.prod(shape))
+        with field.checked():
+            return Grid(breakpoints, values.reshape(*shape, -1))
 
     def _loop(self, field: Field) -> Implicit:
         phi = self.function(field["function"])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormatError
+from ..functions.blocks.grids import Grid, GridSlope
 from ..functions.blocks.implicit import Implicit
 from ..functions.blocks.linear import Linear
 from ..functions.blocks.lookup import Lookup
@@ -99,6 +100,14 @@ class GraphWriter:
                     "cuts": block.cuts.tolist(),
                     "rows": write_array(block.rows),
                 }
+            case Grid():
+                return {
+                    "kind": "grid",
+                    "breakpoints": [x.tolist() for x in block.breakpoints],
+                    "values": write_array(block.values.reshape(-1, block.nout)),
+                }
+            case GridSlope():
+                return {"kind": "grid_slope", "grid": self._block(block.grid), "axis": block.axis}
             case Linear():
                 return {"kind": "linear", "matrix": write_array(block.matrix)}
             case Implicit():

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from ..errors import FormatError
@@ -11,6 +12,7 @@ from ..systems.lfr import LPVLFRSystem
 from ..systems.nlfr import NLFRSystem
 from . import (
     disk,
+    grid_import,
     json_reader,
     json_results,
     json_text,
@@ -25,6 +27,7 @@ from . import (
 )
 from .build import KINDS, kind_of
 from .fields import Field
+from .grid_points import Points, checked_names
 from .json_results import Result
 
 System = NLFRSystem | AffineLPVSystem | LPVLFRSystem
@@ -84,6 +87,8 @@ def load(
     f: Any = None,
     variables: Any = None,
     params: Mapping[str, Any] | None = None,
+    points: Points | None = None,
+    grid_axes: str | None = None,
 ) -> System | Result:
     """Read a system, a certificate or a design from a file. Nothing in it is ever run as code.
 
@@ -92,16 +97,26 @@ def load(
     path : str or path
         A ``.json`` or ``.mat`` file that `save` wrote, or a ``.mat`` or ``.npz`` file with the
         matrices of an NLFR: A, Bw, Bu, Cz and Cy, and optionally the four D's and Ts. Case and
-        underscores in their names do not matter, and they may be the fields of a struct.
+        underscores in their names do not matter, and they may be the fields of a struct. Or such a
+        file with a grid of LTI systems: the arrays A, B, C and D, optionally x0, u0, y0, dx0 and
+        Ts, and a struct ``SamplingGrid`` or ``points`` with each parameter's breakpoints.
     f : nonlinearity, optional
         The nonlinearity that goes with the matrices of an NLFR, as in `nlfr`.
     variables, params : optional
         The variables of a SymPy f and the values of f's parameters, as in `nlfr`.
+    points : list of str or dict, optional
+        For a grid without that struct, or with axes of equal length: the variables that hold the
+        breakpoints, in the order of the axes. A dict gives each label such a name, or the
+        breakpoints themselves.
+    grid_axes : {"first", "last"}, optional
+        Where the grid's axes are in the arrays. MATLAB has them last. It is needed only where the
+        shapes fit both.
 
     Returns
     -------
     NLFRSystem, AffineLPVSystem or LPVLFRSystem
-        An LPV system from a ``.mat`` file has no scheduling map.
+        An LPV system that `save` wrote to a ``.mat`` file has no scheduling map. A grid is as
+        from `lpvgrid`.
     certificate or design
         As it was saved. ``verify()`` checks its proof again.
 
@@ -124,17 +139,29 @@ def load(
     name = os.fsdecode(path)
     if f is None and (variables is not None or params is not None):
         raise ValueError("variables and params describe f. Pass f as well, or leave them out.")
+    if grid_axes not in (None, *grid_import.ORDERS):
+        raise ValueError(f"grid_axes is {grid_axes!r}. Give 'first', or 'last' for MATLAB's order.")
+    points = checked_names(points)
+    gridded = points is not None or grid_axes is not None
     os.stat(name)  # A missing file is reported as that, whatever its extension.
     with _about(f"Cannot load {name}"):
         extension = _extension(name, ".json", ".mat", ".npz")
         if extension == ".json":
             if f is not None:
                 raise FormatError("A JSON file holds its own nonlinearity. Leave f out.")
+            if gridded:
+                raise FormatError("A JSON file holds its own grid. Leave points and grid_axes out.")
             return _from_json(disk.read(name, limits.JSON_BYTES))
         data = disk.read(name, limits.BINARY_BYTES)
-        if extension == ".mat":
-            return mat_import.system(mat_reader.parse(data), f, variables, params)
-        return mat_import.system(npz_reader.parse(data, workspace.wanted), f, variables, params)
+        is_mat = extension == ".mat"
+        found = mat_reader.parse(data) if is_mat else npz_reader.parse(data, workspace.wanted)
+        if not (gridded or (f is None and grid_import.is_grid(found))):
+            return mat_import.system(found, f, variables, params)
+        if f is not None:
+            raise FormatError("points and grid_axes describe a grid, which has no f. Leave f out.")
+        if not is_mat:
+            found = npz_reader.parse(data, partial(grid_import.wanted, points=points))
+        return grid_import.system(found, points, grid_axes)
 
 
 def _from_json(data: bytes) -> System | Result:

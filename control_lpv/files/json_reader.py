@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import FormatError
 from ..functions.evaluation.function import StaticFunction
+from ..systems.approximation import combined
 from ..systems.delta import Delta
 from ..systems.limits import Limit, Limits
 from ..systems.matrices import SHAPES, Matrices
@@ -18,12 +19,12 @@ from .build import KINDS, SIGNALS, check_sizes, lpv_system
 from .fields import Field
 from .graph_reader import GraphReader
 from .json_params import FIXED, read_fixed, read_params
-from .json_writer import FORMAT, VERSION
+from .json_writer import APPROXIMATE, FORMAT, VERSION
 
 _HEADER = ("format", "version", "kind", "name", "dt", "labels", "matrices")
 _SHARED = ("params", "primitives", "blocks")
-_NLFR = ("f", *FIXED, "extracted", "pinned", "approximate", "limits")
-_LPV = ("offsets", "scheduling", "delta", "map", *FIXED, "approximate")
+_NLFR = ("f", *FIXED, "extracted", "pinned", *APPROXIMATE, "limits")
+_LPV = ("offsets", "scheduling", "delta", "map", *FIXED, *APPROXIMATE)
 
 
 def system(document: Field) -> Any:
@@ -44,7 +45,7 @@ def system(document: Field) -> Any:
             read_fixed(document),
             document.get("extracted", False).flag(),
             {key: value.number() for key, value in document.get("pinned", {}).members().items()},
-            document.get("approximate", False).flag(),
+            _approximate(document),
             _limits(document.get("limits"), m, graphs),
         )
         with document.checked():
@@ -71,6 +72,10 @@ def kind(document: Field, known: Collection[str]) -> str:
     return document["kind"].choice(known)
 
 
+def _approximate(document: Field) -> int:
+    return combined(way for key, way in APPROXIMATE.items() if document.get(key, False).flag())
+
+
 def _dt(field: Field) -> Any:
     return field.value if field.value is None or field.value is True else field.number()
 
@@ -94,7 +99,7 @@ def _structure(document: Field, m: Matrices, graphs: GraphReader) -> Structure:
         constants=np.concatenate(constants),
         map=None if map_field.value is None else _map(map_field, m, len(variables), graphs),
         fixed=read_fixed(document),
-        approximate=document.get("approximate", False).flag(),
+        approximate=_approximate(document),
     )
 
 

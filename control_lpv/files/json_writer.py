@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import warn
 from ..functions.expression.graph import walk
+from ..systems.approximation import LINEARIZED, REDUCED
 from ..systems.limits import Limits
 from ..systems.matrices import SHAPES
 from ..systems.nlfr import NLFRSystem, Origin
@@ -19,6 +20,8 @@ from .graph_writer import GraphWriter
 from .json_params import write_fixed, write_params
 
 FORMAT, VERSION = "control_lpv", 1
+#: The member that records each way in which a model is not its plant.
+APPROXIMATE = {"approximate": REDUCED, "linearized": LINEARIZED}
 
 
 def document(sys: Any) -> dict[str, Any]:
@@ -60,10 +63,14 @@ def _origin(origin: Origin, graphs: GraphWriter) -> dict[str, Any]:
         **write_fixed(Fixed.of(origin.fixed)),
         "extracted": origin.extracted,
         "pinned": dict(origin.pinned),
-        "approximate": origin.approximate,
+        **_approximate(origin.approximate),
         "limits": origin.limits and _limits(origin.limits, graphs),
     }
     return {key: value for key, value in members.items() if value}
+
+
+def _approximate(ways: int) -> dict[str, bool]:
+    return {member: True for member, way in APPROXIMATE.items() if ways & way}
 
 
 def _limits(limits: Limits, graphs: GraphWriter) -> dict[str, Any]:
@@ -90,7 +97,7 @@ def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str,
         map=_map(s.map, graphs) if s.map else None,
         params=write_params(params),
         **write_fixed(s.fixed),
-        approximate=s.approximate or None,
+        **_approximate(s.approximate),
     )
 
 

@@ -23,6 +23,8 @@ DEPENDENCES = 1_000_000_000
 DEFINITIONS = 5000
 #: The breakpoints and values of all the tables.
 TABLE_NUMBERS = 1_000_000
+#: The entries of [[A, B], [C, D]] at one point of a grid.
+GRID_ENTRIES = 10_000
 INTEGER_POWER = 1024
 #: Algebraic loops inside one another.
 LOOPS = 4

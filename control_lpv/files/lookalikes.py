@@ -65,7 +65,7 @@ def warn_of_feedthrough(others: Mapping[str, Any], m: Matrices, missing: Collect
     given = [D for D in (m.Dzw, m.Dzu, m.Dyw, m.Dyu) if D.any()]
 
     def looks_like_one(name: str, value: Any) -> bool:
-        if not (_FEEDTHROUGH.fullmatch(plain(name)) or "D" in _words(name)):
+        if not _is_named_like_d(name):
             return False
         # A record of a signal is longer than any D. A stack may have its terms at either end.
         shape = _shape(value)
@@ -81,6 +81,15 @@ def warn_of_feedthrough(others: Mapping[str, Any], m: Matrices, missing: Collect
             f"{', '.join(missing)} are taken as zero. Save each feedthrough beside the other "
             "matrices as Dzw, Dzu, Dyw or Dyu (output first), with 0 for those that are zero."
         )
+
+
+def feedthroughs(others: Mapping[str, Any]) -> list[str]:
+    """Return the variables that may be a feedthrough, by their names alone."""
+    return [k for k, v in others.items() if _is_named_like_d(k) and _may_be_numbers(v)]
+
+
+def _is_named_like_d(name: str) -> bool:
+    return bool(_FEEDTHROUGH.fullmatch(plain(name)) or "D" in _words(name))
 
 
 def warn_of_sample_time(others: Mapping[str, Any]) -> None:

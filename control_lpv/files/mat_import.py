@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import FormatError, warn
 from ..functions.expression.graph import var
+from ..systems.approximation import LINEARIZED, REDUCED
 from ..systems.delta import Delta
 from ..systems.limits import Limit, Limits
 from ..systems.matrices import SHAPES, Matrices
@@ -153,8 +154,9 @@ class _Export:
             if pair
         ]
 
-    def approximate(self) -> bool:
-        return self._flags("approximate", 1)[0]
+    def approximate(self) -> int:
+        (ways,) = self._vector("approximate", 1) if "approximate" in self.variables else (0,)
+        return int(ways) if ways in (LINEARIZED, LINEARIZED | REDUCED) else bool(ways)
 
     def _flags(self, name: str, count: int, default: bool = False) -> list[bool]:
         """Read a variable that an export need not have."""

@@ -30,6 +30,7 @@ from ..embedding.chosen import ChosenFactor
 from ..embedding.point import Point
 from ..embedding.reduction.reduce import Reduction
 from ..functions.blocks.blackbox import BlackBox
+from ..functions.blocks.grids import Grid, GridSlope
 from ..functions.blocks.implicit import Implicit
 from ..functions.blocks.linear import Linear
 from ..functions.blocks.lookup import Lookup
@@ -208,6 +209,8 @@ KINDS: dict[str, Kind] = {
         NetworkSlopes, "network", "nin", "constants", "points", "pairs", "steps", "directions"
     ),
     "lookup": by_members(Lookup, "cuts", "rows", "description"),
+    "grid": by_members(Grid, "breakpoints", "values"),
+    "grid_slope": by_members(GridSlope, "grid", "axis"),
     "linear": by_members(Linear, "matrix"),
     "loop": by_members(Implicit, "phi", "channels"),
     # What holds a user's own code.
@@ -245,6 +248,7 @@ KINDS: dict[str, Kind] = {
     "embedding_error": _error(errors.EmbeddingError),
     "tracing_error": _error(errors.TracingError),
     "infeasible_error": _error(errors.InfeasibleError),
+    "trim_error": _error(errors.TrimError),
     "format_error": _error(errors.FormatError),
     "warning": _error(errors.LPVWarning),
 }

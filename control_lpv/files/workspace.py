@@ -25,8 +25,9 @@ _DEPTH = 4
 
 _TOO_DEEP = Unread(f"a struct more than {_DEPTH} levels deep")
 _STACKS = (
-    "load reads no stack of matrices. Pass the terms of an affine model to lpv.lpvss, along the "
-    "first axis: for a stack in MATLAB's order, as np.moveaxis(A, 2, 0)."
+    "load reads a stack of matrices only as a grid, with A, B, C and D and their breakpoints, "
+    "which load(path, points=['mach', ...]) names. Pass the terms of an affine model to lpv.lpvss, "
+    "along the first axis: for a stack in MATLAB's order, as np.moveaxis(A, 2, 0)."
 )
 
 #: The variables of the file or of one struct, by their full names.
@@ -75,7 +76,7 @@ def lti_block(variables: Mapping[str, Any]) -> tuple[Matrices, Any]:
         for key, value in scope.items()
         if not (key in beside and wanted(key))
     }
-    dt = _time_base(levels)
+    dt = time_base(levels)
     if dt is None:
         lookalikes.warn_of_sample_time(others)
     lookalikes.warn_of_feedthrough(others, m, [name for name in SHAPES if name not in given])
@@ -156,7 +157,7 @@ def _sizes(given: Mapping[str, Any]) -> dict[str, int]:
     return sizes
 
 
-def _time_base(levels: list[Scope]) -> Any:
+def time_base(levels: list[Scope]) -> Any:
     """Return dt, or None if the file does not give it."""
     for scope in levels:
         value = _one(scope, "Ts")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -10,12 +11,15 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..functions.enclosure.ranges import enclose, opaque_blocks
+from ..functions.enclosure.tangents import breakpoints
 from ..functions.evaluation.program import Program
 from ..functions.expression.graph import Node, const, indices, var, walk
 from ..functions.expression.rewrite import substitute
 from ..functions.intervals import boxes
 from ..functions.intervals.arithmetic import Interval
 
+#: The most points of a grid that join the sample. The proof finds any others that matter.
+GRID_SAMPLES = 4096
 #: The size of the sample, and for graphs that are known only by their values.
 SAMPLES, OPAQUE_SAMPLES = 512, 8192
 
@@ -63,8 +67,40 @@ class Image:
         return bool(opaque_blocks(self.nodes))
 
     @cached_property
+    def knots(self) -> dict[int, Array]:
+        """For each variable that a grid reads, its finite ends and the breakpoints between."""
+        result = {}
+        for i, x in sorted(breakpoints([*self.nodes, *self.within]).items()):
+            low, high = self.box.low[i], self.box.high[i]
+            x = np.unique(np.clip([low, *x, high], low, high))
+            result[i] = x[np.isfinite(x)]
+        return result
+
+    @cached_property
     def places(self) -> Array:
-        """The seeded sample, with many of its points on faces and corners."""
+        """The seeded sample: many points on faces and corners, and the points of any grid."""
+        places = self._scattered()
+        if not self.knots:
+            return places
+        rng, shape = np.random.default_rng(0), [len(x) for x in self.knots.values()]
+        if math.prod(shape) <= GRID_SAMPLES:
+            choices = np.indices(shape).reshape(len(shape), -1)
+        else:
+            choices = rng.integers(shape, size=(GRID_SAMPLES, len(shape))).T
+        points = places[rng.integers(len(places), size=choices.shape[1])]
+        for (i, x), chosen in zip(self.knots.items(), choices, strict=True):
+            points[:, i] = self._place(i, x)[chosen]
+        return np.unique(np.vstack([places, points]), axis=0)
+
+    def _place(self, i: int, s: Array) -> Array:
+        """The inverse of `arguments`, along one variable."""
+        center = self.center[i]
+        reach = np.abs(np.where(s < center, self.box.low[i], self.box.high[i]) - center)
+        outward = np.arcsinh(100 * (s - center) / max(abs(center), 1)) / 12
+        inside = (s - center) / np.where(reach > 0, reach, 1.0)
+        return np.clip(np.where(np.isfinite(reach), inside, outward), -1, 1)
+
+    def _scattered(self) -> Array:
         n, rng = self.dimension, np.random.default_rng(0)
         count = OPAQUE_SAMPLES if self.opaque else SAMPLES
         if n <= 1:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..functions.enclosure.tangents import TangentProgram, Tangents, affine_variables
@@ -21,6 +22,8 @@ from .inequalities import Inequality
 BUDGET = 120.0
 #: The work of one operation on a batch, of one on an interval, and of one on a matrix entry.
 _BATCH, _INTERVAL, _ENTRY = 1e-4, 1.2e-8, 3e-10
+#: The most points of a grid that a proof starts from. It reaches those of a larger one by cuts.
+_SLICES = 2**16
 
 
 class Effort(NamedTuple):
@@ -93,8 +96,8 @@ class _Search:
     def run(self, effort: Effort) -> Verdict:
         image, test, n = self.image, self.test, self.image.dimension
         program = TangentProgram([*image.nodes, *image.within])
-        # Where all is affine in a variable, the two ends of its range stand for the whole.
-        affine = affine_variables(image.nodes)
+        # Where all is affine in a variable, its ends and any breakpoints stand for the whole.
+        affine = affine_variables(image.nodes, piecewise=True)
         for node in image.within:
             affine &= ~node.mask
         turning = (self.reads & (test.E.sizes[1:] + test.E.errors[1:] > 0)).any(axis=1)
@@ -103,8 +106,10 @@ class _Search:
         fixed = _BATCH * (len(program.steps) + 4 * test.size + 20)
         each = _INTERVAL * program.cost * (n + 4) + _ENTRY * test.cost * (1 + min(n, 6) / 2)
         fewest, most = int(np.clip(fixed / each, 4, 512)), int(np.clip(0.3 / each, 16, 4096))
-        cells = image.box[:, None]
-        queue = [self._split(cells, self._lengths(cells) * self.used, fewest)]
+        cells = self._first_cells()
+        if 2 * cells.low.shape[1] <= fewest or not image.knots:
+            cells = self._split(cells, self._lengths(cells) * self.used, fewest)
+        queue = [cells]
         tested, work = 0, 0.0
         while queue:
             cells = _take(queue, most)
@@ -123,6 +128,15 @@ class _Search:
                 return Verdict(False, tested)
             effort.report(f"proving, {tested} cells so far")
         return Verdict(True, tested)
+
+    def _first_cells(self) -> Interval:
+        """Return the box, or its slices at the breakpoints of the variables that are affine."""
+        cells = self.image.box[:, None]
+        for i, x in self.image.knots.items():
+            if self.affine[i] and (count := cells.low.shape[1]) * len(x) <= _SLICES:
+                cells = cells[:, np.repeat(np.arange(count), len(x))]
+                cells.low[i] = cells.high[i] = np.tile(x, count)
+        return cells
 
     def _tested(self, cells: Interval, found: Tangents) -> tuple[Mask, Array]:
         """Mark the cells that are left, and return what each of their sides is to blame for."""
@@ -188,15 +202,30 @@ class _Search:
                 return cells
             side, n = blame.argmax(axis=0)[which], blame.shape[1]
             order, new = np.append(np.arange(n), which), n + np.arange(len(which))
-            old, ends = cells[side, which], self.affine[side]
+            below, above = self._cuts(cells[side, which], side)
             cells, blame = cells[:, order], blame[:, order]
-            cells.high[side, which] = np.where(ends, old.low, boxes.cuts(old))
-            cells.low[side, new] = np.where(ends, old.high, boxes.cuts(old))
+            cells.high[side, which], cells.low[side, new] = below, above
             if 2 * len(order) > count:
                 return cells
             blame[side, which] /= 3
             blame[side, new] /= 3
             blame *= self._lengths(cells) > 0
+
+    def _cuts(self, old: Interval, side: NDArray[np.intp]) -> tuple[Array, Array]:
+        """Return where the lower part of each side ends, and where the upper part starts.
+
+        A side is cut at a breakpoint while it has one inside. For an affine variable the parts
+        leave out the stretch from there to the next breakpoint, or to the end.
+        """
+        ends = self.affine[side]
+        below, above = (np.where(ends, end, boxes.cuts(old)) for end in (old.low, old.high))
+        for i, x in self.image.knots.items():
+            first, stop = np.searchsorted(x, old.low, "right"), np.searchsorted(x, old.high, "left")
+            own = (side == i) & (first < stop)
+            middle = (first + stop - 1)[own] // 2
+            below[own] = x[middle]
+            above[own] = np.minimum(x[middle + int(self.affine[i])], old.high[own])
+        return below, above
 
 
 def _take(queue: list[Interval], count: int) -> Interval:

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, read_only, real_array, real_vector
 from ..errors import LPVError
 from ..functions.evaluation.function import StaticFunction
-from . import display
+from . import approximation, display
 from .base import FeedbackSystem, Given
 from .conversion import as_nlfr, diagonal_form
 from .display import span
@@ -265,7 +265,7 @@ class LPVSystem(FeedbackSystem):
         s, offsets = self._structure, self.offsets._asdict()
         sections: list[display.Section] = []
         if s.approximate:
-            sections.append(("Approximate", [display.REDUCED]))
+            sections.append(("Approximate", approximation.lines(s.approximate)))
         if s.map:
             function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
             names = symbols(self.state_labels + self.input_labels + self.scheduling_labels)

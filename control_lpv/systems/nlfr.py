@@ -20,7 +20,7 @@ from ..functions.tracing.convert import as_function
 from ..functions.user_code.fingerprints import same
 from ..functions.user_code.original import copied
 from ..functions.user_code.watch import Watch
-from . import display
+from . import approximation, display
 from .base import CACHED, FeedbackSystem
 from .dynamics import Dynamics
 from .labels import DEFAULT_DT, checked_dt, checked_labels, own_labels, symbols
@@ -47,7 +47,7 @@ class Origin:
     pinned
         The states and inputs, by label, at whose one value it was traced.
     approximate
-        Whether a part of it is a model whose scheduling was reduced.
+        The ways in which a part of it is not the plant, as the bits of `approximation`.
     limits
         The region and the pins that it inherited from such a model, if any.
     """
@@ -55,7 +55,7 @@ class Origin:
     fixed: Mapping[str, Any] = field(default_factory=Fixed)
     extracted: bool = False
     pinned: Mapping[str, float] = field(default_factory=dict)
-    approximate: bool = False
+    approximate: int = False
     limits: Limits | None = None
 
     def __post_init__(self) -> None:
@@ -347,7 +347,7 @@ class NLFRSystem(FeedbackSystem):
             for symbol, row in zip(f.variables, np.hstack([m.Cz, m.Dzw, m.Dzu]), strict=True)
         ]
         sections: list[display.Section] = [
-            ("Approximate", [display.REDUCED] * self._origin.approximate),
+            ("Approximate", approximation.lines(self._origin.approximate)),
             ("LTI block", [(name, getattr(m, name)) for name in shown]),
             ("Nonlinearity", display.formulas(self._w, f.nodes, f.variables)),
             ("Its arguments", arguments),

@@ -53,7 +53,7 @@ class Structure:
     fixed
         The values that the plant's parameters had when it was embedded.
     approximate
-        Whether its scheduling was reduced, so that it is no longer the plant.
+        The ways in which it is not the plant, as the bits of `approximation`. False if none.
     """
 
     matrices: Matrices
@@ -64,7 +64,7 @@ class Structure:
     constants: Array
     map: Map | None = None
     fixed: Fixed = field(default_factory=Fixed)
-    approximate: bool = False
+    approximate: int = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

@@ -20,6 +20,7 @@ from ...functions.enclosure.ranges import enclose
 from ...functions.evaluation.function import StaticFunction
 from ...functions.expression.graph import Node, indices, walk
 from ...functions.intervals.arithmetic import Interval, matrix_product
+from ...systems.approximation import REDUCED
 from ...systems.delta import Delta
 from ...systems.loop import scalar_product
 from ...systems.lpv import LPVSystem
@@ -228,7 +229,9 @@ def _reduced(s: Structure, projection: Projection, seen: Array) -> Structure:
         signals=StaticFunction(s.map.signals.nodes, len(s.x0) + len(s.u0) + len(q)),
     )
     delta = Delta(s.delta.shape, len(q), terms)
-    return replace(s, delta=delta, variables=variables, map=map, approximate=True)
+    return replace(
+        s, delta=delta, variables=variables, map=map, approximate=s.approximate | REDUCED
+    )
 
 
 def _proved_bounds(s: Structure, p: list[Node], W: Array, shift: Array) -> Array | None:

@@ -58,6 +58,7 @@ class Evaluation:
         self.box, self.guards, self.narrow = box, 0, narrow
         self.values: dict[Node, Interval] = {}
         self.doubts: dict[Node, Any] = {}
+        self._gradients: dict[Node, list[Interval] | None] = {}
         self._run(steps, {})
 
     def first(self, count: int) -> Evaluation:
@@ -66,6 +67,14 @@ class Evaluation:
         part.values = {n: x[..., :count] if np.ndim(x.low) else x for n, x in self.values.items()}
         part.doubts = {n: x[..., :count] if np.ndim(x) else x for n, x in self.doubts.items()}
         return part
+
+    def block_gradient(self, call: Node) -> list[Interval] | None:
+        """Enclose the slopes of a call's results along each argument, if its block can."""
+        if call not in self._gradients:
+            found = call.data.enclose_gradient(self._columns([self.values[a] for a in call.args]))
+            single = found and not self.box.low.shape[1:]
+            self._gradients[call] = [slopes[:, 0] for slopes in found] if single else found
+        return self._gradients[call]
 
     def doubt(self, node: Node) -> Any:
         return self.doubts.get(node, np.False_)
@@ -124,15 +133,17 @@ class Evaluation:
             case "var":
                 return self.box[node.data]
             case "call":
-                shape = self.box.low.shape[1:]
-                rows = [arg.spread(shape) for arg in args]
-                low, high = np.array([x.low for x in rows]), np.array([x.high for x in rows])
-                columns = Interval(low.reshape(len(rows), -1), high.reshape(len(rows), -1))
-                result = node.data.enclose(columns)
-                return result if shape else result[:, 0]
+                result = node.data.enclose(self._columns(args))
+                return result if self.box.low.shape[1:] else result[:, 0]
             case "item":
                 return args[0][node.data]
         return operation(node, args)
+
+    def _columns(self, args: Sequence[Interval]) -> Interval:
+        """Return a block's arguments, with a column for each box."""
+        rows = [arg.spread(self.box.low.shape[1:]) for arg in args]
+        low, high = np.array([x.low for x in rows]), np.array([x.high for x in rows])
+        return Interval(low.reshape(len(rows), -1), high.reshape(len(rows), -1))
 
     def _branch(self, node: Node) -> tuple[Interval, Any]:
         s = node.args[0]

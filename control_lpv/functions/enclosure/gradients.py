@@ -117,6 +117,9 @@ def partials(node: Node, evaluation: Evaluation) -> list[tuple[Node, Interval]]:
             return _of_branch(node, evaluation)
         case "call":
             return [(arg, ENTIRE) for arg in node.args if arg.mask]
+        case "item" if slopes := evaluation.block_gradient(node.args[0]):
+            pairs = zip(node.args[0].args, slopes, strict=True)
+            return [(arg, along[node.data]) for arg, along in pairs if arg.mask]
         case "finite":
             return _of_finite(node, evaluation)
         case "meet" | "item" | "max" | "min" | "secant":

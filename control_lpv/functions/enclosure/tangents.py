@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import EPS, Array
+from ..blocks.grids import Grid, GridSlope
 from ..expression.graph import Node, walk
 from ..intervals import boxes
 from ..intervals.arithmetic import TINY, Interval
@@ -87,13 +88,31 @@ class TangentProgram:
         )
 
 
-def affine_variables(nodes: Sequence[Node]) -> int:
-    """Return a mask of the variables in each of which, taken alone, all the nodes are affine."""
+def breakpoints(nodes: Sequence[Node]) -> dict[int, Array]:
+    """Return, for each variable that is an argument of some grid, all their breakpoints."""
+    found: dict[int, Array] = {}
+    for node in walk(readable(nodes)):
+        if node.op == "call" and isinstance(node.data, Grid | GridSlope):
+            for arg, x in zip(node.args, node.data.breakpoints, strict=True):
+                if arg.op == "var":
+                    found[arg.data] = np.union1d(found.get(arg.data, x), x)
+    return found
+
+
+def affine_variables(nodes: Sequence[Node], *, piecewise: bool = False) -> int:
+    """Return a mask of the variables in each of which, taken alone, all the nodes are affine.
+
+    If `piecewise`, they need be so only from each of the variable's `breakpoints` to the next.
+    """
     curved = 0
     for node in walk(readable(nodes), lambda n: n.args[:1] if n.op == "meet" else n.args):
         match node.op:
-            case "var" | "add" | "sub" | "neg" | "meet":
+            case "var" | "add" | "sub" | "neg" | "meet" | "item":
                 pass
+            case "call" if piecewise and isinstance(node.data, Grid):
+                for arg in node.args:
+                    if arg.op != "var" or node.args.count(arg) > 1:
+                        curved |= arg.mask
             case "mul":
                 curved |= node.args[0].mask & node.args[1].mask
             case "div":

@@ -68,6 +68,10 @@ class Block(ABC):
         """Map boxes of shape (nin, n) to enclosures of the results, of shape (nout, n)."""
         raise TypeError(f"{self.description} is known only at points. Sample it instead.")
 
+    def enclose_gradient(self, args: Interval) -> list[Interval] | None:
+        """For each argument, enclose the results' slopes along it inside each box, if known."""
+        return None
+
     def slopes(self, steps: Sequence[Step], sequential: bool) -> list[list[Node]]:
         """Return, for each step, S @ direction, where S (after − before) is the change in value.
 

@@ -10,6 +10,7 @@ from operator import itemgetter
 from typing import Any
 
 from ...arrays import Array
+from ..blocks.grids import Grid
 from ..blocks.lookup import Lookup
 from ..blocks.networks import Network
 from ..differentiation.rules import partials
@@ -41,12 +42,12 @@ class NoDerivative(TypeError):
 
 
 def written_out(nodes: Sequence[Node]) -> list[Node]:
-    """Return the graphs in elementary operations, or raise `NoDerivative`."""
+    """Return the graphs in elementary operations and grids, or raise `NoDerivative`."""
 
     def rule(node: Node, args: list[Any]) -> Any:
         if node.op == "secant":
             raise NoDerivative("the slope of an earlier embedding")
-        if node.op != "call":
+        if node.op != "call" or isinstance(node.data, Grid):
             return rebuilt(node, args)
         block = node.data
         if not isinstance(block, Network) or sum(W.size for W in block.weights) > MAX_WEIGHTS:
@@ -72,8 +73,12 @@ def gradients(nodes: Sequence[Node]) -> list[dict[int, Node]]:
     def rule(node: Node, rows: list[dict[int, Node]]) -> dict[int, Node]:
         if node.op == "var" or not node.mask:
             return {node.data: ONE} if node.mask else {}
+        if node.op == "call":  # Its items are differentiated by its arguments.
+            return {}
         smooth = node.op not in ("branch", "max", "min", "finite")
         factors, result = _partials(node) if smooth else (), {}
+        if node.op == "item":
+            rows = [done[arg] for arg in node.args[0].args]
         if directions := _norm_partials(node):
             factors, rows = list(directions.values()), [done[part] for part in directions]
         for j in sorted({j for row in rows for j in row}):
@@ -96,6 +101,8 @@ def gradients(nodes: Sequence[Node]) -> list[dict[int, Node]]:
 def _partials(node: Node) -> Sequence[Node]:
     """The derivatives of a smooth operation, in a form that can be enclosed."""
     a = node.args[0]
+    if node.op == "item":
+        return [a.data.derivatives(a.args, k)[node.data] for k in range(len(a.args))]
     if node.op == "fn" and node.data in (sinc, exprel):
         # Their formulas are 0/0 at zero. The slope between a and an equal node has no such point.
         return [node.data.secant(a, 0.5 * (2 * a))]

@@ -10,6 +10,7 @@ from ...arrays import Array
 from ...errors import LPVError
 from ...functions.evaluation.function import StaticFunction, default_symbols
 from ...functions.expression.graph import var
+from ..approximation import combined
 from ..base import FeedbackSystem
 from ..conversion import as_nlfr
 from ..labels import checked_labels, distinct, numbered
@@ -108,7 +109,7 @@ def _origin(parts: Sequence[Part], wiring: Wiring, keywords: dict[str, Any]) -> 
         fixed,
         any(origin.extracted for origin in origins),
         pinned,
-        any(origin.approximate for origin in origins),
+        combined(origin.approximate for origin in origins),
     )
 
 

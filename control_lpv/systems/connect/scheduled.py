@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ..approximation import combined
 from ..delta import Delta
 from ..labels import checked_labels
 from ..lpv import LPVSystem
@@ -63,7 +64,7 @@ def joined_structure(
     symbols = qualified_symbols([source.map.function.variables for source in sources], owners)
     labels = checked_labels(keywords["states"], m.nx, "x", "states")
     labels = labels + checked_labels(keywords.get("inputs"), m.nu, "u", "inputs")
-    joined = replace(joined, fixed=fixed, approximate=any(s.approximate for s in structures))
+    joined = replace(joined, fixed=fixed, approximate=combined(s.approximate for s in structures))
     return with_maps(joined, sources, owners, labels, symbols)
 
 

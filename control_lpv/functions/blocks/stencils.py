@@ -1,0 +1,145 @@
+"""Which entries of a table a value or a slope is made from, one axis at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...arrays import Array, real_array
+from ..intervals.arithmetic import Interval
+
+Indices = NDArray[np.intp]
+
+#: Entries of a table are gathered in chunks of about this many.
+_CHUNK = 2**18
+
+
+def checked_breakpoints(given: ArrayLike, name: str) -> Array:
+    """Return a user's breakpoints, which must be finite and increase."""
+    x = real_array(given, name)
+    if x.ndim != 1 or not x.size:
+        raise ValueError(f"{name} has shape {x.shape}. Give a list of increasing numbers.")
+    for i in np.flatnonzero(x[1:] <= x[:-1])[:1]:
+        if x[i] == x[i + 1]:
+            raise ValueError(
+                f"{name} has the breakpoint {x[i]:g} twice, at positions {i} and {i + 1}. Remove "
+                "one, or move them apart."
+            )
+        raise ValueError(
+            f"{name} must increase, but {x[i + 1]:g} comes after {x[i]:g}. Sort the breakpoints, "
+            "and the table with them."
+        )
+    return x + 0.0
+
+
+class Stencil(NamedTuple):
+    """Σ weights[i]·(v[indices[i + 1]] − v[indices[i]]), plus v[indices[0]] unless it is a slope.
+
+    The last axis of both arrays runs over points.
+    """
+
+    indices: Indices
+    weights: Array
+    slope: bool
+
+
+class Axis:
+    """The breakpoints of one argument. Segment k ends at breakpoint k; the outer two are flat."""
+
+    def __init__(self, x: Array) -> None:
+        self.x, self.last = x, len(x) - 1
+        self.listed: list[float] = x.tolist()
+        self.inverses = np.concatenate([[0.0], 1 / np.diff(x), [0.0]])
+
+    def value(self, a: Array) -> Stencil:
+        """Start from the nearer breakpoint, so that a value next to a zero keeps its digits."""
+        x, a = self.x, np.clip(a, self.x[0], self.x[-1])
+        left, right = self._ends(np.searchsorted(x, a, side="right"))
+        ends = np.where(x[right] - a < a - x[left], [right, left], [left, right])
+        width = np.where(left == right, 1.0, x[ends[1]] - x[ends[0]])
+        return Stencil(ends, ((a - x[ends[0]]) / width)[None], False)
+
+    def slope(self, segments: Indices) -> Stencil:
+        return Stencil(self._ends(segments), self.inverses[segments][None], True)
+
+    def secant(self, a: Array, b: Array) -> Stencil:
+        """The rest of the first segment, the whole ones between, and the start of the last."""
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        first = np.searchsorted(self.x, low, side="right")
+        last = np.searchsorted(self.x, high, side="left")
+        indices, gap = np.vstack([self._ends(first), self._ends(last)]), high - low
+        across = [(self.x[indices[1]] - low) / gap, 1 / gap, (high - self.x[indices[2]]) / gap]
+        # Two points on one breakpoint have their segments in the wrong order.
+        within = np.where(first == last, [[1.0], [0.0], [0.0]], [[0.5], [0.0], [0.5]])
+        weights = np.where(first < last, across, within)
+        weights[1, indices[1] == indices[2]] = 0.0  # 1/gap may have overflowed.
+        weights[::2] *= self.inverses[[first, last]]
+        weights[:, np.isnan(low)] = np.nan
+        return Stencil(indices, weights, True)
+
+    def covering(self, sides: Interval) -> tuple[Indices, Indices]:
+        """Return the first and last of the fewest breakpoints that span each side."""
+        first = np.maximum(np.searchsorted(self.x, sides.low, side="right") - 1, 0)
+        return first, np.clip(np.searchsorted(self.x, sides.high, side="left"), first, self.last)
+
+    def segments(self, sides: Interval, touching: bool) -> tuple[Indices, Indices]:
+        """Return the first and last segment that each side reaches into, or is `touching`."""
+        first = np.searchsorted(self.x, sides.low, side="left" if touching else "right")
+        last = np.searchsorted(self.x, sides.high, side="right" if touching else "left")
+        return np.minimum(first, last), np.maximum(first, last)
+
+    def _ends(self, segments: Indices) -> Indices:
+        return np.array([np.maximum(segments - 1, 0), np.minimum(segments, self.last)])
+
+
+def applied(table: Array, stencils: Sequence[Stencil]) -> Array:
+    """Apply a stencil along each of the table's axes but the last. A row is one point's result."""
+    count, width = stencils[0].indices.shape[1], table.shape[-1]
+    rows = table.reshape(-1, width)
+    strides = np.cumprod([1, *table.shape[-2:0:-1]])[::-1]
+    # Differences come first, while the entries are still exact.
+    order = sorted(range(len(stencils)), key=lambda k: not stencils[k].slope)
+    chunk = 1 + _CHUNK // (width * int(np.prod([len(each.indices) for each in stencils])))
+    result = np.empty((count, width))
+    for start in range(0, count, chunk):
+        part = slice(start, start + chunk)
+        places = np.zeros(1, np.intp)
+        for k in order:
+            places = places[..., None, :] + strides[k] * stencils[k].indices[:, part]
+        v = rows[places]
+        for k in order:
+            weights = stencils[k].weights[:, part, None]
+            total = weights[0] * (v[1] - v[0])
+            for i in range(1, len(weights)):
+                total += weights[i] * (v[i + 1] - v[i])
+            v = total if stencils[k].slope else v[0] + total
+        result[part] = v
+    return result
+
+
+def product_ranges(
+    evaluate: Callable[[Indices, Sequence[Indices]], Array],
+    ranges: Sequence[tuple[Indices, Indices]],
+    width: int,
+) -> Interval:
+    """For each box, return the extremes over all combinations of its indices along the axes.
+
+    `ranges` holds each axis's first and last index for each box. `evaluate` takes the box of each
+    combination and its indices, and returns a row of `width` numbers for each.
+    """
+    counts = [last - first + 1 for first, last in ranges]
+    sizes = np.prod(counts, axis=0)
+    low, high = np.empty((2, len(sizes), width))
+    batches = np.cumsum(sizes) * width // (4 * _CHUNK)
+    for own in np.split(np.arange(len(sizes)), 1 + np.flatnonzero(np.diff(batches))):
+        owners, starts = np.repeat(own, sizes[own]), np.cumsum(sizes[own]) - sizes[own]
+        rest, places = np.arange(len(owners)) - np.repeat(starts, sizes[own]), []
+        for (first, _), count in zip(ranges, counts, strict=True):
+            rest, place = np.divmod(rest, count[owners])
+            places.append(first[owners] + place)
+        values = evaluate(owners, places)
+        low[own], high[own] = (f.reduceat(values, starts) for f in (np.minimum, np.maximum))
+    return Interval(low.T, high.T)

@@ -1,0 +1,1 @@
+"""LPV models from tables of LTI systems, given or found by trimming a plant."""

@@ -1,0 +1,131 @@
+"""Trims at all the points of a grid, each found from a neighbour's."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Array
+from ..parallel import mapped
+from .trim import Problem, Trim
+
+Index = tuple[int, ...]
+
+#: The search for the largest block settles for a large one after so many.
+_BLOCKS = 5000
+#: Until a first trim is found, so many points are tried from every guess, and the rest from one.
+_THOROUGH = 8
+
+
+class Sweep:
+    """Spreads trims from the middle of a grid along its lines, which are independent jobs.
+
+    The result does not depend on the executor.
+
+    Attributes
+    ----------
+    conditions
+        Those of each point, along the last axis.
+    trims
+        What was found, by the point's index.
+    breaks
+        Pairs of neighbours, such that the trim of the first cannot be followed to the second.
+    """
+
+    def __init__(self, problem: Problem, conditions: Array) -> None:
+        self.problem, self.conditions, self.shape = problem, conditions, conditions.shape[:-1]
+        self.trims: dict[Index, Trim] = {}
+        self.breaks: set[tuple[Index, Index]] = set()
+
+    def run(
+        self, guesses: Sequence[Array], executor: Executor | None, advance: Callable[[int], object]
+    ) -> None:
+        middle = np.array(self.shape) // 2
+        order = sorted(np.ndindex(self.shape), key=lambda index: np.abs(index - middle).sum())
+        for count, index in enumerate(order):
+            if index in self.trims:
+                continue
+            starts = list(guesses if count < _THOROUGH and not self.trims else guesses[:1])
+            if self.trims:
+                known = list(self.trims)
+                nearest = known[np.abs(np.subtract(known, index)).sum(axis=1).argmin()]
+                starts.insert(0, self.trims[nearest].v)
+            if trim := self.problem.started(self.conditions[index], starts):
+                self.trims[index] = trim
+                advance(1)
+                while sum(self._spread(k, executor, advance) for k in range(len(self.shape))):
+                    pass
+
+    def _spread(
+        self, axis: int, executor: Executor | None, advance: Callable[[int], object]
+    ) -> int:
+        """Continue the trims along one axis, and return how many lines were tried."""
+        lines = list(self._lines(axis))
+        jobs = [
+            (self.problem, self.trims[line[0]], [self.conditions[index] for index in line])
+            for line in lines
+        ]
+        for line, found in zip(lines, mapped(_followed, jobs, executor), strict=True):
+            if len(found) + 1 < len(line):
+                self.breaks.add((line[len(found)], line[len(found) + 1]))
+            new = {i: trim for i, trim in zip(line[1:], found, strict=False) if i not in self.trims}
+            self.trims.update(new)
+            advance(len(new))
+        return len(lines)
+
+    def _lines(self, axis: int) -> Iterator[list[Index]]:
+        """Yield a point that has a trim, with the points after it that have none."""
+        for start in self.trims:
+            for step in (1, -1):
+                line = [start]
+                for k in range(start[axis] + step, self.shape[axis] if step > 0 else -1, step):
+                    index = (*start[:axis], k, *start[axis + 1 :])
+                    if index in self.trims or (line[-1], index) in self.breaks:
+                        break
+                    line.append(index)
+                if len(line) > 1:
+                    yield line
+
+
+def _followed(problem: Problem, trim: Trim, conditions: Sequence[Array]) -> list[Trim]:
+    """Return the trims at the conditions after the first, until one fails."""
+    found = [trim]
+    for start, end in itertools.pairwise(conditions):
+        if not (following := problem.continued(found[-1], start, end)):
+            break
+        found.append(following)
+    return found[1:]
+
+
+def largest_block(good: NDArray[np.bool_]) -> tuple[slice, ...] | None:
+    """Return the block with the most points that are all good, by a best-first search.
+
+    Examples
+    --------
+    >>> largest_block(np.array([True, False, True, True]))
+    (slice(2, 4, None),)
+    """
+    whole = tuple((0, size) for size in good.shape)
+    heap, seen = [(-good.size, whole)], {whole}
+    while heap:
+        _, box = heapq.heappop(heap)
+        block = tuple(slice(*side) for side in box)
+        if not len(bad := np.argwhere(~good[block])):
+            return block
+        if len(seen) > _BLOCKS:
+            heap = []
+        # No good block holds this point, so each lies to one side of it.
+        point = bad[np.abs(bad - np.array(good[block].shape) / 2).sum(axis=1).argmin()].tolist()
+        for axis, (low, high) in enumerate(box):
+            for side in (low, low + point[axis]), (low + point[axis] + 1, high):
+                part = (*box[:axis], side, *box[axis + 1 :])
+                if (part not in seen or not heap) and good[tuple(slice(*s) for s in part)].any():
+                    seen.add(part)
+                    heapq.heappush(heap, (-math.prod(b - a for a, b in part), part))
+    return None

@@ -1,0 +1,140 @@
+"""Trims and linearizations on a grid, against closed forms and python-control."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_lpv as lpv
+from control_lpv.grids.sweep import largest_block
+from control_lpv.systems.approximation import LINEARIZED
+
+
+def pendulum(dt=0):
+    def update(t, x, u, params):
+        rates = np.array([x[1], u[0] + u[1] - params["g"] * np.sin(x[0]) - x[1]])
+        return x + dt * rates if dt else rates
+
+    labels = {"states": ["angle", "speed"], "inputs": ["torque", "wind"], "outputs": "reach"}
+    return ct.nlsys(update, lambda t, x, u, p: np.sin(x[:1]), params={"g": 2.0}, dt=dt, **labels)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("label", ["angle", "reach", "torque"])
+def test_a_label_names_a_state_an_output_an_input_or_a_param(label, dt):
+    plant, values = pendulum(dt), [-0.5, 0.0, 0.4, 0.8]
+    model = lpv.linearize_grid(plant, {label: values, "g": [1.5, 3]}, fixed={"wind": 0.25})
+    assert (model.dt, model.parameter_labels) == (dt, [label, "g"])
+    assert model.input_labels == plant.input_labels
+    for v, g in zip(values, [1.5, 3, 3, 1.5], strict=True):
+        angle = {"angle": v, "reach": np.arcsin(v), "torque": np.arcsin((v + 0.25) / g)}[label]
+        x, u, p = [angle, 0], [g * np.sin(angle) - 0.25, 0.25], {label: v, "g": g}
+        A = np.array([[0, 1], [-g * np.cos(angle), -1]])
+        np.testing.assert_allclose(model.freeze(p).A, np.eye(2) + dt * A if dt else A, atol=1e-10)
+        np.testing.assert_allclose(model.dynamics(0, x, u, p), x if dt else 0, atol=1e-10)
+        np.testing.assert_allclose(model.output(0, x, u, p), np.sin(angle), atol=1e-10)
+
+
+def test_it_agrees_with_python_control_far_from_the_origin():
+    def update(t, x, u, params):
+        return [1e5 * (u[0] - 1e-3 * np.sqrt(x[0] - 1e5)), np.log(x[0] / 1e5) - x[1] ** 3]
+
+    plant = ct.nlsys(update, states=["pressure", "r"], inputs="flow")
+    model = lpv.linearize_grid(plant, {"flow": [0.1, 0.3, 0.9]}, guess={"pressure": 2e5, "r": 1})
+    x = [1.1e5, np.log(1.1) ** (1 / 3)]
+    expected = ct.linearize(plant, x, [0.1], eps=1e-5)
+    np.testing.assert_allclose(model.freeze({"flow": 0.1}).A, expected.A, rtol=1e-3)
+
+
+def test_a_point_without_a_trim_is_named_and_the_others_are_kept():
+    points = {"torque": [-1, 0, 1, 1.75], "g": [1.5, 2, 3]}
+    with pytest.raises(
+        lpv.TrimError, match=r"1 of 12.*torque = 1.75, g = 1.5.*g = 1.5 to 3"
+    ) as info:
+        lpv.linearize_grid(pendulum(), points, fixed={"wind": 0})
+    error = pickle.loads(pickle.dumps(info.value))
+    assert error.failed == [{"torque": 1.75, "g": 1.5}]
+    assert error.systems[3, 0] is None
+    assert error.offsets[3, 0] is None
+    assert error.offsets[3, 1].states == pytest.approx([np.arcsin(1.75 / 2), 0])
+    assert error.model.bounds[:2].tolist() == [[-1, 1], [1.5, 3]]
+    other = lpv.lpvgrid(points | {"g": [2, 3]}, error.systems[:, 1:], offsets=error.offsets[:, 1:])
+    p = {"torque": 0.5, "g": 2.5}
+    np.testing.assert_allclose(other.freeze(p).A, error.model.freeze(p).A)
+
+
+def test_a_failure_in_the_middle_loses_neither_side():
+    plant = ct.nlsys(lambda t, x, u, p: 1 - u * x, states=1, inputs="rate")
+    with pytest.raises(lpv.TrimError) as info:
+        lpv.linearize_grid(plant, {"rate": [-2, -1, 0, 1, 2]})
+    assert info.value.failed == [{"rate": 0.0}]
+
+
+def test_an_infinite_slope_is_told_from_a_missing_trim():
+    tank = ct.nlsys(lambda t, x, u, p: u - np.sqrt(x), states="level", inputs=1)
+    with pytest.raises(lpv.TrimError, match="infinite slope at the trim for level = 0"):
+        lpv.linearize_grid(tank, {"level": [0, 1, 2]})
+
+
+def test_continuation_keeps_to_one_branch_and_warns_of_a_jump():
+    plant = ct.nlsys(lambda t, x, u, p: u + x - x**3, states="x", inputs="u")
+    model = lpv.linearize_grid(plant, {"u": [-0.38, 0, 30]}, guess={"x": 0.9})
+    root = np.roots([-1, 0, 1, -0.38]).max()
+    assert model.freeze({"u": -0.38}).A.item() == pytest.approx(1 - 3 * root**2)
+    with pytest.warns(lpv.LPVWarning, match="u = 0 cannot be followed to u = -1"):
+        lpv.linearize_grid(plant, {"u": [-1, 0, 1]}, guess={"x": 0.9})
+
+
+def test_an_undetermined_trim_is_warned_of():
+    with pytest.warns(lpv.LPVWarning, match="do not determine torque, wind"):
+        lpv.linearize_grid(pendulum(), {"angle": [0, 1]})
+
+
+def test_an_executor_gives_the_same_model(capsys):
+    arguments = pendulum(), {"angle": [0, 0.5, 1], "wind": [-1, 0, 1]}
+    with ThreadPoolExecutor(2) as executor:
+        model = lpv.linearize_grid(*arguments, executor=executor, progress=True)
+    assert "9/9" in capsys.readouterr().err
+    np.testing.assert_array_equal(model.A, lpv.linearize_grid(*arguments).A)
+
+
+def test_it_says_that_it_approximates_through_joins_and_files(tmp_path):
+    model = lpv.linearize_grid(pendulum(), {"angle": [0, 1]}, fixed={"wind": 0})
+    others = [pickle.loads(pickle.dumps(model)), lpv.series(model, ct.ss(-1, 1, 1, 0))]
+    for name, sys in [
+        ("a.json", model),
+        ("a.mat", model),
+        ("b.json", model.with_scheduling_inputs()),
+    ]:
+        lpv.save(sys, tmp_path / name)
+        others.append(lpv.load(tmp_path / name))
+    for sys in model, *others:
+        assert "only approximates the plant" in str(sys)
+        assert "reduced" not in str(sys)
+    assert model._structure.approximate == LINEARIZED
+
+
+@pytest.mark.parametrize(
+    ("points", "keywords", "message"),
+    [
+        ({"tilt": [0, 1]}, {}, "nothing called 'tilt'"),
+        ({"angle": [0, 1]}, {"fixed": {"angle": 0}}, "Both points and fixed"),
+        ({"angle": [0, 1]}, {"fixed": {"wind": np.nan}}, "NaN"),
+        ({"angle": [0, 1]}, {"guess": {"g": 1}}, "guess names 'g'"),
+        ({"angle": [0, 1]}, {"params": {"angle": 1}}, "two different things"),
+    ],
+)
+def test_bad_labels_are_refused(points, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        lpv.linearize_grid(pendulum(), points, **keywords)
+
+
+def test_the_largest_block_is_that_of_a_full_search():
+    rng = np.random.default_rng(0)
+    sides = [slice(a, b) for b in range(6) for a in range(b)]
+    for good in rng.random((20, 5, 5)) < 0.8:
+        best = max(good[i, j].size for i in sides for j in sides if good[i, j].all())
+        assert good[largest_block(good)].all()
+        assert good[largest_block(good)].size == best
