@@ -139,7 +139,7 @@ class GraphReader:
             case "lookup":
                 return self._lookup(field.only("kind", "description", "cuts", "rows"))
             case "grid":
-                return self._grid(field.only("kind", "breakpoints", "values"))
+                return self._grid(field.only("kind", "description", "breakpoints", "values"))
             case "grid_slope":
                 grid = self._earlier(field.only("kind", "grid", "axis")["grid"])
                 if not isinstance(grid, Grid):
@@ -187,7 +187,7 @@ class GraphReader:
         shape = [len(x) for x in breakpoints]
         values = _filled(field["values"], math.prod(shape))
         with field.checked():
-            return Grid(breakpoints, values.reshape(*shape, -1))
+            return Grid(breakpoints, values.reshape(*shape, -1), field["description"].text())
 
     def _loop(self, field: Field) -> Implicit:
         phi = self.function(field["function"])

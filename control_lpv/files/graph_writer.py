@@ -103,6 +103,7 @@ class GraphWriter:
             case Grid():
                 return {
                     "kind": "grid",
+                    "description": block.description,
                     "breakpoints": [x.tolist() for x in block.breakpoints],
                     "values": write_array(block.values.reshape(-1, block.nout)),
                 }

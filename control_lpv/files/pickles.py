@@ -209,7 +209,7 @@ KINDS: dict[str, Kind] = {
         NetworkSlopes, "network", "nin", "constants", "points", "pairs", "steps", "directions"
     ),
     "lookup": by_members(Lookup, "cuts", "rows", "description"),
-    "grid": by_members(Grid, "breakpoints", "values"),
+    "grid": by_members(Grid, "breakpoints", "values", "description"),
     "grid_slope": by_members(GridSlope, "grid", "axis"),
     "linear": by_members(Linear, "matrix"),
     "loop": by_members(Implicit, "phi", "channels"),

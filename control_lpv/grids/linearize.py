@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, real_vector
 from ..embedding.sources import converted, warn_of_black_boxes
 from ..errors import TrimError, warn
-from ..functions.expression.graph import var
+from ..functions.expression.graph import Node, var
+from ..functions.symbolic.dependence import expand
 from ..parallel import check_executor
 from ..progress import progress_bar
 from ..systems.affine import AffineLPVSystem
@@ -196,14 +197,20 @@ def _problem(
     )
     y = problem.program(middle).outputs[problem.nx :]
     for label in labels:
-        meanings = {var(i) for i, own in enumerate(signals) if own == label}
-        meanings |= {node for node, own in zip(y, outputs, strict=True) if own == label}
-        if len(meanings) + (label in known) > 1:
+        meanings = [var(i) for i, own in enumerate(signals) if own == label]
+        meanings += [node for node, own in zip(y, outputs, strict=True) if own == label]
+        if meanings and (label in known or not _same(meanings)):
             raise ValueError(
                 f"{label!r} names two different things among the states, inputs, outputs and "
                 f"params of {plant.name}. Rename one, for example with update_names."
             )
     return problem, traced
+
+
+def _same(nodes: Sequence[Node]) -> bool:
+    """Whether they are one signal. A model writes a state as its offset plus the deviation."""
+    first, *others = expand(nodes)
+    return all(other == first for other in others)
 
 
 def _model(

@@ -49,7 +49,7 @@ def interpolated(table: Table, parameters: Sequence[Variable], discrete: bool) -
     n, nx, shape = len(parameters), table.nx, table.matrices.shape[-2:]
     entries = table.matrices.reshape(*table.matrices.shape[:n], -1)
     chosen, coefficients = thinned(entries.reshape(np.prod(entries.shape[:n]), -1))
-    nodes = _columns(table.breakpoints, entries[..., chosen])
+    nodes = _columns(table.breakpoints, entries[..., chosen], "entries")
     labels = [_entry_label(k // shape[1], k % shape[1], nx) for k in chosen]
     bounds = [(entries[..., k].min(), entries[..., k].max()) for k in chosen]
     coefficients = coefficients.reshape(1 + len(chosen), *shape)
@@ -115,7 +115,7 @@ def thinned(entries: Array) -> tuple[list[int], Array]:
     return chosen.tolist(), W
 
 
-def _columns(breakpoints: Sequence[Array], values: Array) -> list[Node]:
+def _columns(breakpoints: Sequence[Array], values: Array, name: str) -> list[Node]:
     """Return a graph in the parameters for each column. Equal columns share theirs."""
     rows = values.reshape(np.prod(values.shape[:-1]), -1)
     nodes = [const(value) for value in rows[0]]
@@ -123,7 +123,9 @@ def _columns(breakpoints: Sequence[Array], values: Array) -> list[Node]:
     for k in np.flatnonzero(np.ptp(rows, axis=0)).tolist():
         groups.setdefault(rows[:, k].tobytes(), []).append(k)
     if groups:
-        grid = Grid(breakpoints, values[..., [group[0] for group in groups.values()]])
+        grid = Grid(
+            breakpoints, values[..., [group[0] for group in groups.values()]], f"grid of {name}"
+        )
         results = call(grid, [var(k) for k in range(grid.nin)])
         for group, node in zip(groups.values(), results, strict=True):
             for k in group:
@@ -151,7 +153,9 @@ def _constant_terms(
     flat = np.ptp(own, axis=grid) <= 8 * EPS * size.max(axis=grid)
     own[..., flat] = own[tuple(len(x) // 2 for x in table.breakpoints)][flat]
 
-    columns = _columns(table.breakpoints, np.concatenate([own, shift * products.any(axis=0)], -1))
+    columns = _columns(
+        table.breakpoints, np.concatenate([own, shift * products.any(axis=0)], -1), "offsets"
+    )
     rests, shifts = columns[: len(steady)], columns[len(steady) :]
     total, size = _by_cell(own, n), np.abs(own).max(axis=grid)
     for i, j in np.argwhere(products):

@@ -47,6 +47,8 @@ class Sweep:
         self, guesses: Sequence[Array], executor: Executor | None, advance: Callable[[int], object]
     ) -> None:
         middle = np.array(self.shape) // 2
+        # Each value of the params needs a trace, so their axes go first, while lines are few.
+        axes = sorted(range(len(self.shape)), key=lambda k: k not in self.problem.keys)
         order = sorted(np.ndindex(self.shape), key=lambda index: np.abs(index - middle).sum())
         for count, index in enumerate(order):
             if index in self.trims:
@@ -59,7 +61,7 @@ class Sweep:
             if trim := self.problem.started(self.conditions[index], starts):
                 self.trims[index] = trim
                 advance(1)
-                while sum(self._spread(k, executor, advance) for k in range(len(self.shape))):
+                while sum(self._spread(k, executor, advance) for k in axes):
                     pass
 
     def _spread(

@@ -26,6 +26,8 @@ TOLERANCE = 1e-12
 _FAR, _NEAR = 50, 12
 #: The shortest step of a continuation, as a share of the way from one point to the next.
 _SHORTEST = 2.0**-8
+#: The equations are kept for at most so many values of the params.
+_PROGRAMS = 1024
 #: Sizes of state to start from. Pressures and temperatures in SI units lie far from the origin.
 _SIZES = (1.0, 10.0, 0.1, 1e3, -1.0, 1e5)
 
@@ -84,7 +86,8 @@ class Problem:
             external = sys._external_at(0, sys._scheduling_from(params))
             known = {var(self.n + k): const(value) for k, value in enumerate(external)}
             found = Program(substitute([*dynamics.update, *dynamics.output], known), self.n)
-            self._programs = {**dict(list(self._programs.items())[-63:]), values: found}
+            kept = self._programs if len(self._programs) < _PROGRAMS else {}
+            self._programs = kept | {values: found}
         return found
 
     def started(self, conditions: Array, guesses: Iterable[Array]) -> Trim | None:
@@ -141,7 +144,7 @@ class Problem:
             program = self.program(conditions)
         except (LPVError, ArithmeticError, ValueError):  # The plant is undefined at these params.
             return None
-        v = v.copy()
+        v, size = v.copy(), np.abs(v).max(initial=0)
         v[list(self.held.values())] = conditions[list(self.held)]
         goal = np.append(np.zeros(self.nx), conditions[list(self.outputs)])
 
@@ -173,7 +176,7 @@ class Problem:
                 y = np.array(program.point(v.tolist()))[self.nx :]
                 return Trim(v, y, matrices) if (np.abs(now) <= allowed).all() else None
             v = trial
-            for exact in without_noise(v, np.abs(v).max(initial=0)):
+            for exact in without_noise(v, size := max(size, np.abs(v).max(initial=0))):
                 # x' = v, for example, holds to a relative accuracy only if v is exactly zero.
                 exact[list(self.held.values())] = conditions[list(self.held)]
                 if (np.abs(residual(exact)) <= TOLERANCE * (terms @ np.abs(exact))).all():

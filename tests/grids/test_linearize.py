@@ -48,6 +48,26 @@ def test_it_agrees_with_python_control_far_from_the_origin():
     np.testing.assert_allclose(model.freeze({"flow": 0.1}).A, expected.A, rtol=1e-3)
 
 
+def test_an_embedded_model_gives_the_plants_linearizations():
+    plant = ct.nlsys(lambda t, x, u, p: u - x**3, states="x", inputs="u", outputs="x")
+    model = lpv.linearize_grid(lpv.embed(plant, {"x": (1, 3)}), {"x": [1, 2, 3]})
+    assert model.freeze({"x": 3}).A.item() == pytest.approx(-27)
+
+
+def test_continuation_passes_through_the_origin():
+    def update(t, x, u, params):
+        a, q, fin, rate = x
+        return [
+            q - a - a * abs(a) / 3 - fin / 7,
+            -51 * a * abs(a) - 131 * fin,
+            rate,
+            22500 * (u[0] - fin) - 210 * rate,
+        ]
+
+    model = lpv.linearize_grid(ct.nlsys(update, states=4, inputs=1), {"x[0]": [-0.3, 0, 0.3]})
+    assert model.freeze({"x[0]": -0.3}).A[1, 0] == pytest.approx(-51 * 0.6)
+
+
 def test_a_point_without_a_trim_is_named_and_the_others_are_kept():
     points = {"torque": [-1, 0, 1, 1.75], "g": [1.5, 2, 3]}
     with pytest.raises(

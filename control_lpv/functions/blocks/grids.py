@@ -34,6 +34,8 @@ class Grid(Block):
         For each argument, a list of increasing numbers.
     values
         The table, with an axis for each argument and then one for the results.
+    description
+        What to call it in printouts and messages. The default gives its shape.
 
     Examples
     --------
@@ -41,7 +43,9 @@ class Grid(Block):
     [4.0]
     """
 
-    def __init__(self, breakpoints: Sequence[ArrayLike], values: ArrayLike) -> None:
+    def __init__(
+        self, breakpoints: Sequence[ArrayLike], values: ArrayLike, description: str = ""
+    ) -> None:
         if not 1 <= len(breakpoints) <= MAX_AXES:
             raise ValueError(f"The grid has {len(breakpoints)} axes. Give from 1 to {MAX_AXES}.")
         self.breakpoints = tuple(
@@ -56,7 +60,7 @@ class Grid(Block):
                 "one for the results."
             )
         self.nin, self.nout = len(shape), self.values.shape[-1]
-        self.description = f"a grid of {' by '.join(map(str, shape))} points"
+        self.description = description or f"a grid of {' by '.join(map(str, shape))} points"
         self.enclosure_cost: float = 40 * self.nin + 4**self.nin * self.nout / 8
         rows = self.values.reshape(-1, self.nout)
         self._hull = Interval(rows.min(axis=0)[:, None], rows.max(axis=0)[:, None])
@@ -123,7 +127,9 @@ class Grid(Block):
         """Return the code for the slope along an axis, or for the value if that is −1."""
         head = [self.nin, self.nout, axis, *self.values.shape[:-1]]
         data = np.concatenate([head, *self.breakpoints, self.values.ravel()])
-        return Kernel(c_function(grid_kernel.run).address, data, 2 * 2**self.nin + self.nin)
+        corners = 2**self.nin
+        reads = corners * self.nout * (1 if axis < 0 else 2)
+        return Kernel(c_function(grid_kernel.run).address, data, 2 * corners + self.nin, reads)
 
     def enclose(self, args: Interval) -> Interval:
         found = self._extremes(args, None, touching=False)

@@ -26,11 +26,13 @@ class Kernel(NamedTuple):
     """Machine code for a block: ``void run(double *data, double *in, double *out, double *work)``.
 
     `data` is only read, and `work` has room for that many numbers, so that threads can share it.
+    `reads` is how many numbers of `data` a call reads, if that is not about all of them.
     """
 
     address: int
     data: Array
     work: int
+    reads: int | None = None
 
 
 class Block(ABC):
