@@ -74,8 +74,8 @@ class TrimError(LPVError):
         from .systems.matrices import statespace  # It builds on this module.
 
         systems = self.offsets.copy()
-        for index, arguments in self._arguments.items():
-            systems[index] = statespace(*arguments, **self._labels)
+        for index, (whole, nx, dt) in self._arguments.items():
+            systems[index] = statespace(whole, nx, dt, **self._labels)
         return systems
 
 

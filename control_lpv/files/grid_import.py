@@ -22,7 +22,7 @@ from .lookalikes import listed, plain
 ORDERS = ("first", "last")
 _OFFSETS = {"x": "x0", "u": "u0", "y": "y0", "dx": "dx0", "next": "xnext"}
 _LIKE_OFFSET = re.compile(
-    r"(d?x|u|y|states?|inputs?|outputs?)(e|eq|op|ss|bar|star)|.*(trim|offset).*|op(point)?s?"
+    r"(d?x|u|y|states?|inputs?|outputs?)(0|e|eq|op|ss|bar|star)|.*(trim|offset).*|op(point)?s?"
 )
 
 
@@ -256,10 +256,10 @@ def _warn_of_unread(
     )
     if no_d and (found := lookalikes.feedthroughs(others)):
         warn(f"The file has {listed(found)}, which is not read, so D is zero. Name it D.")
-    if found := [key for key in others if _LIKE_OFFSET.fullmatch(plain(key))]:
+    if found := [k for k in others if any(map(_LIKE_OFFSET.fullmatch, map(plain, k.split("."))))]:
         warn(
-            f"The file has {listed(found)}, which may be offsets and are not read. Name them x0, "
-            "u0, y0 and dx0, or leave them out."
+            f"The file has {listed(found)}, which may be offsets and are not read. Save them "
+            "beside the matrices as x0, u0, y0 and dx0, or leave them out."
         )
 
 

@@ -106,7 +106,7 @@ def _of_struct(fields: Mapping[str, object]) -> dict[str, ArrayLike]:
 
 def _axis(values: Array, name: str) -> tuple[Array, int | None]:
     """Return the breakpoints, and for a full grid as from ndgrid the axis that they run along."""
-    if values.squeeze().ndim <= 1:
+    if values.squeeze().ndim <= 1 or not values.size:
         return values.ravel(), None
     axes = [k for k in range(values.ndim) if np.diff(values, axis=k).any()]
     if len(axes) > 1:

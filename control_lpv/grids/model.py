@@ -47,6 +47,8 @@ class Table(NamedTuple):
 def interpolated(table: Table, parameters: Sequence[Variable], discrete: bool) -> Structure:
     """Return the model whose variables are the parameters, entries, and constant terms."""
     n, nx, shape = len(parameters), table.nx, table.matrices.shape[-2:]
+    if not all((np.abs(M) < 1e100).all() for M in (table.matrices, table.point, table.constants)):
+        raise ValueError("The table has a number beyond 1e100. Scale the signals of its systems.")
     entries = table.matrices.reshape(*table.matrices.shape[:n], -1)
     chosen, coefficients = thinned(entries.reshape(np.prod(entries.shape[:n]), -1))
     nodes = _columns(table.breakpoints, entries[..., chosen], "entries")

@@ -8,6 +8,8 @@ import scipy.io
 
 import control_lpv as lpv
 
+from .models import FIXTURES
+
 POINTS = {"mach": [1.0, 2.0, 2.5, 4.0], "height": [0.0, 3.0, 9.0]}
 SHAPES = {"A": (2, 2), "B": (2, 1), "C": (1, 2), "D": (1, 1), "x0": (2,), "u0": (1,), "y0": (1,)}
 FULL = dict(zip(POINTS, np.meshgrid(*POINTS.values(), indexing="ij"), strict=True))
@@ -100,6 +102,8 @@ def test_a_table_of_gains_and_a_next_state(tmp_path):
         ({"points": POINTS | {"height": [3, 0, 9]}}, "must increase"),
         ({"points": FULL | {"height": FULL["mach"] + FULL["height"]}}, "not rectilinear"),
         ({"B": arrays(order="last")["B"]}, "do not fit"),
+        ({"points": POINTS | {"mach": np.zeros((0, 0))}}, "list of increasing numbers"),
+        ({"A": np.full((4, 3, 2, 2), 1e308)}, "Scale the signals"),
         ({"a": np.eye(2)}, "could both be A"),
         ({"C": np.full((4, 3, 1, 2), np.nan)}, "NaN"),
         ({"x0": np.ones(5)}, "x0 has shape"),
@@ -114,11 +118,20 @@ def test_what_is_unclear_is_refused(change, message, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "extra", [{"x_trim": [1, 2]}, {"sample_time": 0.1}, {"E": np.ones((4, 3, 2, 2))}]
+    "extra",
+    [{"x_trim": [1, 2]}, {"op": {"x": [1, 2]}}, {"sample_time": 0.1}, {"E": np.ones((4, 3, 2, 2))}],
 )
 def test_what_looks_like_a_part_of_the_model_is_warned_of(extra, tmp_path):
     with pytest.warns(lpv.LPVWarning, match=next(iter(extra))):
         lpv.load(saved(tmp_path, arrays() | {"points": POINTS} | extra))
+
+
+def test_a_file_of_version_1_with_a_grid_and_its_slope():
+    # It embeds x' = u - f(x), where f interpolates these points.
+    sys = lpv.load(FIXTURES / "grid_v1.json")
+    for x in -2, -0.5, 0.25, 0.75:
+        f = np.interp(x, [-1, 0, 0.5, 1], [-2, 0, 0.25, 3])
+        assert sys.dynamics(0, [x], [1]) == pytest.approx(1 - f)
 
 
 @pytest.mark.parametrize(

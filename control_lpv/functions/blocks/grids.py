@@ -61,7 +61,7 @@ class Grid(Block):
             )
         self.nin, self.nout = len(shape), self.values.shape[-1]
         self.description = description or f"a grid of {' by '.join(map(str, shape))} points"
-        self.enclosure_cost: float = 40 * self.nin + 4**self.nin * self.nout / 8
+        self.enclosure_cost: float = 40 * self.nin + 4**self.nin * self.nout / 4
         rows = self.values.reshape(-1, self.nout)
         self._hull = Interval(rows.min(axis=0)[:, None], rows.max(axis=0)[:, None])
         with np.errstate(all="ignore"):
