@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, read_only, real_array, real_vector
 from ..errors import LPVError
 from ..functions.evaluation.function import StaticFunction
-from . import display
+from . import approximation, display
 from .base import FeedbackSystem, Given
 from .conversion import as_nlfr, diagonal_form
 from .display import span
@@ -284,7 +284,7 @@ class LPVSystem(FeedbackSystem):
         sections = [parameters_section(s)] if leading else []
         sections += [frozen_section(s)] if len(s.derived) > MAX_DERIVED else self._matrix_sections()
         if s.approximate:
-            sections.append(("Approximate", [display.REDUCED]))
+            sections.append(("Approximate", approximation.lines(s.approximate)))
         if s.map:
             function, labels = s.map.function, [s.variables[k].label for k in s.map.targets]
             results = zip(s.map.targets, labels, function.nodes, strict=True)

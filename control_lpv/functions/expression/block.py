@@ -26,11 +26,13 @@ class Kernel(NamedTuple):
     """Machine code for a block: ``void run(double *data, double *in, double *out, double *work)``.
 
     `data` is only read, and `work` has room for that many numbers, so that threads can share it.
+    `reads` is how many numbers of `data` a call reads, if that is not about all of them.
     """
 
     address: int
     data: Array
     work: int
+    reads: int | None = None
 
 
 class Block(ABC):
@@ -67,6 +69,10 @@ class Block(ABC):
     def enclose(self, args: Interval) -> Interval:
         """Map boxes of shape (nin, n) to enclosures of the results, of shape (nout, n)."""
         raise TypeError(f"{self.description} is known only at points. Sample it instead.")
+
+    def enclose_gradient(self, args: Interval) -> list[Interval] | None:
+        """For each argument, enclose the results' slopes along it inside each box, if known."""
+        return None
 
     def slopes(self, steps: Sequence[Step], sequential: bool) -> list[list[Node]]:
         """Return, for each step, S @ direction, where S (after − before) is the change in value.
