@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..lmi import Rounded, block
 from ..systems.delta import Delta
 from ..systems.matrices import Matrices
-from .box import SchedulingBox, combined, with_one
+from .box import SchedulingBox
 
 Monomial = tuple[int, ...]
 
@@ -29,40 +29,16 @@ def descriptor(outer: Rounded, m: Matrices, delta: Delta, box: SchedulingBox) ->
         terms.append(np.eye(m.nw)[:, i] @ (Rounded(part) @ z[j]))
     residual = box.normalized(block([[M] for M in terms]).reshape(len(terms), m.nw, z.shape[1]))
     first = np.eye(residual.shape[0])[0, :, None, None]
-    own = first * np.eye(m.nw, z.shape[1], z.shape[1] - m.nw)
-    stack = block([[block([[outer, m.from_w]]) * first], [residual]])
-    # Where no path returns to w, the diagonal is exactly −1.
-    exact = (own != 0) & (residual.largest == 0)
-    rest = stack[:, outer.shape[0] :] - own
-    stack.mid[:, outer.shape[0] :] = np.where(own != 0, rest.mid, residual.mid)
-    stack.radius[:, outer.shape[0] :] = np.where((own != 0) & ~exact, rest.radius, residual.radius)
-    return stack
+    # Where no path returns to w, the diagonal has to be exactly −1.
+    start = residual[0] - np.eye(m.nw, z.shape[1], z.shape[1] - m.nw)
+    residual.mid[0], residual.radius[0] = start.mid, start.radius
+    return block([[block([[outer, m.from_w]]) * first], [residual]])
 
 
 def solution(M: Array, count: int) -> Array:
     """Return the last `count` columns in terms of the others, where the last rows are zero."""
     rows, columns = M.shape[-2] - count, M.shape[-1] - count
     return -np.linalg.solve(M[..., rows:, columns:], M[..., rows:, :columns]).astype(float)
-
-
-def settled(stack: Rounded, count: int, points: Array) -> Rounded:
-    """Return the same system in a w that is zero at the first point, and about 1 at the others.
-
-    Any regular change of w is exact, and any mixture of the residuals still holds.
-    """
-    rows, columns = stack.shape[1] - count, stack.shape[2] - count
-    M = combined(with_one(points), stack.value)
-    gains = solution(M, count)
-    # Each w is measured by its effect as well, since a small one may have a large gain.
-    spread = np.hstack(list(gains - gains[0])) / np.sqrt(len(points))
-    units = np.maximum(np.linalg.norm(np.hstack(list(gains)), axis=1), 1e-100)
-    units = np.maximum(np.linalg.norm(spread, axis=1), 1e-6 * units / np.sqrt(len(points)))
-    U, sizes, _ = np.linalg.svd(np.hstack([spread / units[:, None], np.zeros((count, count))]))
-    T = units[:, None] * U * np.maximum(sizes, 1e-5)
-    Rounded(T / units[:, None]).inverse()
-    change = np.block([[np.eye(columns), np.zeros((columns, count))], [gains[0], T]])
-    mixed = np.linalg.inv(M[0, rows:, columns:] @ T).astype(float)
-    return block([[stack[:, :rows] @ change], [mixed @ (stack[:, rows:] @ change)]])
 
 
 def multiplied_out(stack: Rounded, count: int) -> dict[Monomial, Rounded] | None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..linalg import is_regular
-from ..lmi import Image, Rounded, block
+from ..lmi import Rounded, block
 from ..lmi.exact import transformed
 from ..systems.lpv import LPVSystem
 from . import channels, loops
@@ -236,27 +236,16 @@ class NormalizedPlant:
         stack = block([[M] for M in terms.values()]).reshape(len(terms), *terms[()].shape)
         return replace(self, stack=stack, loop=0), list(terms)[1:]
 
-    @cached_property
-    def settled(self) -> NormalizedPlant:
-        """A descriptor form with a w that suits these coordinates, unless it is ill-posed."""
-        if self.loop:
-            with suppress(np.linalg.LinAlgError):
-                return replace(self, stack=loops.settled(self.stack, self.loop, self._few_points))
-        return self
-
     @property
     def state_matrices(self) -> Array:
         """Some matrices that show how fast the states move."""
         n = self.nx
         if self.loop:
             with suppress(np.linalg.LinAlgError):
-                return np.array([self.frozen(delta)[:n, :n] for delta in self._few_points])
+                domain = self.box.domain
+                points = domain.points(domain.sample(16))
+                return np.array([self.frozen(delta)[:n, :n] for delta in points])
         return self.floats[:, :n, :n]
-
-    @property
-    def _few_points(self) -> Array:
-        domain = self.box.domain
-        return domain.points(domain.spread(24) if isinstance(domain, Image) else domain.sample(24))
 
     def transposed(self) -> NormalizedPlant:
         """Return the dual system, whose frozen matrices are the transposes."""

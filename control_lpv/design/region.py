@@ -133,7 +133,8 @@ class SchedulingRegion(SchedulingBox):
         own_terms = {ONE, *(var(j) for j in range(n))}
         self.linear = [i for i, k in enumerate(used) if signals[k].form.keys() <= own_terms]
         own_forms = [signals[used[i]].form for i in self.linear]
-        self.rows = _rounded([[form.get(var(j), 0) for j in range(n)] for form in own_forms], n)
+        rows = [[form.get(var(j), 0) for j in range(n)] for form in own_forms]
+        self.rows = Rounded.around(rows).reshape(len(rows), n)
         starts = [as_graph({ONE: form.get(ONE, Fraction(0))}) for form in own_forms]
         self.offsets = [var(i) - start for i, start in zip(self.linear, starts, strict=True)]
         self.origin[self.linear] = [floats_around(f.get(ONE, Fraction(0)))[0] for f in own_forms]
@@ -379,9 +380,3 @@ def _at_corners(places: Array, count: int) -> Array:
     signs = np.tile(corners, (len(places), 1))
     others = np.random.default_rng(0).choice([-1.0, 1.0], (len(signs), count - signs.shape[1]))
     return np.hstack([np.repeat(places, len(corners), axis=0), signs, others])
-
-
-def _rounded(entries: Sequence[Sequence[Fraction | int]], columns: int) -> Rounded:
-    ends = [[floats_around(Fraction(entry)) for entry in row] for row in entries]
-    low, high = np.moveaxis(np.reshape(ends, (-1, columns, 2)), 2, 0)
-    return Rounded(low, high - low)

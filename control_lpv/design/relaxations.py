@@ -162,7 +162,7 @@ class RegionRelaxation(Relaxation):
     def __init__(self, plant: NormalizedPlant, lyapunov: Lyapunov, v: Variables) -> None:
         self.motion = Motion(plant, lyapunov.basis)
         delta = self.motion.region.nodes
-        plant, monomials = plant.polynomial or (plant.settled, [])
+        plant, monomials = plant.polynomial or (plant, [])
         super().__init__(plant, lyapunov, v)
         self.products = [reduce(mul, [delta[k] for k in key]) for key in monomials[len(delta) :]]
         self.matrix = Varying(v, "P", plant.nx, lyapunov.basis, len(delta))
@@ -223,7 +223,10 @@ class RegionRelaxation(Relaxation):
             return block([[loop], [lifted], [rows[j] * d[:, i] - rows[i] * d[:, j]]])
 
         image = motion.image([*self.products, *products, *offsets])
-        yield negative(at, image)._replace(on=on if G.loop or spare or offsets else None)
+        pivots = (
+            np.vstack([w[: G.loop], x[:spare]]).argmax(axis=1).tolist() if G.loop or spare else []
+        )
+        yield negative(at, image)._replace(on=on if pivots or offsets else None, pivots=pivots)
 
     def _directions(self, region: SchedulingRegion, supply: Supply) -> tuple[list[Node], Matrix]:
         """Graphs d and rows C, such that the inequality is needed only where C [x, u] ∥ d."""

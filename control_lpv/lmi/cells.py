@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 
 from ..arrays import EPS, Array
 from ..functions.enclosure.tangents import Tangents
-from .expressions import Matrix, he
+from . import elimination
+from .expressions import Matrix, block, he
 from .inequalities import Inequality, projected
 from .rounding import Rounded
 
@@ -79,20 +80,34 @@ class _Stack(NamedTuple):
 
 
 class CellTest:
-    """An inequality that is affine in its points, in a basis in which it is about the identity."""
+    """An inequality that is affine in its points, in a basis in which it is about the identity.
 
-    def __init__(self, inequality: Inequality, sample: Array) -> None:
-        count = sample.shape[1]
+    With `C`, its (1, point) is C times that of the `sample` and of the cells.
+    """
+
+    def __init__(self, inequality: Inequality, sample: Array, C: Rounded | None = None) -> None:
+        count = sample.shape[1] if C is None else C.shape[0] - 1
         units = np.eye(1 + count)[:, 1:]
         M = he(_coefficients(inequality.at(units), count)) * 0.5
         E = _coefficients(inequality.null_space(units, M.shape[-1]), count)
+        if C is not None:
+            M, E = ((C.mT @ F.reshape(1 + count, -1)).reshape(-1, *F.shape[1:]) for F in (M, E))
         if not (np.isfinite(M.largest).all() and np.isfinite(E.largest).all()):
             raise np.linalg.LinAlgError("The inequality overflows.")
         weights = np.column_stack([np.ones(len(sample)), sample])[:: 1 + len(sample) // 64]
+        count_w = len(pivots := list(inequality.pivots))
+        self.solved = 0 < count_w == E.shape[1]
         # Tᵀ M T ≻ 0 on the null space of E T implies the inequality only if T is regular.
-        T = _whitening(*(np.tensordot(weights, each.value, 1) for each in (M, E)))
-        Rounded(T).inverse()
-        self.M, self.E = _Stack.of(T.T @ M @ T, True), _Stack.of(E @ T, False)
+        if pivots:
+            T, R, Y = elimination.balanced(M.value, E.value, weights, pivots)
+            _check_regular(T)
+            M = T.T @ (M + he(Y @ E[:, :count_w])) @ T
+            E = block([[R @ E[:, :count_w]], [E[:, count_w:]]]) @ T
+        if not self.solved:
+            T = elimination.whitening(*(np.tensordot(weights, each.value, 1) for each in (M, E)))
+            Rounded(T).inverse()
+            M, E = T.T @ M @ T, E @ T
+        self.M, self.E = _Stack.of(M, True), _Stack.of(E, False)
         self.size, self.rows = M.shape[-1], E.shape[1]
         terms = count + len(self.M.owners) + len(self.E.owners) + self.rows
         self._rounding = 8 * (self.size**2 + terms + 8) * EPS
@@ -100,16 +115,27 @@ class CellTest:
     @property
     def cost(self) -> float:
         """About the operations for one cell, apart from its signs."""
-        columns = len(self.M.owners) + len(self.E.owners) + self.size + 6 * self.rows
-        return self.size**2 * (4 * columns + 100)
+        columns = len(self.M.owners) + len(self.E.owners) + self.size
+        # Equations that are solved take one pass, and no singular values.
+        return self.size**2 * (100 + (2 * columns if self.solved else 4 * columns + 24 * self.rows))
 
     def margins(self, q: Array) -> Array:
         """Return the least eigenvalue at each point, as computed."""
-        M = projected(self.M.at(q), self.E.at(q)) if self.rows else self.M.at(q)
+        M = self.M.at(q)
+        if self.solved:
+            N = elimination.solutions(self.E.at(q), range(self.size - self.rows, self.size))
+            M = N.mT @ M @ N
+        elif self.rows:
+            M = projected(M, self.E.at(q))
         return np.linalg.eigvalsh(M)[:, 0].astype(float)
 
     def __call__(self, cells: Tangents) -> Tested:
         """Test cells whose radii are finite."""
+        if self.solved:
+            moving = cells.slopes[:, (np.abs(cells.slopes) @ self.E.sizes[1:]).any(axis=0)]
+            M, E = self.M.at(cells.value), self.E.at(cells.value)
+            Y = elimination.multipliers(M, E, self.E.change(moving))
+            return self._tested(cells, Y)
         proved, blame = self._tested(cells, np.zeros((len(cells.value), self.size, 0)))
         if self.rows and not proved.all():
             left = np.flatnonzero(~proved)
@@ -176,7 +202,8 @@ class CellTest:
         folded = np.argsort(order, axis=1) >= signs
         blame = (shares * weights[:, None]).sum(axis=2)
         blame += effects * np.where(folded, 1.0, 0.2 if restricted else 0.03)
-        if restricted:  # Y leaves out the rows that turn too far, so it cannot tell of those.
+        if restricted and not self.solved:
+            # Y leaves out the rows that turn too far, so it cannot tell of those.
             blame = np.where(centered[:, None], blame, self._turning(cells))
         return Tested(proved, blame)
 
@@ -211,27 +238,17 @@ def _holds_for_all_signs(C: Array, N: Array) -> Mask:
     return np.isin(np.arange(count), alive)
 
 
+def _check_regular(T: Array) -> None:
+    """Raise LinAlgError unless T is proved regular. Its rows may be in any units."""
+    Rounded(T * 2.0 ** -np.frexp(np.abs(T).max(axis=1, keepdims=True))[1]).inverse()
+
+
 def _coefficients(values: Matrix, count: int) -> Rounded:
     """Return M_0, M_1, … from the values at 0 and at each unit vector."""
     M = Rounded.of(values) + np.zeros((1 + count, 1, 1))
     result = M - M[0]
     result.mid[0], result.radius[0] = M.mid[0], M.radius[0]
     return result
-
-
-def _whitening(M: Array, E: Array) -> Array:
-    """Return T for which Tᵀ |M| T is about the identity, in the mean over a stack.
-
-    A direction that E rules out may be one that M does not see. It is not stretched by much, or
-    else the rows of E T would be all but parallel.
-    """
-    d = np.sqrt(np.abs(np.einsum("kii->ki", M)).mean(axis=0))
-    d = 1 / np.where(d > 0, d, 1.0)
-    values, vectors = np.linalg.eigh(M * np.outer(d, d))
-    rows = E * d / (np.linalg.norm(E * d, axis=2).max(axis=0)[:, None] + 1e-300)
-    metric = (vectors * np.abs(values)[:, None]) @ vectors.mT + 1e-2 * rows.mT @ rows
-    values, vectors = np.linalg.eigh(metric.mean(axis=0))
-    return d[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14 * values.max() or 1.0))
 
 
 def _pairs(M: Array) -> tuple[Array, Array]:

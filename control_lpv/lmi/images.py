@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +14,12 @@ from ..arrays import Array
 from ..functions.enclosure.ranges import enclose, opaque_blocks
 from ..functions.enclosure.tangents import breakpoints
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import Node, const, indices, var, walk
+from ..functions.expression.graph import ONE, Node, const, indices, var, walk
 from ..functions.expression.rewrite import substitute
 from ..functions.intervals import boxes
 from ..functions.intervals.arithmetic import Interval
+from ..functions.symbolic.exact_forms import affine_forms, in_basis
+from .rounding import Rounded
 
 #: The most points of a grid that join the sample. The proof finds any others that matter.
 GRID_SAMPLES = 4096
@@ -207,6 +210,21 @@ class Image:
             if found.finite and found.guaranteed:
                 nodes[k], box[i], center[i] = var(i), (found.low, found.high), found.low
         return self if nodes == self.nodes else Image(nodes, box, self.within, center)
+
+    def independent(self) -> tuple[Image, Rounded]:
+        """Return the set of the graphs that are no affine functions of earlier ones.
+
+        Also return C, for which (1, q) is C times (1, q) of that set.
+        """
+        names = [ONE, *map(var, range(len(self.nodes)))]
+        forms = [{name: Fraction(1)} for name in names]
+        if not any(node.op == "span" for node in walk(self.nodes)):  # Equal spans may differ.
+            forms[1:] = in_basis(affine_forms(self.nodes, {}), names[1:])
+        kept = [name for name, form in zip(names, forms, strict=True) if name in form]
+        box = np.column_stack([self.box.low, self.box.high])
+        image = Image([self.nodes[name.data] for name in kept[1:]], box, self.within, self.center)
+        image.places = self.places
+        return image, Rounded.around([[form.get(name, 0) for name in kept] for form in forms])
 
     def reads(self) -> NDArray[np.bool_]:
         """Mark the variables that each graph depends on, with the shape (variable, graph)."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
+from .elimination import solutions
 from .expressions import Matrix
 from .images import Image
 from .variables import Variables
@@ -70,6 +71,8 @@ class Inequality(NamedTuple):
     on
         Returns rows E, as `at` returns matrices. The matrix then has to be positive only on the
         vectors whose first entries E maps to zero. It needs an `Image`, and holds no unknowns.
+    pivots
+        The entries of those vectors that as many first rows of E determine, at every point.
     """
 
     at: Callable[[Array], Matrix]
@@ -77,6 +80,7 @@ class Inequality(NamedTuple):
     strict: bool = True
     name: str = ""
     on: Callable[[Array], Matrix] | None = None
+    pivots: Sequence[int] = ()
 
     def null_space(self, points: Array, size: int) -> Matrix:
         """Return the rows `on`, with as many columns as the matrix."""
@@ -86,7 +90,13 @@ class Inequality(NamedTuple):
     def matrices(self, points: Array) -> Matrix:
         """Return the matrices that must be positive on every vector."""
         M = self.at(points)
-        return projected(M, self.null_space(points, M.shape[-1])) if self.on else M
+        if not self.on:
+            return M
+        E, count = self.null_space(points, M.shape[-1]), len(self.pivots)
+        if count:
+            N = solutions(E, self.pivots)
+            M, E = N.mT @ M @ N, E[..., count:, :] @ N
+        return projected(M, E) if E.shape[-2] else M
 
     def batches(self) -> Iterator[Matrix]:
         """Yield the matrices at all the points, in order, a few at a time."""

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ..arrays import EPS, Array
+from ..functions.symbolic.exact_forms import floats_around
 
 #: The precision of the sums. It is finer than a float's on most processors.
 UNIT = float(np.finfo(np.longdouble).eps)
@@ -31,6 +34,13 @@ class Rounded:
     @classmethod
     def of(cls, value: Any) -> Rounded:
         return value if isinstance(value, Rounded) else cls(value)
+
+    @classmethod
+    def around(cls, rows: Sequence[Sequence[Fraction | int]]) -> Rounded:
+        """Enclose rational numbers."""
+        ends = np.array([[floats_around(Fraction(entry)) for entry in row] for row in rows])
+        low, high = np.moveaxis(ends.reshape(len(rows), len(rows[0]) if rows else 0, 2), 2, 0)
+        return cls(low, high - low)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -60,12 +60,17 @@ def prove(inequality: Inequality, effort: Effort) -> Verdict:
     image = inequality.over
     assert isinstance(image, Image)
     try:
-        test = CellTest(inequality, image.seeded)
+        # Large terms of a loop may cancel, which shows only once equal graphs are one.
+        image, C = image.independent() if inequality.pivots else (image, None)
+        test = CellTest(inequality, image.seeded, C)
         # With few variables cells are cheap, and sharper than an enclosure of the whole range.
         search = _Search(image.separated() if image.dimension > 4 else image, test)
-        return search.sampled() if image.opaque else search.run(effort)
+        verdict = search.sampled() if image.opaque else search.run(effort)
     except np.linalg.LinAlgError:
         return Verdict(False)
+    if C is None or not len(found := verdict.counterexamples):
+        return verdict
+    return verdict._replace(counterexamples=C.value[1:, 0] + found @ C.value[1:, 1:].T)
 
 
 class _Search:
