@@ -61,7 +61,9 @@ class Basis(NamedTuple):
         span = Vt[sizes > _DEPENDENT * sizes[0]].T
         samples = np.vstack([samples, rates[:, kept] * units / np.sqrt(len(b))]) @ span
         _, sizes, Vt = np.linalg.svd(samples, full_matrices=False)
-        centered = [(nodes[k] - mean[k]) * unit for k, unit in zip(kept, units, strict=True)]
+        centered = [
+            (nodes[k] - mean[k]) * unit for k, unit in zip(kept.tolist(), units, strict=True)
+        ]
         return cls(StaticFunction(centered, count), span @ Vt.T / np.maximum(sizes, _FAINT))
 
 

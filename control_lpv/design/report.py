@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..lmi.backoff import UNFINISHED
+from ..systems.approximation import LINEARIZED, REDUCED
 from ..systems.lpv import LPVSystem
 from .box import SchedulingBox
 from .diagnosis import BasisFailure, Cause, FrozenPole, HiddenMode, Infeasible, RegionFailure
@@ -47,7 +48,6 @@ _BLIND = (
     "The controller takes its own output for the plant's input, so a load that adds to that input "
     "is not covered. Put a fast filter on the input, and design again."
 )
-_REDUCED = "This concerns the reduced model only, and not the plant that it approximates."
 
 # What is proved.
 
@@ -71,10 +71,8 @@ def stability(plant: Validity, decay: float) -> str:
     first = f"{_subject(plant)} is exponentially stable{rate}{_scope(plant)}".rstrip(",") + "."
     if plant.obstacle:
         return f"{first} {_nothing(plant, plant.obstacle)}"
-    if not plant.scheduled:
-        return first
-    if plant.approximate:
-        return f"{first} {_REDUCED}"
+    if plant.approximate or not plant.scheduled:
+        return first + _approximate(plant.system)
     if plant.unlimited:
         claim = f"With u = u0 {_plant(plant)} returns to the embedding point from every state"
         return f"{first} {claim}{_provisos(plant)}."
@@ -117,7 +115,7 @@ def h2(plant: Validity, gamma: float, lower: float) -> str:
 
 def attraction(plant: Validity, everywhere: bool) -> str:
     subject = _plant(plant) if plant.scheduled else plant.system.name
-    subject = "the reduced model" if plant.approximate else subject
+    subject = f"the {_kind(plant.system)}" if plant.approximate else subject
     if everywhere:
         claim = "converges to the center from every state"
     else:
@@ -127,7 +125,7 @@ def attraction(plant: Validity, everywhere: bool) -> str:
         text += " The LMIs hold on the part of the region that it covers."
     elif plant.box.entering:
         text += " The LMIs hold for every p within its bounds."
-    return f"{text} {_REDUCED}" if plant.approximate else text
+    return text + _approximate(plant.system)
 
 
 def contraction(plant: Validity, decay: float) -> str:
@@ -145,7 +143,7 @@ def contraction(plant: Validity, decay: float) -> str:
             f" So for any constant {inputs} with an equilibrium"
             f"{inside if plant.limits else ', that is the only one, and each run'} converges to it."
         )
-    return f"{text} {_REDUCED}" if plant.approximate else text
+    return text + _approximate(plant.system)
 
 
 def incremental_gain(gamma: float) -> str:
@@ -163,7 +161,7 @@ def velocity_gain(loop: LPVSystem, gamma: float) -> str:
         "then decays exponentially, so the loop settles. The controller is scheduled, so this is "
         "no bound between two runs."
     )
-    return f"{text} {_REDUCED}" if loop._structure.approximate else text
+    return text + _approximate(loop)
 
 
 def observer(plant: Validity, decay: float) -> str:
@@ -177,7 +175,7 @@ def observer(plant: Validity, decay: float) -> str:
         f"decays exponentially{_rate(sys, decay)}{'' if plant.driven else ', for every input'}"
         f"{during}{_provisos(plant)}."
     )
-    return f"{text} {_REDUCED}" if plant.approximate else text
+    return text + _approximate(plant.system)
 
 
 def tracking(plant: LPVSystem, references: Sequence[str], everywhere: bool, blind: bool) -> str:
@@ -394,7 +392,7 @@ def unstable_weight(name: str, pole: complex, discrete: bool) -> str:
 
 def model_notes(model: LPVSystem, sampled: bool = False) -> list[str]:
     """Return a note for each reason why a guarantee for the model is none for its plant."""
-    notes = [_REDUCED] if model._structure.approximate else []
+    notes = [_approximate(model).strip()] if model._structure.approximate else []
     if sampled:
         notes.append(
             "The scheduling map is a black box, so the design is checked at sampled points of the "
@@ -539,8 +537,9 @@ def _model_only(plant: Validity, obstacle: str) -> str:
     if obstacle:
         return f" {_nothing(plant, obstacle)}"
     if not plant.scheduled:
-        return f" However, {_OUTPUT_DRIFT}." if plant.output_drifts else " "
-    return f" {_REDUCED}" if plant.approximate else ""
+        however = f" However, {_OUTPUT_DRIFT}." if plant.output_drifts else ""
+        return however + _approximate(plant.system) or " "
+    return _approximate(plant.system)
 
 
 def _inside(plant: Validity) -> str:
@@ -553,7 +552,19 @@ def _inside(plant: Validity) -> str:
 
 
 def _subject(plant: Validity) -> str:
-    return f"The {'reduced model' if plant.approximate else 'model'} {plant.system.name}"
+    return f"The {_kind(plant.system)} {plant.system.name}"
+
+
+def _kind(sys: LPVSystem) -> str:
+    return "reduced model" if sys._structure.approximate & REDUCED else "model"
+
+
+def _approximate(sys: LPVSystem) -> str:
+    """A sentence to add, if a model is not its plant."""
+    ways, subject = sys._structure.approximate, _kind(sys)
+    subject = "interpolated linearizations" if ways & LINEARIZED else subject
+    ending = "they approximate" if ways & LINEARIZED else "it approximates"
+    return f" This concerns the {subject} only, and not the plant that {ending}." if ways else ""
 
 
 def _plant(plant: Validity) -> str:
@@ -584,7 +595,7 @@ def _scope(plant: Validity) -> str:
 
 def _nothing(plant: Validity, obstacle: str) -> str:
     subject = "the nonlinear plant" if plant.scheduled else "the system with its offsets"
-    reduced = f" {_REDUCED}" if plant.approximate else ""
+    reduced = _approximate(plant.system)
     if plant.moving:
         return moving_equilibrium(plant.system, plant.moving) + reduced
     return f"This proves nothing about {subject}, because {obstacle}.{reduced}"

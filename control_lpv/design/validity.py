@@ -56,10 +56,23 @@ def pinned(sys: LPVSystem) -> list[str]:
     return [label for label, (low, high) in (sys.region or {}).items() if low == high]
 
 
+def _driving(sys: LPVSystem) -> list[int]:
+    """The variables with a term in dx_p, but for those that are zero throughout their range."""
+    variables, terms = sys._structure.variables, np.abs(sys.offsets.dx_p).sum(axis=1)
+    return [
+        k for k, v in enumerate(variables) if terms[k] and not (v.guaranteed and v.bounds == (0, 0))
+    ]
+
+
+def drifts(sys: LPVSystem) -> bool:
+    """Whether the point that a system is written about is no equilibrium, for some p."""
+    return bool(sys.offsets.dx.any() or _driving(sys))
+
+
 def moving_with(sys: LPVSystem) -> list[str]:
     """Return the parameters that drive the state, in a model that was built on parameters."""
     s = sys._structure
-    driving = np.flatnonzero(sys.offsets.dx_p.any(axis=1)).tolist()
+    driving = _driving(sys)
     if not all(k in s.derived or (k in s.unmapped and s.variables[k].named) for k in driving):
         return []
     read = {i for k in driving for i in indices(s.derived.get(k, var(k)).mask)}
@@ -119,7 +132,7 @@ class Validity:
             self.obstacle = "the equilibrium moves with the parameters (offsets.dx_p)"
         elif offsets.dx.any():
             self.obstacle = "offsets.dx is not zero, so the embedding point is no equilibrium"
-        elif offsets.dx_p.any() or hidden:
+        elif _driving(sys) or hidden:
             self.obstacle = "the trims of its parts conflict (offsets.dx_p), so p drives the state"
 
     def _read_map(self) -> None:

@@ -6,19 +6,24 @@ import numpy as np
 
 from ..arrays import Array, read_only
 from ..design.analysis.ellipsoid import RegionOfAttraction
+from ..design.basis import MAX_FUNCTIONS
 from ..design.certificates import Certificate, GainCertificate, H2Certificate, NormCertificate
 from ..design.channels import Factors
 from ..design.designs import Design
 from ..design.lyapunov import Lyapunov
+from ..design.motion import Basis
 from ..design.plant import Coordinates
 from ..design.proof import Proof
 from ..design.relaxations import RELAXATIONS
 from ..design.synthesis.cost import CostCertificate, StateFeedback
 from ..design.synthesis.lqe import Estimator
+from ..design.validity import drifts
 from ..systems.affine import AffineLPVSystem
 from ..systems.lpv import LPVSystem
 from . import json_reader, json_writer, limits
 from .fields import Field, present, write_array, write_number
+from .graph_reader import GraphReader
+from .graph_writer import GraphWriter
 from .json_writer import FORMAT, VERSION
 
 Result = Certificate | Design | Estimator
@@ -75,9 +80,8 @@ def _write_certificate(c: Certificate, loop: LPVSystem | None) -> dict[str, Any]
         members["P"] = write_array(c.P)
     if isinstance(c, CostCertificate):
         members["weights"] = write_array(c.weights)
-        members |= {
-            name: list(map(write_array, getattr(c, name))) for name in ("open_loop", "gains")
-        }
+        stacks = {"open_loop": c.open_loop} | present(gains=c.gains)
+        members |= {name: list(map(write_array, stack)) for name, stack in stacks.items()}
     system = None if c.system is loop else json_writer.document(c.system)
     return members | present(proof=c.proof and _write_proof(c.proof), system=system)
 
@@ -91,8 +95,17 @@ def _write_proof(proof: Proof) -> dict[str, Any]:
         and {"left": write_array(f.left), "right": write_array(f.right), "sizes": [*f.sizes]},
         varying=list(proof.lyapunov.varying),
         pieces=proof.lyapunov.pieces,
+        basis=_write_basis(proof.lyapunov),
         values={name: write_array(M) for name, M in proof.values.items()},
     )
+
+
+def _write_basis(form: Lyapunov) -> dict[str, Any] | None:
+    if not form.basis:
+        return None
+    graphs = GraphWriter()
+    members = {"functions": graphs.function(form.basis.functions), "inverse": form.inverse}
+    return members | {"mixing": write_array(form.basis.mixing)} | graphs.shared()
 
 
 def result(document: Field) -> Result:
@@ -105,7 +118,8 @@ def result(document: Field) -> Result:
     document.only(*_HEADER, "controller", "closed_loop", "certificate", "needs", "notes")
     K, loop = _system(document["controller"]), _system(document["closed_loop"])
     certificate = _certificate(document["certificate"], loop)
-    document["controller"]["kind"].expect(isinstance(K, AffineLPVSystem), '"affine"')
+    rated = bool(certificate.proof and certificate.proof.lyapunov.basis)
+    document["controller"]["kind"].expect(rated or isinstance(K, AffineLPVSystem), '"affine"')
     members: dict[str, Any] = {"controller": K, "closed_loop": loop, "certificate": certificate}
     members |= {
         name: [line.text() for line in document[name].entries()] for name in ("needs", "notes")
@@ -116,11 +130,9 @@ def result(document: Field) -> Result:
     if isinstance(certificate, NormCertificate):
         return Design(**members, gamma=certificate.gamma)
     assert isinstance(certificate, CostCertificate)
-    assert isinstance(K, AffineLPVSystem)
-    gains = -np.concatenate([K.D[:, :, : K.ninputs - K.nstates], K.C], axis=2)
-    same = np.array_equal(gains, certificate.gains)
+    same = certificate.is_for(K)
     document["controller"]["matrices"].expect(same, "those of the certificate's gains")
-    return StateFeedback(**members, _drifts=bool(loop.offsets.dx.any() or loop.offsets.dx_p.any()))
+    return StateFeedback(**members, _drifts=drifts(loop))
 
 
 def _estimator(document: Field) -> Estimator:
@@ -173,7 +185,8 @@ def _certificate(field: Field, loop: LPVSystem | None) -> Certificate:
         m = max(len(field["weights"].matrix()) - n, 1)
         members["weights"] = read_only(field["weights"].matrix(n + m, n + m))
         members["open_loop"] = _stack(field["open_loop"], 1 + count, n, n + m)
-        members["gains"] = _stack(field["gains"], 1 + count, m, n)
+        rated = field.get("gains").value is None and certified and members["proof"].lyapunov.basis
+        members["gains"] = None if rated else _stack(field["gains"], 1 + count, m, n)
     field.only(*_HEADER, "system", *members)
     certificate = cls(system=system, **members)
     if certified and not certificate._fits():
@@ -186,7 +199,7 @@ def _stack(field: Field, count: int, rows: int, columns: int) -> Array:
 
 
 def _proof(field: Field, n: int, count: int) -> Proof:
-    field.only("frames", "scales", "channels", "varying", "pieces", "values")
+    field.only("frames", "scales", "channels", "varying", "pieces", "basis", "values")
     frames = field["frames"].entries(most=limits.FRAMES)
     matrices = tuple(T.vector(n) if type(T.value) is list else T.matrix(n, n) for T in frames)
     scales, factors = field["scales"].vector(3), None
@@ -201,4 +214,11 @@ def _proof(field: Field, n: int, count: int) -> Proof:
     varying = tuple(k.index(count) for k in field["varying"].entries(most=count))
     values = {name: M.matrix() for name, M in field["values"].members().items()}
     lyapunov = Lyapunov(varying, field["pieces"].integer(0, 64))
+    if (basis := field.get("basis")).value is not None:
+        basis.only("functions", "mixing", "inverse", "primitives", "blocks")
+        functions = GraphReader(basis).function(basis["functions"])
+        fits = functions.nin <= count and 0 < functions.nout <= MAX_FUNCTIONS
+        basis["functions"].expect(fits and not functions.unbound, "functions of the variables")
+        found = Basis(functions, basis["mixing"].matrix(functions.nout))
+        lyapunov = lyapunov._replace(basis=found, inverse=basis["inverse"].flag())
     return Proof(Coordinates(matrices, *scales.tolist()), factors, lyapunov, values)

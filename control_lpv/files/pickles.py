@@ -21,6 +21,7 @@ from ..design.certificates import Certificate, GainCertificate, H2Certificate
 from ..design.channels import Factors
 from ..design.designs import Design
 from ..design.lyapunov import Lyapunov
+from ..design.motion import Basis
 from ..design.plant import Coordinates
 from ..design.proof import Proof
 from ..design.synthesis.cost import CostCertificate, StateFeedback
@@ -230,6 +231,7 @@ KINDS: dict[str, Kind] = {
     "coordinates": by_members(Coordinates, "frames", "time", "input", "output"),
     "channels": by_members(Factors),
     "lyapunov": by_members(Lyapunov),
+    "basis": by_members(Basis),
     "design": by_members(Design),
     "state_feedback": by_members(StateFeedback),
     "estimator": by_members(Estimator),

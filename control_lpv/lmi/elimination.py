@@ -72,7 +72,7 @@ def balanced(M: Array, E: Array, weights: Array, pivots: Sequence[int]) -> Balan
 def _root(*factors: Array) -> Array:
     """Return a square L with L Lᵀ = Σ F Fᵀ."""
     count = len(factors[0])
-    return np.linalg.qr(np.hstack([*factors, np.zeros((count, count))]).T, mode="r").T
+    return np.asarray(np.linalg.qr(np.hstack([*factors, np.zeros((count, count))]).T, mode="r")).T
 
 
 def _regular(reached: Array, seen: Array) -> tuple[Array, Array]:

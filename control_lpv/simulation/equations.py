@@ -97,7 +97,8 @@ class Code:
         if node.op == "call" and isinstance(node.data, Implicit) and self.native:
             return 20 * (1 + node.data.nout) * sum(map(self._cost, walk(node.data.phi.nodes)))
         if node.op == "call":
-            return 20 + node.data.kernel().data.size / 4 if self.native else 5000
+            kernel = node.data.kernel() if self.native else None
+            return 20 + (kernel.reads or kernel.data.size) / 4 if kernel else 5000
         return 15 if node.op in ("fn", "pow", "atan2") else 0.3
 
     def evaluator(self) -> Callable[[Array], Array]:

@@ -81,7 +81,7 @@ def descriptor_lfr(stack: Array, nx: int, inner: int, point: Array) -> tuple[Mat
     `stack` holds the coefficients in p of [x', y, residual] on [x, u, inner signals]. The
     residuals are zero, and at the `point` residual i can be solved for inner signal i.
     """
-    varies = stack[1:].any(axis=0)
+    varies = np.abs(stack[1:]).sum(axis=0) > 0
     i, j = np.flatnonzero(varies.any(axis=1)), np.flatnonzero(varies.any(axis=0))
     parts = stack[1:, i][:, :, j]
     parts = np.concatenate([-np.tensordot(point, parts, 1)[None], parts])

@@ -318,7 +318,7 @@ def test_a_polynomial_lfr_is_multiplied_out_to_its_own_frozen_matrices():
         return lpv.embed(plant, {"x1": (-1, 1), "u": (-1, 1)})
 
     chain = lpv.series(part("a"), part("b"), part("c"))
-    plant, monomials = NormalizedPlant.of(chain).polynomial
+    plant, monomials = NormalizedPlant.of(chain, descriptor=True).polynomial
     assert max(map(len, monomials)) == 3
     delta = np.random.default_rng(0).uniform(-1, 1, len(plant.box.active))
     whole = np.tensordot([1, *(delta[list(key)].prod() for key in monomials)], plant.floats, 1)

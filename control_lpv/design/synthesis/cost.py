@@ -162,7 +162,9 @@ class CostCertificate(Certificate):
         n, K = self.system.nstates, self.gains
         A, B = self.open_loop[:, :, :n], self.open_loop[:, :, n:]
         if K is None:
-            return self.system.noutputs == len(self.weights) and all(map(self._closes, range(4)))
+            return self.system.noutputs == len(self.weights) and all(
+                map(self._closes, self._points())
+            )
         size = np.abs(A) + np.abs(B).sum(axis=0) @ np.abs(K).sum(axis=0)
         if not isinstance(self.system, AffineLPVSystem):
             points = np.random.default_rng(0).uniform(
@@ -176,10 +178,32 @@ class CostCertificate(Certificate):
         terms = np.array([A, -B[0] @ K, np.insert(-B[1:] @ K[0], 0, 0, axis=0)])
         return own.shape == A.shape and bool((np.abs(own - terms.sum(axis=0)) <= 1e-9 * size).all())
 
-    def _closes(self, seed: int) -> bool:
+    def is_for(self, K: LPVSystem) -> bool:
+        """Whether a controller has the gain that this is about."""
+        if self.gains is not None:
+            whole = K._structure.coefficients()[:, :, :-1]
+            return np.array_equal(_gain(whole, K.nstates), self.gains)
+        n = self.system.nstates
+        if K.nscheduling != self.system.nscheduling or (K.noutputs, K.ninputs) != (
+            len(self.weights) - n,
+            n,
+        ):
+            return False
+        for p in self._points():
+            own = _gain(K._structure.closed_at(p).outer[:, :-1], K.nstates)
+            proved = -self.system._structure.closed_at(p).outer[2 * n :, :n]
+            if not (np.abs(own - proved) <= 1e-7 * np.abs(proved).max(axis=1)[:, None]).all():
+                return False
+        return True
+
+    def _points(self) -> list[Array]:
+        box = self._box
+        places = np.random.default_rng(0).uniform(-1, 1, (4, box.dimension))
+        return [box.point(box.delta_at(place)) for place in places]
+
+    def _closes(self, p: Array) -> bool:
         """Whether at some p the outputs are x and a u for which x' is A x + B u."""
-        box, n = self._box, self.system.nstates
-        p = box.point(box.delta_at(np.random.default_rng(seed).uniform(-1, 1, box.dimension)))
+        n = self.system.nstates
         M, F = (
             self.system._structure.closed_at(p).outer[:, :n],
             combined(with_one(p[None]), self.open_loop)[0],
@@ -219,6 +243,12 @@ class CostCertificate(Certificate):
         return ((scaled @ P) * scaled).sum(axis=-1) * self._unit
 
 
+def _gain(whole: Array, count: int) -> Array:
+    """Return K on [x, integrators], from [[A, B], [C, D]] of a controller with so many of those."""
+    C, D, _ = np.split(whole[..., count:, :], [count, whole.shape[-1] - count], axis=-1)
+    return -np.concatenate([D, C], axis=-1) + 0.0
+
+
 def regulator_box(system: LPVSystem, *stacks: Array, more: Sequence[int] = ()) -> SchedulingBox:
     """Return the box of the variables that enter these coefficients, just as it is given."""
     variables = [replace(v, guaranteed=True) for v in system._structure.variables]
@@ -248,8 +278,7 @@ class StateFeedback(Design):
             labels = [K.scheduling_labels[k] for k in K._structure.independent]
             raise ValueError(f"The gain depends on {listed(labels)}. Pass p.")
         if gains is None:
-            frozen = K.freeze(p)
-            return -np.hstack([frozen.D[:, : K.ninputs - K.nstates], frozen.C]) + 0.0
+            return _gain(K._structure.closed_at(K._point(p)).outer[:, :-1], K.nstates)
         point = np.zeros(len(gains) - 1) if p is None else K._point(p)
         return np.tensordot(with_one(point), gains, 1) + 0.0
 

@@ -140,7 +140,7 @@ def lqe(
     dual = _dual(model)
     with progress_line("lqe") as step, np.errstate(all="ignore"):
         problem = RegulatorProblem(dual, W, decay, Solver(solver, step), dual=True)
-        L = problem.design("region").certificate.gains[0].T
+        L = problem.design("region").gain().T
     observer = _observer(model, L)
     certificate = stability(observer, decay=decay, solver=solver, incremental=True)
     if not certificate:

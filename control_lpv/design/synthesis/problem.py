@@ -29,7 +29,7 @@ from ..plant import NormalizedPlant
 from ..proof import Proof, analysis_inequalities
 from ..region import SchedulingRegion, is_mapped, over_region, shrunk
 from ..scaling import conditioned, in_basis
-from ..validity import moving_with
+from ..validity import drifts, moving_with
 from . import controllers
 from .backoff import backed_off
 from .coordinates import SynthesisCoordinates
@@ -286,12 +286,10 @@ class SynthesisProblem:
         if _missed(design, descent, backoff):
             notes.append(report.above_relaxation(descent.least))
         notes += controllers.loop_notes(self.P, design.controller, controls=self.controls)
-        offsets = self.P.offsets
         notes += report.model_notes(self.P, self.plant.box.is_sampled)
         if labels := moving_with(self.P):
             return [*notes, report.moving_equilibrium(self.P, labels)]
-        drifts = offsets.dx.any() or offsets.dx_p.any() or offsets.y_p.any()
-        return notes + ([report.OFFSETS] if drifts else [])
+        return notes + ([report.OFFSETS] if drifts(self.P) or self.P.offsets.y_p.any() else [])
 
     def _restrictions(self, pattern: Pattern) -> list[str]:
         held = [label for label, on in zip(self.u, pattern.controls, strict=True) if on]

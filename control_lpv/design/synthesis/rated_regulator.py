@@ -31,7 +31,7 @@ class RatedRegulator(RegionalRegulator):
             # K X then enters by a square that is least at an affine function of B and X.
             carrying = Motion(self.plant, basis).coefficients()[1:].any(axis=1)
             matters = carrying | self.plant.blocks().B2[1:].any(axis=(1, 2))
-            self.held = self.held | ~matters[:, None]
+            self.held = self.held | ~np.reshape(matters, (-1, 1))
         return bool(basis)
 
     def prove(self, solver: Solver, prover: Prover) -> None:

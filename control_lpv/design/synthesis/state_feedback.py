@@ -27,7 +27,7 @@ from ..lyapunov import Lyapunov
 from ..proof import Proof
 from ..region import SchedulingRegion, is_mapped, shrunk
 from ..scope import CLEARLY_BETTER, over_for_basis, preferred, scoped
-from ..validity import moving_with
+from ..validity import drifts, moving_with
 from . import controllers
 from .cost import CostCertificate, StateFeedback, regulator_box
 from .failure import cause
@@ -241,8 +241,7 @@ class RegulatorProblem:
             notes.append(report.tracking(plant, tracking.labels, everywhere, blind))
         if not found.optimal:
             notes.append(report.COST_NOT_MINIMIZED)
-        drifts = bool(plant.offsets.dx.any() or plant.offsets.dx_p.any())
-        if drifts and not self.incremental:
+        if drifts(plant) and not self.incremental:
             moving = moving_with(plant)
             notes.append(report.moving_equilibrium(plant, moving) if moving else report.DRIFT)
         notes += report.own_rates(self.rated.worked_out)
@@ -252,7 +251,7 @@ class RegulatorProblem:
             certificate=certificate,
             needs=controllers.needs(measured, K, measured=states, controls=controls),
             notes=notes,
-            _drifts=drifts,
+            _drifts=drifts(plant),
         )
 
     def _restrictions(self, gains: Array, regional: bool) -> list[str]:

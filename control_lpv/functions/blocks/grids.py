@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
@@ -79,6 +80,18 @@ class Grid(Block):
     def _steepness(self, k: int) -> Array:
         rises = np.abs(np.diff(np.moveaxis(self.values, k, -1))) * self.axes[k].inverses[1:-1]
         return rises.max(axis=-1, initial=0).reshape(-1, self.nout).max(axis=0)[:, None]
+
+    def __eq__(self, other: object) -> bool:
+        """A copy that was saved or pickled is still the same function."""
+        return self is other or (isinstance(other, Grid) and self._digest == other._digest)
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    @cached_property
+    def _digest(self) -> tuple[object, ...]:
+        numbers = b"".join(M.tobytes() for M in (*self.breakpoints, self.values))
+        return self.values.shape, self.description, hashlib.sha256(numbers).digest()
 
     def __call__(self, args: Array) -> Array:
         return self.differenced(args, {})
