@@ -15,7 +15,7 @@ RATIONAL = ct.ss(-1, [[-1, 1]], [[-1], [1]], [[-1, 1], [0, 0]])
 @pytest.mark.parametrize(
     ("sys", "error", "remedy"),
     [
-        (lpv.lpvlfr(RATIONAL, [1], bounds=[(0, 3)]), lpv.LPVError, "rational in p.*filter"),
+        (lpv.lpvlfr(RATIONAL, [1]), lpv.LPVError, r"bounds on p\[0\]"),
         (lpv.wiener(ct.tf(1, [1, 1]), np.tanh), TypeError, "lpv.embed"),
         (ct.nlsys(lambda t, x, u, params: u, states=1, inputs=1), TypeError, "lpv.embed"),
         (np.eye(2), TypeError, "not a ndarray"),

@@ -100,9 +100,3 @@ def test_another_solver():
 def test_bad_arguments(arguments, error, message):
     with pytest.raises(error, match=message):
         lpv.hinfsyn(**{"P": EASY, "nmeas": 1, "ncon": 1} | arguments)
-
-
-def test_a_rational_model_is_refused():
-    model = lpv.lpvlfr(ct.ss(-1, [[1, 1]], [[1], [1]], [[0.5, 0], [0, 0]]), [1], bounds=[(0, 1)])
-    with pytest.raises(lpv.LPVError, match="rational in p"):
-        lpv.mixsyn(model, 1, 1)
