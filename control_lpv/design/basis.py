@@ -9,7 +9,7 @@ from operator import or_
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Array
 from ..errors import LPVError
@@ -18,6 +18,8 @@ from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import Node, indices, var
 from ..functions.factorization.jacobians import NoDerivative, gradients, jump, pole, written_out
 from ..functions.tracing.callables import from_callable
+from ..functions.user_code.original import ResultError
+from ..lmi import Image
 from ..systems.lpv import LPVSystem
 from ..systems.scheduling import Variable
 from .box import SchedulingBox
@@ -29,6 +31,8 @@ Form: TypeAlias = str | Callable[[Array], ArrayLike]
 _FAST = 1e100
 #: The most functions in a basis.
 MAX_FUNCTIONS = 100
+#: A combination of the functions that varies by less than this share of their size is left out.
+DEPENDENT = 1e-9
 
 
 def checked_form(lyapunov: object) -> Form:
@@ -78,7 +82,10 @@ def no_rates() -> LPVError:
 
 
 def traced_basis(sys: LPVSystem, function: Callable[[Array], ArrayLike]) -> list[Node]:
-    """Return a user's basis as graphs, in which var(k) is scheduling variable k."""
+    """Return a user's basis as graphs, in which var(k) is scheduling variable k.
+
+    A function that is constant within the bounds is left out.
+    """
     s, given = sys._structure, arguments(sys)
     labels = [s.variables[k].label for k in given]
     if not given:
@@ -86,11 +93,13 @@ def traced_basis(sys: LPVSystem, function: Callable[[Array], ArrayLike]) -> list
     box = np.array([s.variables[k].bounds or (-np.inf, np.inf) for k in given])
     try:
         traced = from_callable(function, len(given), box=box, name="lyapunov").function
-    except (IndexError, KeyError, TypeError) as error:
+    except ValueError as error:
+        if isinstance(error, LPVError) or isinstance(error.__cause__, ResultError | None):
+            raise
         raise ValueError(
-            f"lyapunov failed on the array of {labels}: {error}. Give a function of that array, "
-            "such as lambda p: [p[0], p[0] ** 2]."
-        ) from error
+            f"lyapunov failed on the array of {labels}, with {error.__cause__!r:.200}. Give a "
+            "function of that array, such as lambda p: [p[0], p[0] ** 2]."
+        ) from error.__cause__
     if traced.nout > MAX_FUNCTIONS:
         raise ValueError(f"lyapunov has {traced.nout} functions. Give at most {MAX_FUNCTIONS}.")
     try:
@@ -107,7 +116,15 @@ def traced_basis(sys: LPVSystem, function: Callable[[Array], ArrayLike]) -> list
             f"The basis in lyapunov {fault} within the bounds of {', '.join(labels)}. Give "
             "functions that are continuous and have bounded slopes there."
         )
+    if nodes:
+        kept = moving_columns(Image(nodes, box).seeded, 10 * DEPENDENT)
+        nodes = [nodes[k] for k in kept]
     return StaticFunction(nodes, len(given)).of([var(k) for k in given])
+
+
+def moving_columns(samples: Array, share: float = DEPENDENT) -> NDArray[np.intp]:
+    """Return the columns that vary by more than this share of their size."""
+    return np.flatnonzero(np.ptp(samples, axis=0) > share * np.abs(samples).max(axis=0, initial=0))
 
 
 @np.errstate(all="ignore")

@@ -174,7 +174,9 @@ class Jacobian:
         derived = [k for k, node in enumerate(p) if self._held.holds(node)]
         own = [k for k in range(len(p)) if k not in derived]
         cause = "its variables are used in other ways than the embedding made them for"
-        for source in filter(None, [self.map.source, _products(p, own, rows, n)]):
+        for source in self.map.source, _products(p, own, rows, n):
+            if not (source and source.function.nout):
+                continue
             sums = np.zeros((1 + len(p), rows.shape[1], source.function.nout))
             sizes = sums.copy()
             for i, k, j, value in source.terms:

@@ -20,14 +20,13 @@ from ..functions.expression.graph import Node, const, dot, maximum, minimum, var
 from ..functions.expression.rewrite import substitute
 from ..functions.factorization.jacobians import gradients
 from ..lmi import Image, Matrix, Variables
-from .basis import reads
+from .basis import DEPENDENT, moving_columns, reads
 from .box import with_one
 from .plant import NormalizedPlant
 from .region import SchedulingRegion
 
-#: A combination of the functions that is smaller than this is left out, and one that is smaller
-#: than `_FAINT` is not magnified any further for the solver.
-_DEPENDENT, _FAINT = 1e-9, 1e-4
+#: A combination of the functions that is smaller than this is not magnified any further.
+_FAINT = 1e-4
 #: In a step below this share of a range, a difference of two values would lose its digits.
 _SHORT = 1e-2
 
@@ -51,14 +50,14 @@ class Basis(NamedTuple):
         count, size = len(plant.box.variables), len(nodes)
         raw = Motion(plant, cls(StaticFunction(nodes, count), np.eye(size)))
         b, rates = np.hsplit(raw.image().seeded[:, raw.first :], 2)
-        mean, spread = b.mean(axis=0), b.std(axis=0)
-        kept = np.flatnonzero(spread > _DEPENDENT * np.abs(b).max(axis=0, initial=0))
+        mean, kept = b.mean(axis=0), moving_columns(b)
         if not len(kept):
             return None
-        units = 2.0 ** -np.round(np.log2(spread[kept]))
+        spans = np.ptp(b[:, kept], axis=0)  # The squares of b itself may overflow.
+        units = 2.0 ** -np.round(np.log2(spans * (b[:, kept] / spans).std(axis=0)))
         samples = (b - mean)[:, kept] * units / np.sqrt(len(b))
         _, sizes, Vt = np.linalg.svd(samples, full_matrices=False)
-        span = Vt[sizes > _DEPENDENT * sizes[0]].T
+        span = Vt[sizes > DEPENDENT * sizes[0]].T
         samples = np.vstack([samples, rates[:, kept] * units / np.sqrt(len(b))]) @ span
         _, sizes, Vt = np.linalg.svd(samples, full_matrices=False)
         centered = [

@@ -33,10 +33,10 @@ def prepared(
     The `model` is the system itself, or its Jacobian.
     """
     form, s = checked_form(lyapunov), system._structure
-    if form == "constant":
-        return model, form
+    if form == "constant" or not (isinstance(form, str) or system.nstates):
+        return model, "constant"
     if model is not system:
-        return model, _shared(system, model, form)
+        return model, _shared(system, model, form) or "constant"
     if isinstance(form, str):
         given = any(v.rates for v in s.variables)
         return model if given else with_own_rates(model, range(len(s.variables)), held), form

@@ -27,6 +27,7 @@ from ..lmi import (
     block,
     check,
     he,
+    is_positive,
     negative,
     positive,
 )
@@ -177,6 +178,8 @@ class RegionRelaxation(Relaxation):
             return super().floors()
         P, image, inverse = self.matrix, self.motion.positions, self.lyapunov.inverse
         mean, samples = (Rounded.of(M).value for M in (P.mean, P.at(image.seeded)))
+        if not is_positive(P.mean):
+            return positive(P.mean * 0.0)
         ratios = np.linalg.eigvals(np.linalg.solve(mean, samples)).real
         for margin in 1.001, 1.03, 1.5, 10.0:
             t = ratios.max() * margin if inverse else ratios.min() / margin

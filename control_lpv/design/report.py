@@ -17,7 +17,7 @@ from .diagnosis import BasisFailure, Cause, FrozenPole, HiddenMode, Infeasible, 
 from .lyapunov import Lyapunov
 from .region import SchedulingRegion
 from .relaxations import REGIONAL
-from .validity import Reach, Validity, pinned
+from .validity import Reach, Validity, is_on_parameters, pinned
 
 INACCURATE = " The solver was inaccurate, so gamma may be above their optimum."
 FEEDTHROUGH = (
@@ -292,6 +292,35 @@ def no_design(
     restrictions: Sequence[str] = (),
 ) -> str:
     """Explain a failed design. With `weights`, the model is a generalized plant."""
+    return in_own_terms(_no_design(found, model, decay, weights, restrictions), model)
+
+
+def in_own_terms(text: str, sys: LPVSystem) -> str:
+    """Speak of bounds to a user whose model has only parameters, and so no region."""
+    if not is_on_parameters(sys):
+        return text
+    terms = {
+        "LMIs on the region": "LMIs on the whole range of the parameters",
+        "a smaller region": "narrower bounds",
+        "No smaller region": "No narrower bounds",
+        "this region: it is too large": "these bounds: they are too wide",
+        "no state or input": "no frozen point",
+        "Try narrower bounds, or simpler nonlinear terms that read fewer signals": (
+            "Try narrower bounds, or a simpler dependence on fewer parameters"
+        ),
+        "of the region there": "of the bounds there",
+        "out of the region": "out of the bounds",
+        "about the embedding point": "about its middle",
+        _SATURATED: "no control moves",
+    }
+    for term, own in terms.items():
+        text = text.replace(term, own)
+    return text
+
+
+def _no_design(
+    found: Cause, model: LPVSystem, decay: float, weights: bool, restrictions: Sequence[str]
+) -> str:
     slower = ", ask for a smaller decay" if decay else ""
     if isinstance(found, HiddenMode):
         return _hidden_mode(found, model, decay, weights)
@@ -572,12 +601,20 @@ def _plant(plant: Validity) -> str:
     return "the discrete-time nonlinear plant" if plant.system._discrete else "the nonlinear plant"
 
 
+def own_bounds(plant: Validity) -> str:
+    """A further condition, for the variables in P whose bounds the region does not guarantee."""
+    labels = [limit.label for limit in plant.checked if limit.label in plant.rated]
+    return f", with {listed(labels)} within the bounds" if labels else ""
+
+
 def _scope(plant: Validity) -> str:
     if not plant.box.entering:
         return ""
     speed = "however fast it varies"
     if plant.rated:
         speed = f"while the rates of {listed(plant.rated)} stay within theirs"
+    if plant.regional and plant.rated:
+        speed += own_bounds(plant)
     if plant.method == "restricted":
         own = " for its own runs in the region"
         return f"{own}, {speed}" if plant.rated else own
@@ -611,7 +648,8 @@ def _provisos(plant: Validity, *, driven: bool = False, sampled: bool = True) ->
     elif sampled and plant.sampled:
         parts.append(f"the sampled bounds of {listed(plant.sampled)} hold")
     if plant.external:
-        parts.append(f"the values given for {listed(plant.external)} stay within the bounds")
+        rates = " and the rates" if set(plant.external) & set(plant.rated) else ""
+        parts.append(f"the values given for {listed(plant.external)} stay within the bounds{rates}")
     if plant.assumed:
         parts.append("the plant's own motion respects the rates, which is assumed and not proved")
     return f", provided that {' and '.join(parts)}" if parts else ""

@@ -56,6 +56,14 @@ def pinned(sys: LPVSystem) -> list[str]:
     return [label for label, (low, high) in (sys.region or {}).items() if low == high]
 
 
+def is_on_parameters(sys: LPVSystem) -> bool:
+    """Whether a model has no region, and has only bounded parameters and their functions."""
+    s = sys._structure
+    if (s.map and s.map.region) or not all(s.variables[k].bounds for k in s.unmapped):
+        return False
+    return len(s.unmapped) + len(s.derived) == len(s.variables)
+
+
 def _driving(sys: LPVSystem) -> list[int]:
     """The variables with a term in dx_p, but for those that are zero throughout their range."""
     variables, terms = sys._structure.variables, np.abs(sys.offsets.dx_p).sum(axis=1)

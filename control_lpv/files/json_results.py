@@ -172,7 +172,7 @@ def _certificate(field: Field, loop: LPVSystem | None) -> Certificate:
     if field.get("point").value is not None:
         members["point"] = field["point"].vector(count)
     if certified := members["status"] == "certified":
-        members["proof"] = _proof(field["proof"], n, count)
+        members["proof"] = _proof(field["proof"], n, count, members["incremental"])
     if issubclass(cls, NormCertificate):
         members |= {name: field[name].number(special=True) for name in ("gamma", "lower")}
         bound = members["gamma"]
@@ -198,7 +198,7 @@ def _stack(field: Field, count: int, rows: int, columns: int) -> Array:
     return read_only(np.array([entry.matrix(rows, columns) for entry in field.entries(count)]))
 
 
-def _proof(field: Field, n: int, count: int) -> Proof:
+def _proof(field: Field, n: int, count: int, incremental: bool) -> Proof:
     field.only("frames", "scales", "channels", "varying", "pieces", "basis", "values")
     frames = field["frames"].entries(most=limits.FRAMES)
     matrices = tuple(T.vector(n) if type(T.value) is list else T.matrix(n, n) for T in frames)
@@ -217,7 +217,9 @@ def _proof(field: Field, n: int, count: int) -> Proof:
     if (basis := field.get("basis")).value is not None:
         basis.only("functions", "mixing", "inverse", "primitives", "blocks")
         functions = GraphReader(basis).function(basis["functions"])
-        fits = functions.nin <= count and 0 < functions.nout <= MAX_FUNCTIONS
+        # A Jacobian has variables of its own.
+        most = limits.SIGNALS if incremental else count
+        fits = functions.nin <= most and 0 < functions.nout <= MAX_FUNCTIONS
         basis["functions"].expect(fits and not functions.unbound, "functions of the variables")
         found = Basis(functions, basis["mixing"].matrix(functions.nout))
         lyapunov = lyapunov._replace(basis=found, inverse=basis["inverse"].flag())

@@ -68,9 +68,12 @@ def _by_label(s: Structure, p: Mapping[str, Any]) -> dict[int, float]:
 
 
 def _in_order(s: Structure, p: Any) -> dict[int, float]:
-    """An array holds all the variables, those that are not derived, or the parameters."""
+    """An array holds all the variables, those that follow from no others, or the parameters."""
     values, every = real_array(p, "p"), range(len(s.variables))
     choices: list[Sequence[int]] = [every, s.independent, s.unmapped] if s.derived else [every]
+    if values.size < len(s.independent) and not s.unmapped:
+        found = dependent(s)
+        choices.append([k for k in every if k not in found])
     fitting = (own for own in choices if values.ndim and values.size == len(own))
     numbers = next(fitting, s.independent)
     return dict(zip(numbers, real_vector(values, "p", len(numbers)).tolist(), strict=True))

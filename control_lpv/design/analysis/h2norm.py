@@ -34,7 +34,10 @@ def h2norm(
     ----------
     sys : AffineLPVSystem, LPVLFRSystem or LTI system
         The variables that enter its matrices must have `bounds`.
-    lyapunov, method, solver, over
+    lyapunov : {"constant", "affine"} or function
+        As in `stability`. A function returns a basis, such as ``lambda p: [p[0], 1 / p[0]]``.
+        Unless the matrix is constant, the bound holds only while p keeps to its `rates`.
+    method, solver, over
         As in `stability`.
 
     Returns

@@ -26,7 +26,10 @@ def l2gain(
     ----------
     sys : AffineLPVSystem, LPVLFRSystem or LTI system
         The variables that enter its matrices must have `bounds`.
-    lyapunov, method, solver, over
+    lyapunov : {"constant", "affine"} or function
+        As in `stability`. A function returns a basis, such as ``lambda p: [p[0], 1 / p[0]]``.
+        Unless the matrix is constant, the bound holds only while p keeps to its `rates`.
+    method, solver, over
         As in `stability`.
     incremental : bool
         Whether to bound the gain between any two runs in the region, and not only from the

@@ -289,6 +289,7 @@ class AnalysisProblem:
         common = {"system": self.system, "method": method or self.methods[0], "decay": self.decay}
         if status not in ("certified", "not covered"):
             reason += report.unlimited(self.box)
+        reason = report.in_own_terms(reason, self.system)
         return common | {"status": status, "reason": reason, "over": self.over}
 
 

@@ -207,8 +207,8 @@ def _analysed(
     jacobian: bool,
 ) -> Kind:
     method = options.get("method", "auto")
-    mapped = is_mapped(system, SchedulingBox.of(system, criterion is not None))
-    basis = not isinstance(options["lyapunov"], str)
+    basis = [] if isinstance(options["lyapunov"], str) else options["lyapunov"]
+    mapped = is_mapped(system, SchedulingBox.of(system, criterion is not None, reads(basis)))
     if basis and method in ("vertex", "multiplier"):
         raise ValueError(f"method={method!r} takes no basis in lyapunov. Leave method out.")
     if over == "auto" and method == "auto" and mapped:

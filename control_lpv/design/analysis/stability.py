@@ -31,9 +31,16 @@ def stability(
     decay : float
         The state must fall at least as fast as a constant times exp(−decay·t). In discrete time
         t is k·dt, or the step k if ``dt=True``.
-    lyapunov : {"constant", "affine"}
+    lyapunov : {"constant", "affine"} or function
         A constant Lyapunov matrix lets p vary at any speed. An affine one uses `rates`, and
-        depends on the variables whose rates are finite.
+        depends on the variables whose rates are finite. A function returns a basis b(p), such as
+        ``lambda p: [p[0], 1 / p[0]]``, for the matrix P0 + Σ b_k(p) P_k. It is given the array of
+        the parameters, or of all the variables if the model has none. Each b_k must be continuous
+        with a bounded slope, and read only variables with finite rates. Give each kink to one
+        function only, as ``abs(p[0] - 2)`` does: hat functions share theirs, which weakens the
+        result. The proof holds on the whole range, by subdivision, and takes no `method`. An
+        embedded model without parameters needs no `rates` for a variable that reads only states:
+        they are worked out on the region, and are those of the result's ``system``.
     method : {"auto", "vertex", "multiplier"}
         Vertex LMIs double with each variable. Multipliers grow polynomially, and are more
         conservative. "auto" takes vertices where they are affordable.
@@ -66,6 +73,16 @@ def stability(
     True
     >>> stability(model.replace(bounds=[(0, 2)])).reason
     'The model is unstable when frozen at p[0] = 2: it has the pole 1.'
+
+    This oscillator has no constant Lyapunov matrix, but it is stable while k changes slowly:
+
+    >>> spring = lpvss(
+    ...     lambda p: ([[0, 1], [-p[0], -0.6]], [[0], [1]], [[1, 0]], 0),
+    ...     bounds={"k": (1, 4)},
+    ...     rates={"k": (-1, 1)},
+    ... )
+    >>> stability(spring).certified, stability(spring, lyapunov=lambda p: [1 / p[0]]).certified
+    (False, True)
     """
 
     def run(problem: AnalysisProblem) -> Certificate:

@@ -37,6 +37,7 @@ from ..proof import scaled_decay
 from ..region import SchedulingRegion
 from ..relaxations import REGIONAL, RegionRelaxation, VertexRelaxation
 from ..report import DRIFT, listed, rounded
+from .weights import is_semidefinite
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,8 +70,8 @@ class CostCertificate(Certificate):
         shrink = np.exp(-2 * self.decay * float(self.system.dt or 0)) * (1 + 2.0**-40)
         supply = Supply(decay=scaled_decay(self.system, c, self.decay))
         if self.gains is None:
-            return self._check_rated(supply, shrink, effort)
-        regional, scheduled = self.method in REGIONAL, self.gains[1:].any()
+            return self._with_stability(self._check_rated(supply, shrink, effort), False, effort)
+        regional, scheduled = self.method in REGIONAL, bool(self.gains[1:].any())
         # The vertices suffice if A − B K is affine in p, and the cost is convex in K.
         if not (regional or self._is_affine) or self.method == "restricted":
             return Verdict(False)
@@ -87,7 +88,11 @@ class CostCertificate(Certificate):
 
         verdict = check(inequalities, self.proof.values, effort)
         # Otherwise `_closed_loop` encloses the stored loop, which is then stable too.
-        if verdict and (scheduled or not regional):
+        return self._with_stability(verdict, scheduled or not regional, effort)
+
+    def _with_stability(self, verdict: Verdict, needed: bool, effort: Effort) -> Verdict:
+        """Add a check of the stability, if it is `needed` or if the cost can be negative."""
+        if verdict and (needed or not is_semidefinite(self.weights)):
             stable = super()._check(effort)
             return Verdict(stable.proved, verdict.cells + stable.cells)
         return verdict

@@ -98,6 +98,9 @@ def rated_patterns(
     """Return the patterns in which X varies, and Y. That loop is rational, whatever the gains."""
     b: Any = plant.blocks()
     controls, measured = b.B2[1:].any(axis=(0, 1)), b.C2[1:].any(axis=(0, 2))
+    direct = ~np.outer(controls, measured)
+    # Otherwise (I + D̂ D22)⁻¹ would depend on p, and the controller alone could be ill-posed.
+    direct[:, b.D22[1:].any(axis=(0, 2))] = False
     carrying, result = Motion(plant, basis).coefficients()[1:].any(axis=1), []
 
     def varies(*blocks: Any) -> Any:
@@ -110,7 +113,7 @@ def rated_patterns(
             rows = columns = rows | columns | varies(b.D11)
         if plant.step or is_singular(plant):  # No formula then says what the gains depend on.
             rows = columns = steady | True
-        free = controls & False, measured & False, ~np.outer(controls, measured)
+        free = controls & False, measured & False, direct
         result.append(Pattern(*free, steady | ~rows, ~columns, basis, inverse))
     return result
 

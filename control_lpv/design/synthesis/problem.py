@@ -255,7 +255,7 @@ class SynthesisProblem:
         certificate = self.kind(
             system=loop,
             status="certified",
-            reason=report.proved(method, form, plant.box.is_sampled),
+            reason=report.in_own_terms(report.proved(method, form, plant.box.is_sampled), loop),
             method=method,
             point=plant.box.point(plant.box.delta_at(worst.place)),
             proof=Proof(plant.coordinates, None, form, solution.values),

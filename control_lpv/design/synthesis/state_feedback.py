@@ -222,7 +222,7 @@ class RegulatorProblem:
         certificate = CostCertificate(
             system=proved,
             status="certified",
-            reason=report.proved(method, form, sampled),
+            reason=report.in_own_terms(report.proved(method, form, sampled), plant),
             method=method,
             decay=self.decay,
             proof=Proof(found.coordinates, None, form, {"P": found.P, **found.others}),

@@ -23,7 +23,7 @@ def cost_matrix(
         )
     N = np.resize(N, (n, m))
     W = np.block([[Q, N], [N.T, R]])
-    if not _is_semidefinite(W):
+    if not is_semidefinite(W):
         raise ValueError(
             "[[Q, N], [N.T, R]] is not positive semidefinite, so the cost can be negative. Give a "
             "smaller N, or weights such as Q = C.T @ C, N = C.T @ D and R = D.T @ D."
@@ -38,12 +38,12 @@ def definite(M: Array, name: str, signal: str) -> Array:
 
 
 def semidefinite(M: Array, name: str) -> Array:
-    if not _is_semidefinite(M):
+    if not is_semidefinite(M):
         raise ValueError(f"{name} is not positive semidefinite. Give weights such as C.T @ C.")
     return M
 
 
-def _is_semidefinite(M: Array) -> bool:
+def is_semidefinite(M: Array) -> bool:
     used = M.any(axis=0)
     return is_positive((M + np.diag(np.diag(M)) * 1e-10)[np.ix_(used, used)])
 
