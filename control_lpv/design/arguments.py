@@ -61,10 +61,10 @@ def affine_model(sys: object, caller: str, *, bounded: bool = True) -> AffineLPV
 
     A rational one gains a derived variable for each entry of its matrices that needs one.
     """
-    given = checked_system(sys, caller)
-    if isinstance(given, LPVLFRSystem) and affine_form(given._structure) is None:
-        given = given._as(AffineLPVSystem, solved_form(given._structure, given.name))
-    model = as_affine(given, "")
+    model = checked_system(sys, caller)
+    if not isinstance(model, AffineLPVSystem):
+        s = model._structure
+        model = model._as(AffineLPVSystem, affine_form(s) or solved_form(s, model.name))
     if not model._structure.map:
         check_vertices(model, caller, LPVError)
     s = model._structure

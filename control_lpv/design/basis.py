@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
-from operator import or_
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +13,9 @@ from ..arrays import Array
 from ..errors import LPVError
 from ..functions.enclosure.ranges import enclose
 from ..functions.evaluation.function import StaticFunction
-from ..functions.expression.graph import Node, indices, var
+from ..functions.evaluation.program import Program
+from ..functions.expression.graph import ZERO, Node, reads, var
+from ..functions.expression.primitives import absolute
 from ..functions.factorization.jacobians import NoDerivative, gradients, jump, pole, written_out
 from ..functions.tracing.callables import from_callable
 from ..functions.user_code.original import ResultError
@@ -31,6 +31,8 @@ Form: TypeAlias = str | Callable[[Array], ArrayLike]
 _FAST = 1e100
 #: The most functions in a basis.
 MAX_FUNCTIONS = 100
+#: The number of values of a variable at which a basis is searched for kinks.
+_SCAN = 4096
 #: A combination of the functions that varies by less than this share of their size is left out.
 DEPENDENT = 1e-9
 
@@ -48,10 +50,6 @@ def is_slow(v: Variable) -> bool:
     """Whether a variable has a range, and a finite rate."""
     speed = max(map(abs, v.rates or [math.inf]))
     return bool(v.bounds and speed / _FAST < v.bounds[1] / 2 - v.bounds[0] / 2)
-
-
-def reads(nodes: Sequence[Node]) -> list[int]:
-    return indices(reduce(or_, (node.mask for node in nodes), 0))
 
 
 def arguments(sys: LPVSystem) -> list[int]:
@@ -116,10 +114,35 @@ def traced_basis(sys: LPVSystem, function: Callable[[Array], ArrayLike]) -> list
             f"The basis in lyapunov {fault} within the bounds of {', '.join(labels)}. Give "
             "functions that are continuous and have bounded slopes there."
         )
+    nodes = _with_lone_kinks(nodes, box)
     if nodes:
         kept = moving_columns(Image(nodes, box).seeded, 10 * DEPENDENT)
         nodes = [nodes[k] for k in kept]
     return StaticFunction(nodes, len(given)).of([var(k) for k in given])
+
+
+def _with_lone_kinks(nodes: Sequence[Node], box: Array) -> list[Node]:
+    """Write hat functions, and the like, as p and |p − knot|.
+
+    Where several slopes jump together, no cell is small enough to show that the jumps cancel.
+    """
+    result = list(nodes)
+    for i in reads(nodes):
+        own = [node for node in nodes if node.mask == 1 << i]
+        x, knots = box[i, 0] + np.ptp(box[i]) * (np.arange(_SCAN) + 1 / np.e) / _SCAN, {}
+        graphs = [*own, *(row.get(i, ZERO) for row in gradients(own))]
+        values, slopes = np.vsplit(Program(graphs, len(box)).columns(np.tile(x, (len(box), 1))), 2)
+        for node, y, slope in zip(own, values, slopes, strict=True):
+            if len(k := np.flatnonzero(np.diff(slope))) <= MAX_FUNCTIONS:
+                # Two straight pieces meet there.
+                gaps = y[k + 1] - y[k] - slope[k + 1] * (x[k + 1] - x[k])
+                knots[node] = x[k] + gaps / (slope[k] - slope[k + 1])
+        found = np.sort(np.concatenate([[], *knots.values()]))
+        lone = found[np.diff(found, prepend=-np.inf) > np.ptp(box[i]) / _SCAN]
+        if len(found) > len(lone) and len(lone) <= len(knots):
+            result = [node for node in result if node not in knots]
+            result += [var(i), *(absolute(var(i) - float(f"{c:.12g}")) for c in lone)]
+    return result
 
 
 def moving_columns(samples: Array, share: float = DEPENDENT) -> NDArray[np.intp]:

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NoReturn, Self, TypeAlias
 
-from ..functions.expression.graph import var
+from ..functions.expression.graph import reads, var
 from ..systems.affine import AffineLPVSystem
 from ..systems.lfr import LPVLFRSystem
 from ..systems.lpv import LPVSystem
-from .basis import reads
 from .certificates import Certificate, NormCertificate
 from .jacobian import is_nonlinear
 from .relaxations import REGIONAL

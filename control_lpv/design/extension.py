@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from ..functions.evaluation.function import StaticFunction
-from ..functions.expression.graph import Node, var
+from ..functions.expression.graph import Node, reads, var
 from ..functions.expression.rewrite import substitute
 from ..functions.symbolic.dependence import independent
 from ..systems.affine import AffineLPVSystem
@@ -19,7 +19,7 @@ from ..systems.derived import dependent, with_derived
 from ..systems.labels import symbols
 from ..systems.lpv import LPVSystem
 from ..systems.scheduling import Map
-from .basis import functions, reads
+from .basis import functions
 from .box import SchedulingBox
 from .designs import Design
 from .rates import prepared
@@ -54,7 +54,7 @@ def with_basis(
     if form == "constant" or not model.nstates:
         return given, CONSTANT
     s = model._structure
-    if incremental and len(s.unmapped) + len(s.derived) < len(s.variables):
+    if incremental and not s.is_linear:
         raise ValueError(
             "An incremental design for a nonlinear plant needs lyapunov='constant', since its "
             "gains have to be constant. Leave lyapunov out, or incremental."

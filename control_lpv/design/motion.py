@@ -16,11 +16,11 @@ import numpy as np
 from ..arrays import Array
 from ..functions.evaluation.function import StaticFunction
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import Node, const, dot, maximum, minimum, var
+from ..functions.expression.graph import Node, const, dot, maximum, minimum, reads, var
 from ..functions.expression.rewrite import substitute
 from ..functions.factorization.jacobians import gradients
 from ..lmi import Image, Matrix, Variables
-from .basis import DEPENDENT, moving_columns, reads
+from .basis import DEPENDENT, moving_columns
 from .box import with_one
 from .plant import NormalizedPlant
 from .region import SchedulingRegion

@@ -12,13 +12,13 @@ from ..functions.enclosure.crossings import readable
 from ..functions.enclosure.evaluation import Evaluation
 from ..functions.enclosure.gradients import forward_gradients
 from ..functions.enclosure.ranges import enclose, opaque_blocks
-from ..functions.expression.graph import Node, indices, var, walk
+from ..functions.expression.graph import Node, indices, reads, var, walk
 from ..functions.expression.rewrite import substitute
 from ..functions.intervals import boxes
 from ..functions.intervals.arithmetic import Interval, point
 from ..systems.lpv import LPVSystem
 from ..systems.scheduling import Range
-from .basis import Form, check_rates, checked_form, is_slow, reads, traced_basis
+from .basis import Form, check_rates, checked_form, is_slow, traced_basis
 from .region import Model, argument_ranges
 
 #: The box is halved this many times to enclose a rate.
@@ -74,35 +74,29 @@ def with_own_rates(sys: Model, wanted: Iterable[int], held: bool) -> Model:
 def own_rates(sys: LPVSystem, wanted: Sequence[int], held: bool) -> dict[int, Range]:
     """Enclose p', or the step of p, for each variable that is computed from the state.
 
-    One that reads an input, or whose rate the region does not limit, is left out. If `held`, the
-    input stays at u0.
+    One that reads more than states, or whose rate the region does not limit, is left out. If
+    `held`, the input stays at u0.
     """
-    s, nx, n = sys._structure, sys.nstates, sys.nstates + sys.ninputs
+    s = sys._structure
     if not (s.map and s.map.region and set(wanted) & set(s.map.targets)):
         return {}
-    dynamics, count = sys._dynamics(), len(s.unmapped)
-    speeds = [s.variables[k].rates or (-np.inf, np.inf) for k in s.unmapped]
-    box = np.vstack([argument_ranges(sys, held), np.reshape(speeds, (-1, 2))])
-    # What moves each argument: the plant's own equations, and the rates of the parameters.
-    changes = dict(enumerate(dynamics.update))
-    changes |= {n + j: var(n + count + j) for j in range(count)}
-    result = {}
+    dynamics, box, result = sys._dynamics(), argument_ranges(sys, held), {}
     for k in set(wanted) & set(s.map.targets):
         p = dynamics.scheduling[k]
-        if not (p.mask % (1 << nx) and changes.keys() >= set(indices(p.mask))):
+        if not p.mask or p.mask >> sys.nstates:
             continue
-        moves = {i: changes[i] for i in indices(p.mask)}
+        moves = {i: dynamics.update[i] for i in indices(p.mask)}
         needed = reads([p, *moves.values()])
         if opaque_blocks([p, *moves.values()]) or not np.isfinite(box[needed]).all():
             continue
-        low, high = _step(p, moves, nx, box) if sys._discrete else _speed(p, moves, box)
+        low, high = (_step if sys._discrete else _speed)(p, moves, box)
         if np.isfinite([low, high]).all():
             result[k] = min(low, 0.0), max(high, 0.0)
     return result
 
 
-def _step(p: Node, moves: dict[int, Node], nx: int, box: Array) -> Range:
-    after = {var(i): node if i < nx else var(i) + node for i, node in moves.items()}
+def _step(p: Node, moves: dict[int, Node], box: Array) -> Range:
+    after = {var(i): node for i, node in moves.items()}
     (found,) = enclose([substitute([p], after)[0] - p], box, tolerance=0.02, budget=1e6)
     return (found.low, found.high) if found.guaranteed else (-np.inf, np.inf)
 

@@ -7,8 +7,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
-from operator import or_
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -19,7 +17,7 @@ from ..functions.enclosure.crossings import readable
 from ..functions.enclosure.evaluation import Evaluation
 from ..functions.evaluation.function import StaticFunction
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import ONE, Node, dot, indices, stable, var, walk
+from ..functions.expression.graph import ONE, Node, dot, reads, stable, var, walk
 from ..functions.expression.rewrite import substitute
 from ..functions.intervals.arithmetic import Interval
 from ..functions.symbolic.exact_forms import (
@@ -339,7 +337,7 @@ def _signals(sys: LPVSystem, active: Sequence[int], held: bool) -> list[_Signal]
         for i, c in enumerate(Fraction(value) for value in point)
     }
     pairs = zip(map.targets, map.function.nodes, strict=True)
-    read = indices(reduce(or_, (node.mask for k, node in pairs if k in active), 0))
+    read = reads(node for k, node in pairs if k in active)
     forms, centers = affine_forms(map.signals.nodes, known), _centers(s)
     signals = [
         _Signal(label, forms[k], map.region.get(k, _UNLIMITED), centers[k], k in read)

@@ -441,8 +441,7 @@ def moving_equilibrium(sys: LPVSystem, labels: Sequence[str]) -> str:
     first = (
         f"The equilibrium moves with {names} (offsets.dx_p), and the result leaves that term out."
     )
-    s = sys._structure
-    if len(s.unmapped) + len(s.derived) == len(s.variables):
+    if sys._structure.is_linear:
         return (
             f"{first} It holds for the difference of any two runs on one path of {names}, and so "
             "for the deviation from the equilibrium at each constant value. The response to a "

@@ -8,10 +8,9 @@ from __future__ import annotations
 
 import copy
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
-from operator import or_
 from typing import TypeVar
 
 import control as ct
@@ -21,7 +20,17 @@ from scipy.sparse.csgraph import shortest_path
 from ..arrays import Array
 from ..functions.evaluation.function import StaticFunction
 from ..functions.evaluation.program import Program
-from ..functions.expression.graph import ZERO, Node, branch, finite, indices, minimum, var, walk
+from ..functions.expression.graph import (
+    ZERO,
+    Node,
+    branch,
+    finite,
+    indices,
+    minimum,
+    reads,
+    var,
+    walk,
+)
 from ..functions.expression.primitives import absolute
 from ..functions.expression.rewrite import substitute
 from ..systems.affine import AffineLPVSystem
@@ -71,7 +80,7 @@ def scheduled_controller(
         signals = closed.opened_signals()
         labels = closed.plant_labels(signals, needs)
         known = closed.measured(labels, needs)
-    read = _read(map.function.of(signals))
+    read = reads(map.function.of(signals))
     extra = [i for i in read if i < closed.nin and i not in own and i not in known]
     inputs = K.input_labels + distinct([labels[i].replace(".", "_") for i in extra], K.input_labels)
     s = _with_inputs(replace(K._structure, map=None), closed.point[extra])
@@ -179,7 +188,7 @@ class _ClosedLoop:
             return labels
         # Given the result of `augw`, `hinfsyn` lists all that it needs under those labels.
         p = dict(zip(self.map.targets, self.map.function.of(signals), strict=True))
-        read = [i for i in _read(p[k] for k in varying(self.K)) if i < self.nplant]
+        read = [i for i in reads(p[k] for k in varying(self.K)) if i < self.nplant]
         if read and all(labels[i] in needs for i in read):
             return labels
         # `augw` puts the weights' states first. It numbers default labels afresh, and puts the
@@ -242,10 +251,6 @@ def _same(a: Array, b: Array) -> bool:
     return len(b) > 1 and bool((np.abs(a - b) <= _SAME * np.ptp(b)).all())
 
 
-def _read(nodes: Iterable[Node]) -> list[int]:
-    return indices(reduce(or_, (node.mask for node in nodes), 0))
-
-
 def _with_inputs(s: Structure, trim: Array) -> Structure:
     """Return the structure with more inputs, which enter nowhere."""
     m = s.matrices
@@ -286,7 +291,7 @@ def _startable(s: Structure, labels: Sequence[str]) -> Structure:
     """
     assert s.map
     point, nx, p = np.concatenate([s.x0, s.u0]), len(s.x0), s.scheduling([])
-    inputs = [i for i in _read(p) if i >= nx]
+    inputs = [i for i in reads(p) if i >= nx]
     zeros = np.tile(point[:, None], 1 + len(inputs))
     zeros[inputs] *= 1 - np.eye(len(inputs), 1 + len(inputs), 1)
     zeros[inputs, 0] = 0.0

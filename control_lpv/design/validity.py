@@ -61,7 +61,7 @@ def is_on_parameters(sys: LPVSystem) -> bool:
     s = sys._structure
     if (s.map and s.map.region) or not all(s.variables[k].bounds for k in s.unmapped):
         return False
-    return len(s.unmapped) + len(s.derived) == len(s.variables)
+    return s.is_linear
 
 
 def _driving(sys: LPVSystem) -> list[int]:

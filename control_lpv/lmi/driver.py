@@ -33,7 +33,7 @@ _LOOSE = 1e-2
 _DENSE = 2e4
 #: So are those of more than `_MANY` unknowns of up to `_LITTLE` numbers, within `_MOST_ENTRIES`.
 _MANY, _LITTLE, _MOST_ENTRIES = 12, 21, 3e7
-#: In a sample of more points the worst ones are neighbours, which say much the same.
+#: For `_MANY` unknowns, the worst points of a larger sample are neighbours that say much the same.
 _CROWDED = 1500
 #: With such a sample, an objective that further points raise by less than this share is final.
 _STILL = 1e-3
@@ -178,7 +178,7 @@ class _Relaxation:
         self.crowded = {
             k: each.over
             for k, each in enumerate(self.inequalities)
-            if isinstance(each.over, Image) and each.over.count > _CROWDED and self.needed > 2 * FEW
+            if isinstance(each.over, Image) and each.over.count > _CROWDED and len(unknowns) > _MANY
         }
         for k, image in self.crowded.items():
             self.active[k] = np.union1d(self.active[k], image.spread(self.needed))

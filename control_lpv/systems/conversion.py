@@ -2,8 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import reduce
-from operator import or_
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ import scipy.linalg
 from ..arrays import Array
 from ..errors import LPVError
 from ..functions.evaluation.function import StaticFunction
-from ..functions.expression.graph import ONE, indices, var
+from ..functions.expression.graph import ONE, reads, var
 from ..functions.expression.rewrite import substitute
 from ..linalg import RANK_TOLERANCE, equilibrate
 from .delta import Delta, Term
@@ -38,7 +36,7 @@ def as_nlfr(
     m = s.matrices
     p = s.scheduling(given)
     # f reads z, and after it the states and inputs that p is computed from.
-    read = indices(reduce(or_, (node.mask for node in p), 0))
+    read = reads(p)
     p = substitute(p, {var(i): var(m.nz + k) for k, i in enumerate(read)})
     plain = np.delete(m.whole, slice(m.nx, m.nx + m.nw), axis=1)
     constants = s.constants - plain @ np.concatenate([s.x0, s.u0])

@@ -7,7 +7,6 @@ import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from operator import or_
 from typing import Any, NamedTuple
 
 import control as ct
@@ -16,7 +15,7 @@ import numpy as np
 from ..arrays import Array, real_array
 from ..errors import LPVError
 from ..functions.evaluation.function import StaticFunction, as_points
-from ..functions.expression.graph import Node, branch, finite, indices, minimum, var
+from ..functions.expression.graph import Node, branch, finite, minimum, reads, var
 from ..functions.expression.primitives import absolute
 from ..functions.expression.rewrite import substitute
 from ..functions.symbolic.display import is_symbolic, to_sympy
@@ -343,7 +342,7 @@ class SchedulingMap:
 
     @property
     def _used(self) -> list[int]:
-        return indices(reduce(or_, (node.mask for node in self._nodes), 0))
+        return reads(self._nodes)
 
     def __repr__(self) -> str:
         return f"<SchedulingMap: {self.depends_on} -> {self._sys.scheduling_labels}>"

@@ -103,6 +103,11 @@ class Structure:
         """The variables that are not `derived`."""
         return [k for k in range(len(self.variables)) if k not in self.derived]
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether every variable is a parameter, or follows from those."""
+        return len(self.unmapped) + len(self.derived) == len(self.variables)
+
     @cached_property
     def entering(self) -> frozenset[int]:
         """The variables that Δ depends on."""

@@ -410,3 +410,12 @@ def test_a_tampered_proof_is_not_verified(tamper, tmp_path):
     except lpv.FormatError as error:
         message = str(error)
         assert "proof is not one for this system" in message
+
+
+def test_hat_functions_do_as_well_as_their_span_with_lone_kinks():
+    knots = np.linspace(-2, 2, 3)
+    systems = [ct.ss([[0, 1], [-3 - k, -0.4]], [[0], [1]], [[1, 0]], 0) for k in knots]
+    model = lpv.lpvgrid({"a": knots}, systems, rates={"a": (-0.1, 0.1)})
+    hats = lpv.l2gain(model, lyapunov=lambda p: [np.interp(p[0], knots, e) for e in np.eye(3)])
+    kinks = lpv.l2gain(model, lyapunov=lambda p: [p[0], abs(p[0])])
+    assert hats.gamma == pytest.approx(kinks.gamma, rel=1e-3)

@@ -11,13 +11,13 @@ from typing import Any, TypedDict, TypeVar
 import numpy as np
 
 from ...errors import TooLarge
-from ...functions.expression.graph import Node
+from ...functions.expression.graph import Node, reads
 from ...lmi import Problem, Size, Solution, Solver, solve, solve_and_prove
 from ...progress import progress_line
 from ...systems.lpv import LPVSystem
 from .. import report
 from ..arguments import check_size, checked_flag, checked_system
-from ..basis import Form, functions, reads
+from ..basis import Form, functions
 from ..box import SchedulingBox
 from ..certificates import Certificate, NormCertificate
 from ..criteria import Criterion

@@ -36,11 +36,10 @@ def stability(
         depends on the variables whose rates are finite. A function returns a basis b(p), such as
         ``lambda p: [p[0], 1 / p[0]]``, for the matrix P0 + Σ b_k(p) P_k. It is given the array of
         the parameters, or of all the variables if the model has none. Each b_k must be continuous
-        with a bounded slope, and read only variables with finite rates. Give each kink to one
-        function only, as ``abs(p[0] - 2)`` does: hat functions share theirs, which weakens the
-        result. The proof holds on the whole range, by subdivision, and takes no `method`. An
-        embedded model without parameters needs no `rates` for a variable that reads only states:
-        they are worked out on the region, and are those of the result's ``system``.
+        with a bounded slope, and read only variables with finite rates. The proof holds on the
+        whole range, by subdivision, and takes no `method`. An embedded model without parameters
+        needs no `rates` for a variable that reads only states: they are worked out on the region,
+        and are those of the result's ``system``.
     method : {"auto", "vertex", "multiplier"}
         Vertex LMIs double with each variable. Multipliers grow polynomially, and are more
         conservative. "auto" takes vertices where they are affordable.

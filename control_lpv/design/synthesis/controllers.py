@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from operator import or_
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Array
 from ...functions.enclosure.ranges import opaque_blocks
-from ...functions.expression.graph import indices
+from ...functions.expression.graph import reads
 from ...systems.affine import AffineLPVSystem, affine_lfr
 from ...systems.connect.diagrams import interconnect
 from ...systems.lfr import LPVLFRSystem
@@ -132,7 +130,7 @@ def _read(plant: LPVSystem, variables: Sequence[int]) -> list[int]:
     """The positions in [x, u, p without a map] that some variables are computed from."""
     s = plant._structure
     p = s.scheduling(s.unmapped)
-    return indices(reduce(or_, (p[k].mask for k in variables), 0))
+    return reads(p[k] for k in variables)
 
 
 def _measured_states(plant: LPVSystem, measured: Sequence[int]) -> list[int]:

@@ -266,3 +266,11 @@ def indices(mask: int) -> list[int]:
         found.append(low.bit_length() - 1)
         mask ^= low
     return found
+
+
+def reads(nodes: Iterable[Node]) -> list[int]:
+    """Return the variables that some nodes depend on."""
+    mask = 0
+    for node in nodes:
+        mask |= node.mask
+    return indices(mask)
