@@ -1,12 +1,16 @@
 """Each example's controller meets its certificate, in python-control's run of the real plant."""
 
 import re
+import runpy
+from types import SimpleNamespace
 
+import control as ct
+import numpy as np
 import pytest
 
 import control_lpv as lpv
 
-from ..test_docs import run_example
+from ..test_docs import ROOT, run_example
 from .synthesis_cases import missile, worst_frozen_gain
 
 
@@ -69,3 +73,23 @@ def test_only_the_incremental_designs_settle_under_load(figures_of, tmp_path):
         figures["Swing at the end, incremental"] < 1e-4 < 0.5 < figures["Swing at the end, plain"]
     )
     assert figures["Largest error 4 s after a step"] < 1e-4
+
+
+def test_the_classical_schedule_of_the_missile_is_proved_for_a_bounded_rate():
+    """The example's synthesis is too long for this suite."""
+    example = SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "gain_scheduling.py")))
+    model = example.linearized()
+    expected = example.MISSILE.linearize(np.zeros(4), [0, 3.5])
+    np.testing.assert_allclose(model.freeze({"mach": 3.5}).A, expected.A, rtol=1e-4, atol=1e-6)
+    assert example.weighted(model).output_labels[2:] == example.MEASURED
+
+    loop = example.closed(model, example.classical(model))
+    assert example.least_damping(loop) > 0.6
+    assert example.proved_rate(loop, steps=1) > 30
+    gamma = lpv.l2gain(loop, lyapunov=example.basis).gamma
+    frozen = max(ct.norm(loop.freeze({"mach": mach}), "inf") for mach in example.MACHS)
+    assert frozen < gamma < 1.1 * frozen
+
+    run = example.fly(example.classical(model))
+    assert np.degrees(run.outputs[0, 149]) == pytest.approx(3, abs=0.05)  # The first step's end.
+    assert 0.5 < example.gain_of(run) < gamma
