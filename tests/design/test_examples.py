@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import control as ct
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
 import control_lpv as lpv
 
@@ -23,6 +24,10 @@ def figures_of(tmp_path, monkeypatch, capsys):
         return {label: float(value) for label, value in pairs}
 
     return run
+
+
+def definitions_of(name):
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
 
 
 def test_the_disk_is_caught_within_its_guaranteed_cost(figures_of):
@@ -54,14 +59,25 @@ def test_the_missile_flies_within_the_certified_gain(figures_of, monkeypatch):
     assert 0 < figures["Largest gain in the run"] < figures["Certified gain"] <= 0.205
 
 
-def test_the_quadrotor_returns_from_the_edge_of_its_ellipsoid(figures_of, tmp_path):
-    figures = figures_of("quadrotor")
-    assert (tmp_path / "quadrotor_pairs.png").exists()
-    assert figures["Scheduling variables"] > 8
-    assert figures["Distance from hover at the start"] > 0.5
-    assert figures["Level at the end"] < 1e-3 < 0.9 < figures["Highest level after the start"] < 1
-    assert figures["Share of the region used"] < 1
-    assert figures["Cost of the run"] < figures["Guaranteed cost"]
+def test_the_quadrotor_returns_within_its_guaranteed_cost():
+    """The example's ellipsoid is in benchmarks/long_runs.py."""
+    example = definitions_of("quadrotor")
+    states, inputs = list(example.STATES), list(example.INPUTS)
+    plant = ct.nlsys(example.update, None, states=states, outputs=states, inputs=inputs)
+    model = lpv.embed(plant, example.STATES | example.INPUTS, about=example.HOVER)
+    assert model.nscheduling > 8
+    design = lpv.lqr(model, example.Q, example.R)
+
+    loop = ct.interconnect([plant, design.scheduled_controller], inputs=[], outputs=inputs)
+    start, t = np.append([0.2, 0, 0.2, -0.03, 0.03, 0.03], np.zeros(6)), np.linspace(0, 8, 801)
+    options = {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": {"rtol": 1e-7, "atol": 1e-9}}
+    run = ct.input_output_response(loop, t, 0, start, **options)
+    x, u = run.states.T, run.outputs.T
+    low, high = np.array([*example.STATES.values(), *example.INPUTS.values()]).T
+    assert (np.abs(2 * np.hstack([x, u]) - low - high) < high - low).all()
+    assert design.cost(x[-1]) < 1e-3 * design.cost(start)
+    cost = trapezoid(x**2 @ example.Q + (u - example.HOVER[1]) ** 2 @ example.R, t)
+    assert cost < design.cost(start)
 
 
 def test_only_the_incremental_designs_settle_under_load(figures_of, tmp_path):
@@ -76,8 +92,8 @@ def test_only_the_incremental_designs_settle_under_load(figures_of, tmp_path):
 
 
 def test_the_classical_schedule_of_the_missile_is_proved_for_a_bounded_rate():
-    """The example's synthesis is too long for this suite."""
-    example = SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "gain_scheduling.py")))
+    """The example's synthesis is in benchmarks/long_runs.py."""
+    example = definitions_of("gain_scheduling")
     model = example.linearized()
     expected = example.MISSILE.linearize(np.zeros(4), [0, 3.5])
     np.testing.assert_allclose(model.freeze({"mach": 3.5}).A, expected.A, rtol=1e-4, atol=1e-6)

@@ -38,7 +38,7 @@ def cart(x, u):
 
 
 @pytest.mark.parametrize(
-    ("states", "order"), [([1, 0, 2], None), ([2, 1, 0], ["omega", "v", "theta"])]
+    ("states", "order"), [([1, 0, 2], None), ([2, 1, 0], ["theta", "v", "omega"])]
 )
 def test_the_pendulum_cart_beats_its_published_bound_in_any_order(states, order):
     region = {"theta": (-0.4, 0.4), "v": (-2, 2), "omega": (-1.2, 1.2)}

@@ -1,6 +1,7 @@
 """Integral action: against python-control, and in loops that python-control alone runs."""
 
 import pickle
+from functools import cache
 
 import control as ct
 import numpy as np
@@ -205,11 +206,17 @@ def test_the_duffing_loop_settles_only_with_the_incremental_design():
     assert max(swing(design, *case) for case in [(0.5, -20), (1, 30), (-1, 30)]) < 1e-3
 
 
-@pytest.mark.parametrize("dt", [0, 0.05])
-def test_runs_from_the_edge_of_a_set_points_ellipsoid_converge(dt):
+@cache
+def design_and_ellipsoid(dt):
     plant = system(pendulum, 2, dt)
     design = lpv.lqr(lpv.embed(plant, REGION), [1, 1, 10], 1, integral_action="x1")
-    found = lpv.region_of_attraction(design.closed_loop, inputs={"r_x1": 1.2, "d": -0.5})
+    inputs = {"r_x1": 1.2, "d": -0.5} if dt else [1.2, -0.5]
+    return design, lpv.region_of_attraction(design.closed_loop, inputs=inputs)
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_runs_from_the_edge_of_a_set_points_ellipsoid_converge(dt):
+    design, found = design_and_ellipsoid(dt)
     assert found.verify()
     assert "u0 is r_x1 = 1.2 and d = -0.5" in words(found)
     np.testing.assert_allclose(found.center[:2], [1.2, 0], atol=1e-9)
@@ -250,7 +257,7 @@ RESULTS = {
     "velocity": lambda model, _: lpv.mixsyn(model, W1, 0.1, integral_action="y", incremental=True),
     "stability": lambda _, design: lpv.stability(design.closed_loop, incremental=True),
     "l2gain": lambda _, design: lpv.l2gain(design.closed_loop, incremental=True),
-    "attraction": lambda _, design: lpv.region_of_attraction(design.closed_loop, inputs=[1, 0.5]),
+    "attraction": lambda *_: design_and_ellipsoid(0)[1],
     "lqe": lambda model, _: lpv.lqe(model, 1, 1),
 }
 
