@@ -21,6 +21,7 @@ from .errors import (
     TracingError,
     TrimError,
 )
+from .export.export_c import export_c
 from .files import old_pickles as _old_pickles  # noqa: F401
 from .files.io import load, save
 from .files.pickles import _restore as _restore
@@ -57,6 +58,7 @@ __all__ = [
     "augw",
     "diagram_plot",
     "embed",
+    "export_c",
     "factorize",
     "feedback",
     "from_equations",

@@ -13,7 +13,7 @@ from ..expression.graph import Node, walk
 from ..expression.rewrite import lower
 from .evaluation_order import EvaluationOrder, cases
 
-_OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
+OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 UFUNCS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -176,4 +176,4 @@ class _PythonWriter:
             case "call":
                 self.scope[f"call_{self.name(node)}"] = node.data.point
                 return f"call_{self.name(node)}([{', '.join(args)}])"
-        return f"{args[0]} {_OPERATORS[node.op]} {args[1]}"
+        return f"{args[0]} {OPERATORS[node.op]} {args[1]}"

@@ -1,0 +1,110 @@
+"""What is exported of a system: its equations, and what a caller must know of its signals."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import control as ct
+
+from ..embedding.sources import converted
+from ..errors import FormatError
+from ..functions.tracing.hooks import is_linear, is_overridden
+from ..simulation.equations import Linear
+from ..systems.base import FeedbackSystem
+from ..systems.dynamics import Dynamics
+from ..systems.limits import Limit
+from ..systems.lpv import LPVSystem
+from ..systems.matrices import as_statespace
+from ..systems.scheduling import Variable
+
+
+class Signal(NamedTuple):
+    """An entry of x, u or y, with phrases about its values. Only the label is a user's text."""
+
+    label: str
+    facts: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interface:
+    """A discrete-time or static system, as its header shows it.
+
+    Attributes
+    ----------
+    period
+        The sample time, if it has one.
+    inputs
+        The inputs, and then the parameters.
+    inner
+        The signals that the region limits, apart from states, inputs and parameters.
+    """
+
+    dynamics: Dynamics
+    period: float | None
+    states: list[Signal]
+    inputs: list[Signal]
+    outputs: list[Signal]
+    inner: list[Signal]
+
+
+def interface(given: ct.InputOutputSystem) -> Interface:
+    """Read a system. One that is neither LTI nor of this package's classes is traced."""
+    if isinstance(given, ct.TransferFunction) or (
+        isinstance(given, ct.StateSpace) and is_linear(given)
+    ):
+        sys = as_statespace(given, "sys")
+        _check_discrete(sys)
+        dynamics = Linear.of(sys)._dynamics()
+    else:
+        _check_discrete(given)
+        own = isinstance(given, FeedbackSystem) and not is_overridden(given)
+        sys = given if own else converted(given, None, None)
+        dynamics = sys._dynamics()
+    states, inputs, outputs = (
+        [Signal(label, []) for label in labels]
+        for labels in (sys.state_labels, sys.input_labels, sys.output_labels)
+    )
+    for signal, value in zip(states, dynamics.origin, strict=True):
+        signal.facts.append(f"starts at {_shown(value)}")
+    if isinstance(sys, LPVSystem):
+        offsets, s = sys.offsets, sys._structure
+        for signal, value in zip(inputs + outputs, [*offsets.u, *offsets.y], strict=True):
+            if value:
+                signal.facts.append(f"offset {_shown(value)}")
+        inputs += [_parameter(s.variables[k]) for k in s.unmapped]
+    arguments, inner = states + inputs, []
+    for node, limit in dynamics.limits.pairs:
+        if node.op != "var":
+            inner.append(Signal(limit.label, [_range(limit)]))
+        elif _range(limit) not in arguments[node.data].facts:
+            arguments[node.data].facts.append(_range(limit))
+    period = float(sys.dt) if sys.dt and sys.dt is not True else None
+    return Interface(
+        dynamics=dynamics, period=period, states=states, inputs=inputs, outputs=outputs, inner=inner
+    )
+
+
+def _check_discrete(sys: ct.InputOutputSystem) -> None:
+    if sys.nstates == 0 or sys.dt:
+        return
+    problem = "is in continuous time" if sys.dt == 0 else "has states but no time base (dt=None)"
+    first = "" if isinstance(sys, FeedbackSystem | ct.LTI) else "Convert it with lpv.to_nlfr. "
+    raise FormatError(f"It {problem}. {first}Sample it with ct.c2d(sys, Ts), and export that.")
+
+
+def _parameter(variable: Variable) -> Signal:
+    facts = ["a parameter"]
+    if variable.bounds:
+        facts.append(_range(Limit(variable.label, *variable.bounds)))
+    if variable.rates:
+        facts.append(f"rate {_range(Limit(variable.label, *variable.rates))}")
+    return Signal(variable.label, facts)
+
+
+def _range(limit: Limit) -> str:
+    if limit.pinned:
+        return f"must be {_shown(limit.low)}"
+    return f"in [{_shown(limit.low)}, {_shown(limit.high)}]"
+
+
+def _shown(value: float) -> str:
+    return f"{value + 0.0:.10g}"

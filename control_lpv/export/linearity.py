@@ -1,0 +1,40 @@
+"""Telling whether an algebraic loop is linear in its unknowns."""
+
+from ..functions.blocks.implicit import Implicit
+from ..functions.blocks.linear import Linear
+from ..functions.expression.block import call
+from ..functions.expression.graph import ZERO, Node, branch, walk
+from ..functions.expression.rewrite import build
+
+
+def linear_part(loop: Implicit) -> list[Node] | None:
+    """Return J(args) w if φ(w, args) has the form J(args) w + b(args), and otherwise None.
+
+    The difference φ(w, args) − φ(0, args) would lose the digits of J wherever b is large.
+    """
+    unknowns, outputs = (1 << loop.nout) - 1, loop.phi.program.outputs
+    parts: dict[Node, Node] = {}
+    products: dict[Node, list[Node]] = {}
+    for node in walk(outputs):
+        if not node.mask & unknowns:
+            continue
+        varies = [bool(arg.mask & unknowns) for arg in node.args]
+        args = [parts.get(arg, ZERO) for arg in node.args]
+        match node.op, varies:
+            case "var", _:
+                parts[node] = node
+            case "add" | "sub" | "neg", _:
+                parts[node] = build(node.op, args, None)
+            case "mul" | "div", [True, False]:
+                parts[node] = build(node.op, [args[0], node.args[1]], None)
+            case "mul", [False, True]:
+                parts[node] = node.args[0] * args[1]
+            case "branch", [False, *_]:
+                parts[node] = branch(node.args[0], *args[1:])
+            case "call", _ if type(node.data) is Linear:
+                products[node] = call(node.data, args)
+            case "item", _:
+                parts[node] = products[node.args[0]][node.data]
+            case _:
+                return None
+    return [parts.get(node, ZERO) for node in outputs]
