@@ -78,7 +78,7 @@ _LINEAR = """
 static void $name(const $real *in, $real *out)
 {
     $real point[$total] = {0}, M[$n][$n], r[$n], step[$n];
-    long rows[$n];
+    long rows[$n] = {0};
     for (long i = $n; i < $total; i++) {
         point[i] = in[i - $n];
     }
@@ -208,8 +208,8 @@ _NEWTON = """
 /* Solve w = phi(w, in) by Newton's method from w = 0. The result is NaN if that fails. */
 static void $name(const $real *in, $real *out)
 {
-    $real point[$total] = {0}, M[$n][$n], r[$n], trial[$n], step[$n];
-    long rows[$n];
+    $real point[$total] = {0}, M[$n][$n] = {{0}}, r[$n], trial[$n], step[$n];
+    long rows[$n] = {0};
     for (long i = 0; i < $n; i++) {
         out[i] = 0;
     }

@@ -95,7 +95,7 @@ class CSource:
             )
         if value and not rounded:
             self.underflows.append(value)
-        if not rounded or 1e-4 <= abs(rounded) < 1e7:
+        if not rounded or 1e-4 <= abs(value) < 1e7:
             return np.format_float_positional(rounded, trim="0") + suffix
         return np.format_float_scientific(rounded, trim="0") + suffix
 
