@@ -35,7 +35,7 @@ def _controllers() -> dict[str, tuple[ct.NonlinearIOSystem, str]]:
     return {
         "lqr with integral action": (regulator.scheduled_controller, "zoh"),
         "mixsyn": (lpv.mixsyn(model, w1, 0.1).scheduled_controller, "tustin"),
-        "mixsyn with a Lyapunov basis": (basis.scheduled_controller, "tustin"),
+        "mixsyn with a Lyapunov basis": (basis.controller, "tustin"),
     }
 
 
@@ -62,8 +62,11 @@ def run() -> None:
         for name, (controller, method) in _controllers().items():
             for Ts in (1e-2, 1e-3, 1e-4):
                 K, t = ct.c2d(controller, Ts, method), np.arange(round(_DURATION / Ts)) * Ts
-                U = np.sin(np.outer(0.7 + 0.3 * np.arange(K.ninputs), t))
-                exact = lpv.simulate(K, t, U, K.offsets.x, squeeze=False).outputs
+                count = K.ninputs + len(K.parameter_labels)
+                U = np.sin(np.outer(0.7 + 0.3 * np.arange(count), t))
+                u, p = np.vsplit(U, [K.ninputs])
+                given = dict(zip(K.parameter_labels, p, strict=True)) or None
+                exact = lpv.simulate(K, t, u, K.offsets.x, scheduling=given, squeeze=False).outputs
                 errors = []
                 for dtype in ("double", "single"):
                     Y = _exported_outputs(K, U, dtype, Path(tempfile.mkdtemp(dir=root)))
