@@ -56,6 +56,8 @@ def interface(given: ct.InputOutputSystem) -> Interface:
         dynamics = Linear.of(sys)._dynamics()
     else:
         _check_discrete(given)
+        if not given.nstates and given.ninputs is None:  # It would be traced with no inputs.
+            raise FormatError("It does not say how many inputs it has. Give ct.nlsys `inputs`.")
         own = isinstance(given, FeedbackSystem) and not is_overridden(given)
         sys = given if own else converted(given, None, None)
         dynamics = sys._dynamics()

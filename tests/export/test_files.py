@@ -143,6 +143,7 @@ def cubic():
         (lambda: ct.tf(1, [1, 1]), lpv.FormatError, r"continuous time.*ct\.c2d"),
         (lambda: ct.ss(0.5, 1, 1, 0, None), lpv.FormatError, "dt=None"),
         (lambda: ct.nlsys(lambda t, x, u, p: -x, states=1), lpv.FormatError, "to_nlfr.*c2d"),
+        (lambda: ct.nlsys(None, lambda t, x, u, p: 2 * u), lpv.FormatError, "how many inputs"),
         (black_box, lpv.FormatError, "black box because.*can be traced"),
         (lambda: ct.c2d(cubic(), 0.1, "tustin"), lpv.FormatError, "not linear.*zoh"),
         (lambda: 1e40 * LAG, lpv.FormatError, "too large for single"),

@@ -57,13 +57,18 @@ def with_basis(rng):
         return [[0.5, 1 + 0.5 * np.cos(p[0])], [-1, 0]], [[0], [1]], [[1, 0]], 0
 
     G = lpv.lpvss(matrices, bounds={"a": (-1, 1)}, rates={"a": (-1, 1)})
-    design = lpv.mixsyn(G, ct.tf([0.5, 2], [1, 0.02]), 0.1, lyapunov=lambda p: [np.cos(p[0])])
-    return ct.c2d(design.scheduled_controller, TS, "tustin")
+    design = lpv.lqr(G, 1, 1, integral_action=["y[0]"], lyapunov=lambda p: [np.cos(p[0])])
+    return ct.c2d(design.scheduled_controller, TS)
 
 
 def regulator(rng):
     design = lpv.lqr(embedded(), 1, 1, integral_action=["angle"], incremental=True)
     return ct.c2d(design.scheduled_controller, TS)
+
+
+def output_feedback(rng):
+    design = lpv.mixsyn(embedded(), ct.tf([0.5, 2], [1, 0.02]), 0.1)
+    return ct.c2d(design.scheduled_controller, TS, "tustin")
 
 
 def affine(rng):
@@ -92,6 +97,7 @@ LINEAR = {
     "affine_tustin": lambda rng: ct.c2d(affine(rng), TS, "tustin"),
     "dense_loop": lambda rng: lpv.lpvlfr(stable(rng, 2, 17, 17), [9, 7], bounds=[(-1, 1)] * 2),
     "regulator": regulator,
+    "output_feedback": output_feedback,
     "basis": with_basis,
 }
 NONLINEAR = {
