@@ -86,11 +86,12 @@ class Design:
         kind = f"A controller of order {K.nstates}" if K.nstates else "A static controller"
         first = f"{kind} from {listed(K.input_labels)} to {listed(K.output_labels)}"
         s = K._structure
-        if own := reads([s.derived.get(k, var(k)) for k in varying(K)]):
-            first += f", scheduled on {listed([K.scheduling_labels[k] for k in own])}"
+        own = reads([s.derived.get(k, var(k)) for k in varying(K)])
+        first += f", scheduled on {listed([K.scheduling_labels[k] for k in own])}" if own else ""
+        named = [s.variables[k].label for k in own if s.variables[k].named]
         sentences = [first + ".", self._promise()]
-        if self.needs:
-            sentences.append(f"Its scheduling also needs {listed(self.needs)}.")
+        if needs := [label for label in self.needs if label not in named]:
+            sentences.append(f"Its scheduling also needs {listed(needs)}.")
         return "\n".join(textwrap.fill(text, 100) for text in sentences + self.notes)
 
     def _promise(self) -> str:

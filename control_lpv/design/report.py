@@ -459,6 +459,14 @@ def own_rates(labels: Sequence[str]) -> list[str]:
     return [text] if labels else []
 
 
+def parameters_as_controls(labels: Sequence[str]) -> list[str]:
+    text = (
+        f"The design uses {listed(labels)} as a control, although it is a parameter too. If it is "
+        "not yours to set, keep only the other inputs, as in model[:, [...]], and design again."
+    )
+    return [text] if labels else []
+
+
 def algebraic_loop(controls: Sequence[str]) -> str:
     return (
         f"The controller's output depends on p, and p on {listed(controls)}: an algebraic loop. "
@@ -612,6 +620,8 @@ def _scope(plant: Validity) -> str:
     speed = "however fast it varies"
     if plant.rated:
         speed = f"while the rates of {listed(plant.rated)} stay within theirs"
+    if plant.rated and not (plant.assumed or set(plant.rated) & set(plant.system.parameter_labels)):
+        speed += ", which is proved for the plant in its region"
     if plant.regional and plant.rated:
         speed += own_bounds(plant)
     if plant.method == "restricted":

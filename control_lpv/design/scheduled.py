@@ -103,10 +103,7 @@ def scheduled_controller(
     )
     source = Source(map, rows, np.concatenate([s.x0, s.u0, s.constants[y]]), range(K.nscheduling))
     s = with_maps(s, [source], [AffineLPVSystem(s, **keywords)], names, map.function.variables)
-    # The map has taken the place of the variables' own, so K's check of its loop stands.
-    result = object.__new__(type(K))
-    LPVSystem.__init__(result, _startable(s, names), **keywords)
-    return result
+    return type(K)(_startable(s, names), **keywords)
 
 
 class _ClosedLoop:
@@ -137,9 +134,10 @@ class _ClosedLoop:
         old = replace(
             old, signals=StaticFunction(old.signals.of(s.arguments(s.unmapped)), self.nin)
         )
-        map, n = _with_arguments(old, range(first, self.nin), self.labels), old.function.nin
-        f = map.function
-        bounds = {n + j: s.variables[k].bounds for j, k in enumerate(s.unmapped)}
+        arguments, own = old.signals.nodes[: old.function.nin], range(first, self.nin)
+        map = _with_arguments(old, [i for i in own if var(i) not in arguments], self.labels)
+        f, places = map.function, [map.signals.nodes.index(var(i)) for i in own]
+        bounds = {j: s.variables[k].bounds for j, k in zip(places, s.unmapped, strict=True)}
         return replace(
             map,
             function=StaticFunction([*f.nodes, *(var(k) for k in bounds)], f.nin, f.variables),

@@ -14,7 +14,6 @@ from ..functions.evaluation.c_source import DOUBLE, SINGLE, CSource, Precision
 from .blocks import write_block
 from .folder import replace_both
 from .interface import interface
-from .linearity import linear_part
 from .loops import REMEDY
 from .names import checked_name, default_name
 from .text import header_text, source_text
@@ -120,7 +119,7 @@ def _precision(dtype: DTypeLike) -> Precision:
 
 def _warn_of_conditions(subject: str, source: CSource) -> None:
     for block in source.blocks:
-        if isinstance(block, Implicit) and linear_part(block) is None:
+        if isinstance(block, Implicit) and block.gain is None:
             warn(
                 f"{subject} contains {block.description}, which is not linear. The C code iterates "
                 "from w = 0 as simulate does, but tries no other start: where that fails, its "

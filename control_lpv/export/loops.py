@@ -5,16 +5,14 @@ import math
 from ..arrays import EPS
 from ..errors import FormatError
 from ..functions.blocks.implicit import (
-    _GROWTH,
-    _HALVINGS,
-    _ITERATIONS,
-    _STEEP,
-    _TOLERANCE,
+    GROWTH,
+    HALVINGS,
+    ITERATIONS,
+    STEEP,
+    TOLERANCE,
     Implicit,
 )
 from ..functions.evaluation.c_source import DOUBLE, CSource
-from ..functions.evaluation.program import Program
-from .linearity import linear_part
 
 _FACTOR = """
 /* Replace M by its LU factors, with row pivoting. Returns 0 if it is singular or not finite. */
@@ -276,14 +274,13 @@ REMEDY = "If Tustin's method made the loop, sample with method='zoh' to avoid it
 
 
 def loop(block: Implicit, source: CSource) -> str:
-    gain = linear_part(block)
     fields: dict[str, str | int] = {"n": block.nout, "total": block.phi.nin}
     fields["phi"] = source.function("equations", block.phi.program)
     fields["factor"] = source.define("factor", _FACTOR, **fields)
     fields["solve"] = source.define("solve", _SOLVE, **fields)
-    if gain is None:
+    if block.gain is None:
         return _newton(block, source, fields)
-    fields["gain"] = source.function("gain", Program(gain, block.phi.nin))
+    fields["gain"] = source.function("gain", block.gain)
     return source.define("loop", _LINEAR, **fields)
 
 
@@ -295,10 +292,10 @@ def _newton(block: Implicit, source: CSource, fields: dict[str, str | int]) -> s
             f"coarse to tell when an iteration has solved it. {REMEDY}. Otherwise pass "
             "dtype='double'."
         )
-    numbers = {"eps": EPS, "root_eps": math.sqrt(EPS), "tolerance": _TOLERANCE}
-    numbers |= {"growth": _GROWTH, "limit": 1 / _STEEP}
+    numbers = {"eps": EPS, "root_eps": math.sqrt(EPS), "tolerance": TOLERANCE}
+    numbers |= {"growth": GROWTH, "limit": 1 / STEEP}
     fields = fields | {key: source.number(value) for key, value in numbers.items()}
     parts = {"residual": _RESIDUAL, "slopes": _SLOPES, "converged": _CONVERGED}
     for kind, template in (parts | {"steep": _STEEP_ENOUGH}).items():
         fields[kind] = source.define(kind, template, **fields)
-    return source.define("loop", _NEWTON, iterations=_ITERATIONS, halvings=_HALVINGS, **fields)
+    return source.define("loop", _NEWTON, iterations=ITERATIONS, halvings=HALVINGS, **fields)

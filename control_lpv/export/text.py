@@ -8,7 +8,6 @@ from ..functions.evaluation.c_source import CSource
 from ..functions.evaluation.program import Program
 from ..functions.expression.graph import const
 from .interface import Interface, Signal
-from .linearity import linear_part
 from .names import comment_text
 
 _HEADER = """\
@@ -127,7 +126,7 @@ def _signals(title: str, array: str, signals: Sequence[Signal]) -> list[str]:
 
 def _loop(block: Implicit) -> list[str]:
     n = block.nout
-    if linear_part(block) is None:
+    if block.gain is None:
         text = "nonlinear loop by Newton's method from 0. It takes a bounded time that varies, and"
         text += " gives NaN if it does not converge."
     else:

@@ -419,3 +419,13 @@ def test_hat_functions_do_as_well_as_their_span_with_lone_kinks():
     hats = lpv.l2gain(model, lyapunov=lambda p: [np.interp(p[0], knots, e) for e in np.eye(3)])
     kinks = lpv.l2gain(model, lyapunov=lambda p: [p[0], abs(p[0])])
     assert hats.gamma == pytest.approx(kinks.gamma, rel=1e-3)
+
+
+def test_a_rational_controller_with_its_map_can_be_sampled():
+    def matrices(p):
+        return [[0.5, 1 + np.cos(p[0]) / 2], [-1, np.sin(p[0])]], [[0], [1]], [[1, 0]], 0
+
+    model = lpv.lpvss(matrices, bounds={"a": (-2, 2)}, rates={"a": (-0.1, 0.1)})
+    design = lpv.lqr(model, 1, 1, lyapunov=lambda p: [np.cos(p[0]), np.sin(p[0])])
+    K = ct.c2d(design.scheduled_controller, 0.01)
+    assert K.output(0, [], [1, 2, 0.7]) == pytest.approx(-design.gain([0.7]) @ [1, 2])

@@ -158,3 +158,10 @@ def test_the_largest_block_is_that_of_a_full_search():
         best = max(good[i, j].size for i in sides for j in sides if good[i, j].all())
         assert good[largest_block(good)].all()
         assert good[largest_block(good)].size == best
+
+
+def test_a_design_says_that_it_uses_a_parameter_as_a_control():
+    plant = ct.nlsys(lambda t, x, u, params: u[0] - u[1] * x, states=1, inputs=["u", "wind"])
+    model = lpv.linearize_grid(plant, {"wind": [1, 2]}, fixed={"u": 1})
+    assert "uses wind as a control" in str(lpv.lqr(model, 1, 1))
+    assert "as a control" not in str(lpv.lqr(model[:, "u"], 1, 1))

@@ -102,10 +102,13 @@ def needs(
 
 
 def loop_notes(plant: LPVSystem, K: LPVSystem, *, controls: Sequence[int]) -> list[str]:
-    """Return a note if K's output depends at once on a variable that is computed from it."""
+    """Return a note if K's output depends at once on a variable that is computed from it,
+    and one if a control is a parameter too."""
     read = _read(plant, varying(K, in_outputs=True))
     labels = [plant.input_labels[k] for k in controls if plant.nstates + k in read]
-    return [report.algebraic_loop(labels)] if labels else []
+    own = [plant.input_labels[k] for k in controls]
+    notes = report.parameters_as_controls([name for name in own if name in plant.parameter_labels])
+    return [report.algebraic_loop(labels), *notes] if labels else notes
 
 
 def reading_controls(plant: LPVSystem, controls: Sequence[int]) -> NDArray[np.bool_]:

@@ -44,6 +44,8 @@ class Grid(Block):
     [4.0]
     """
 
+    multilinear = True
+
     def __init__(
         self, breakpoints: Sequence[ArrayLike], values: ArrayLike, description: str = ""
     ) -> None:

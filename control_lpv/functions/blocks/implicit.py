@@ -15,21 +15,23 @@ from ...errors import EmbeddingError
 from ..differentiation.derivatives import jacobian, one_sided
 from ..evaluation.function import StaticFunction
 from ..evaluation.native import compile_program
+from ..evaluation.program import Program
 from ..expression.block import Block, Kernel, call
 from ..expression.graph import Node, indices, var, walk
 from ..expression.rewrite import Memo, rebuilt, rewrite, substitute
+from .linearity import linear_part
 
 if TYPE_CHECKING:
     from .implicit_kernel import CompiledLoop
 
-_ITERATIONS = 60
-_HALVINGS = 30
+ITERATIONS = 60
+HALVINGS = 30
 #: Sizes count up to this multiple of the first, or a run to infinity would pass for convergence.
-_GROWTH = 1e6
+GROWTH = 1e6
 #: Above this slope of the residual, differences clear a root without the exact slopes.
-_STEEP = 1e-4
+STEEP = 1e-4
 #: The residual that is accepted, relative to the terms that it is the difference of.
-_TOLERANCE = 1e-12
+TOLERANCE = 1e-12
 #: Where the residual's slope is below this, rounding and not the equations may have made the root.
 _FLAT = 1e-10
 
@@ -96,11 +98,29 @@ class Implicit(Block):
 
     def point(self, args: list[float]) -> list[float]:
         with np.errstate(all="ignore"):
-            w = self._newton(np.zeros(self.nout), args)
+            w = self._linear(args) if self.gain else None
+            w = self._newton(np.zeros(self.nout), args) if w is None else w
             if w is None and np.isfinite(args).all():
                 w = self._bracket(args) if self.nout == 1 else None
                 w = self._search(args) if w is None else w
         return [np.nan] * self.nout if w is None else w.tolist()
+
+    @cached_property
+    def gain(self) -> Program | None:
+        """J(args) w, if the loop is linear: φ = J(args) w + b(args)."""
+        nodes = linear_part(self.phi)
+        return None if nodes is None else Program(nodes, self.phi.nin)
+
+    def _linear(self, args: list[float]) -> Array | None:
+        """Solve at once, and refine, unless the loop is nearly singular."""
+        assert self.gain
+        identity, w = np.eye(self.nout), np.zeros(self.nout)
+        slopes = identity - np.array([self.gain.point(e + args) for e in identity.tolist()]).T
+        if not (np.isfinite(slopes).all() and _least_gain(slopes) > STEEP):
+            return None
+        for _ in range(2):
+            w = w - np.linalg.solve(slopes, self._residual(w, args))
+        return w if np.isfinite(w).all() else None
 
     def slopes(self, steps: Sequence[Any], sequential: bool) -> list[list[Node]]:
         raise EmbeddingError(
@@ -118,7 +138,7 @@ class Implicit(Block):
             return None
         from .implicit_kernel import CompiledLoop
 
-        loop = CompiledLoop(phi, self.point, [_ITERATIONS, _HALVINGS, _TOLERANCE, _GROWTH, _STEEP])
+        loop = CompiledLoop(phi, self.point, [ITERATIONS, HALVINGS, TOLERANCE, GROWTH, STEEP])
         # Threads may compile at once. The first wins, since code may hold its addresses already.
         return vars(self).setdefault("_first", loop)
 
@@ -149,9 +169,9 @@ class Implicit(Block):
 
     def _newton(self, w: Array, args: list[float]) -> Array | None:
         residual = self._residual(w, args)
-        cap = _GROWTH * (np.abs(w) + np.abs(residual)).max()
+        cap = GROWTH * (np.abs(w) + np.abs(residual)).max()
         slopes = np.zeros((self.nout, self.nout))
-        for _ in range(_ITERATIONS):
+        for _ in range(ITERATIONS):
             if not residual.any():
                 break
             size = np.abs(w) + np.abs(residual)
@@ -162,7 +182,7 @@ class Implicit(Block):
                 step = np.linalg.solve(slopes, residual)
             except np.linalg.LinAlgError:
                 break
-            for damping in 0.5 ** np.arange(_HALVINGS):
+            for damping in 0.5 ** np.arange(HALVINGS):
                 trial = self._residual(w - damping * step, args)
                 if np.abs(trial).max() < np.abs(residual).max():
                     w, residual = w - damping * step, trial
@@ -173,7 +193,7 @@ class Implicit(Block):
                 break
         if not self._converged(w, residual, args, cap):
             return None
-        steep = np.isfinite(slopes).all() and _least_gain(slopes) > _STEEP
+        steep = np.isfinite(slopes).all() and _least_gain(slopes) > STEEP
         return w if steep or not w.any() or self._isolated(w, args) else None
 
     def _isolated(self, w: Array, args: list[float]) -> bool:
@@ -183,12 +203,12 @@ class Implicit(Block):
 
     def _converged(self, w: Array, residual: Array, args: list[float], cap: float) -> bool:
         size = np.minimum(np.abs(w), cap)
-        if (np.abs(residual) <= _TOLERANCE * size).all():
+        if (np.abs(residual) <= TOLERANCE * size).all():
             return True
         # With high gain, or terms that cancel, the residual's rounding error is far larger.
         point = np.concatenate([w, args])
         terms = np.abs(jacobian(self.phi.program, point)) @ np.concatenate([size, np.abs(args)])
-        return bool((np.abs(residual) <= _TOLERANCE * size + 64 * EPS * terms).all())
+        return bool((np.abs(residual) <= TOLERANCE * size + 64 * EPS * terms).all())
 
     def _bracket(self, args: list[float]) -> Array | None:
         """Bisect a single equation, whose slope may be too steep or too flat for Newton."""

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import EPS, Array
-from ..blocks.grids import Grid, GridSlope
 from ..expression.graph import Node, walk
 from ..intervals import boxes
 from ..intervals.arithmetic import TINY, Interval
@@ -92,7 +91,7 @@ def breakpoints(nodes: Sequence[Node]) -> dict[int, Array]:
     """Return, for each variable that is an argument of some grid, all their breakpoints."""
     found: dict[int, Array] = {}
     for node in walk(readable(nodes)):
-        if node.op == "call" and isinstance(node.data, Grid | GridSlope):
+        if node.op == "call" and node.data.breakpoints:
             for arg, x in zip(node.args, node.data.breakpoints, strict=True):
                 if arg.op == "var":
                     found[arg.data] = np.union1d(found.get(arg.data, x), x)
@@ -109,7 +108,7 @@ def affine_variables(nodes: Sequence[Node], *, piecewise: bool = False) -> int:
         match node.op:
             case "var" | "add" | "sub" | "neg" | "meet" | "item":
                 pass
-            case "call" if piecewise and isinstance(node.data, Grid):
+            case "call" if piecewise and node.data.multilinear:
                 for arg in node.args:
                     if arg.op != "var" or node.args.count(arg) > 1:
                         curved |= arg.mask

@@ -48,6 +48,10 @@ class Block(ABC):
     unbound = False
     #: The work of `enclose` for one box, in multiplications of intervals. None if it has none.
     enclosure_cost: float | None = None
+    #: For each argument, the values at which its formula changes, if those are known.
+    breakpoints: Sequence[Array] = ()
+    #: Whether it is affine in each argument between those.
+    multilinear = False
 
     @abstractmethod
     def __call__(self, args: Array) -> Array:

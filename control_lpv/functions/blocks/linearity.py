@@ -1,18 +1,18 @@
 """Telling whether an algebraic loop is linear in its unknowns."""
 
-from ..functions.blocks.implicit import Implicit
-from ..functions.blocks.linear import Linear
-from ..functions.expression.block import call
-from ..functions.expression.graph import ZERO, Node, branch, walk
-from ..functions.expression.rewrite import build
+from ..evaluation.function import StaticFunction
+from ..expression.block import call
+from ..expression.graph import ZERO, Node, branch, walk
+from ..expression.rewrite import build
+from .linear import Linear
 
 
-def linear_part(loop: Implicit) -> list[Node] | None:
+def linear_part(phi: StaticFunction) -> list[Node] | None:
     """Return J(args) w if φ(w, args) has the form J(args) w + b(args), and otherwise None.
 
     The difference φ(w, args) − φ(0, args) would lose the digits of J wherever b is large.
     """
-    unknowns, outputs = (1 << loop.nout) - 1, loop.phi.program.outputs
+    unknowns, outputs = (1 << phi.nout) - 1, phi.program.outputs
     parts: dict[Node, Node] = {}
     products: dict[Node, list[Node]] = {}
     for node in walk(outputs):
