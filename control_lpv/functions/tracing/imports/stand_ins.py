@@ -1,0 +1,149 @@
+"""What traced code sees in place of another library's arrays, classes and objects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..signals import Holder, SignalArray, apply_ufunc, as_array, has_signals, plain
+
+
+class World(NamedTuple):
+    """A sandbox: what it shows in place of a value, and how it is told of a clone."""
+
+    clone: Callable[[Any], Any]
+    remember: Callable[[Any, Any], Any]
+
+
+class ForeignArray(Holder):
+    """A library's array of signals, as NumPy and Python's conversions see it."""
+
+    def __init__(self, signals: object) -> None:
+        self.signals = as_array(signals)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.signals.shape
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.signals, dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        return apply_ufunc(ufunc, method, *mapped(unwrapped, args), **options)
+
+    def __bool__(self) -> bool:
+        return bool(self.signals.item())
+
+    def __float__(self) -> float:
+        return float(self.signals.item())
+
+    def __int__(self) -> int:
+        return int(self.signals.item())
+
+
+def forward_operators(kind: type, run: Callable[..., Any]) -> None:
+    """Give a class Python's operators, each as ``run(name, *operands)`` with `operator`'s name."""
+
+    def method(name: str, order: int = 1) -> Callable[..., Any]:
+        return lambda *operands: run(name, *operands[::order])
+
+    for name in ("add", "sub", "mul", "truediv", "pow", "matmul", "mod", "and", "or"):
+        setattr(kind, f"__{name}__", method(f"__{name}__"))
+        setattr(kind, f"__r{name}__", method(f"__{name}__", -1))
+    for name in ("neg", "pos", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne", "getitem"):
+        setattr(kind, f"__{name}__", method(f"__{name}__"))
+
+
+class View:
+    """A library's object, whose attributes and items are cloned when they are read."""
+
+    def __init__(self, target: Any, world: World) -> None:
+        self._target, self._world = target, world
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self._target)
+
+    def __getattr__(self, name: str) -> Any:
+        return self._world.clone(getattr(self._target, name))
+
+    def __getitem__(self, key: object) -> Any:
+        return self._world.clone(self._target[key])
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._world.clone, self._target)
+
+    def __len__(self) -> int:
+        return len(self._target)
+
+    def __bool__(self) -> bool:
+        return bool(self._target)
+
+
+class Constructor:
+    """A library's class of arrays, called as `make`. Arrays of the class `held` pass for it."""
+
+    def __init__(self, real: type, make: Callable[..., Any], held: type) -> None:
+        self._real, self._make, self._held = real, make, held
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._make(*args, **options)
+
+    def __instancecheck__(self, value: object) -> bool:
+        return isinstance(value, (self._real, self._held))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._real, name)
+
+
+def mapped(rule: Callable[[Any], Any], value: Any) -> Any:
+    """Apply a rule to each leaf of nested lists, tuples and dicts."""
+    if type(value) is dict:
+        return {key: mapped(rule, entry) for key, entry in value.items()}
+    if issubclass(type(value), list | tuple):
+        entries = [mapped(rule, entry) for entry in value]
+        if hasattr(value, "_make"):
+            return value._make(entries)
+        return entries if isinstance(value, list) else tuple(entries)
+    return rule(value)
+
+
+def holds_signals(value: object) -> bool:
+    """Like `has_signals`, but it looks into dicts too."""
+    found: list[bool] = []
+    mapped(lambda leaf: found.append(has_signals(leaf)), value)
+    return any(found)
+
+
+def unwrapped(value: Any) -> Any:
+    return value.signals if isinstance(value, Holder) else value
+
+
+def real(value: Any) -> Any:
+    """Return what a leaf without signals stands for."""
+    return value._target if issubclass(type(value), View) else plain(value)
+
+
+def moved(
+    move: Callable[[Callable[[object], np.ndarray]], Any], numbers: Callable[[Any], np.ndarray]
+) -> Any:
+    """Run an operation that only moves entries about, by letting its library move their numbers.
+
+    `move` gets the function that numbers the entries of an array, and `numbers` reads each of its
+    results. Zero stays zero, as in padding.
+    """
+    pool: list[object] = [np.float64(0)]
+
+    def numbered(value: object) -> np.ndarray:
+        array = as_array(value)
+        pool.extend(array.flat)
+        return np.arange(len(pool) - array.size, len(pool), dtype=float).reshape(array.shape)
+
+    def picked(result: Any) -> SignalArray:
+        places = numbers(result)
+        entries = (pool[int(k)] for k in places.flat)
+        return as_array(np.fromiter(entries, object, places.size).reshape(places.shape))
+
+    return mapped(picked, move(numbered))

@@ -1,0 +1,170 @@
+"""PyTorch's modules and constructors in a trace, and a module as f."""
+
+import copy
+import sys
+from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import product
+from types import FunctionType, MethodType
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ...user_code.libraries import is_library_class
+from ..kinds import NUMPY
+from ..paths import refuse
+from ..signals import Signal, as_array, has_signals, kind_of, plain
+from .adapters import Adapter, only_size
+from .rounding import DOUBLE, note_rounding
+from .stand_ins import Constructor, World, mapped, unwrapped
+from .torch_tensors import Tensor
+
+#: A module of the library, and a name that the user's own module of that name would hardly have.
+MARK = "torch.nn", "Module"
+
+
+def stand_in(value: Any, world: World) -> Any:
+    """Return what traced code sees in place of a value, or None if it is not PyTorch's."""
+    torch = sys.modules["torch"]
+    if value is torch:
+        note_rounding(DOUBLE)  # Its arguments may now be converted to single precision.
+    if issubclass(type(value), torch.jit.ScriptModule):
+        return _refuse_script
+    if issubclass(type(value), torch.nn.Module):
+        note_rounding(DOUBLE)
+        return _copied(value, world)
+    if any(value is f for f in (torch.tensor, torch.as_tensor, torch.asarray, torch.from_numpy)):
+        return partial(_construct, value)
+    if any(value is kind for kind in (torch.Tensor, torch.FloatTensor, torch.DoubleTensor)):
+        return Constructor(value, partial(_construct, value), Tensor)
+    if value is torch.is_tensor:
+        return lambda given: isinstance(given, Tensor | torch.Tensor)
+    # no_grad and inference_mode as decorators change no value.
+    if type(value) is FunctionType and value.__code__.co_name == "decorate_context":
+        inner = getattr(value, "__wrapped__", None)
+        return None if inner is None else world.clone(inner)
+    return None
+
+
+def _refuse_script(*args: object, **options: object) -> NoReturn:
+    refuse("it calls a TorchScript module, which cannot be read. Use the module it was made from")
+
+
+def _copied(module: Any, world: World) -> Any:
+    """A module with the same weights, in which the user's own methods are clones."""
+    kind = type(module)
+    result = world.remember(module, object.__new__(kind))
+    for base in reversed(kind.__mro__):
+        if not is_library_class(base):
+            for name, member in vars(base).items():
+                usable = isinstance(member, FunctionType) and not name.startswith("__")
+                if usable and getattr(kind, name) is member:
+                    vars(result)[name] = MethodType(world.clone(member), result)
+    vars(result).update({name: world.clone(item) for name, item in vars(module).items()})
+    return result
+
+
+def _construct(make: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
+    """Make a tensor. PyTorch itself chooses its type, from numbers like the signals."""
+    if not args or not has_signals(args[0]):
+        return make(*plain(args), **options)
+
+    def number(leaf: Any) -> Any:
+        if isinstance(leaf, Tensor):
+            return leaf.placeholder()
+        if isinstance(leaf, Signal):
+            return np.float64(0) if kind_of(leaf) == NUMPY else 0.0
+        return np.zeros(leaf.shape) if has_signals(leaf) else plain(leaf)
+
+    def entries(leaf: Any) -> Any:
+        leaf = unwrapped(leaf)
+        return leaf.tolist() if hasattr(leaf, "tolist") else leaf
+
+    like = mapped(number, args[0])
+    # PyTorch warns of these two, as it has done already when the function ran on numbers.
+    if isinstance(args[0], Tensor) and make is sys.modules["torch"].tensor:
+        make = sys.modules["torch"].as_tensor
+    elif isinstance(like, list) and all(isinstance(part, np.ndarray) for part in like):
+        like = np.array(like)
+    real = make(like, *args[1:], **options)
+    return Tensor(as_array(mapped(entries, args[0])).reshape(real.shape), real.dtype)
+
+
+def adapted(f: Any, nin: int | None) -> Adapter | None:
+    """Return a private copy of a module as a function of z, or None if f is not a module."""
+    torch = sys.modules["torch"]
+    if not isinstance(f, torch.nn.Module):
+        return None
+    own = _private(f)
+    widths = [m.in_features for m in own.modules() if isinstance(m, torch.nn.Linear)][:1]
+    types = [tensor.dtype for tensor in own.parameters()] or [torch.get_default_dtype()]
+    # Single precision is kept only for a module that converts to it itself.
+    models = [(_private(f).double(), torch.float64), (own, types[0])]
+    errors = []
+    # One that is written for batches may take a vector too, and broadcast it to something else.
+    ways = [(_on_batch, True), (_on_point, False), (_on_point, True)]
+    for (model, dtype), (check, batch) in product(models, ways):
+        run = partial(_run, dtype=dtype, batch=batch)
+        attempt = partial(check, Adapter(model, 0, run), dtype)
+        try:
+            return Adapter(model, only_size(attempt, widths, nin, type(f).__name__), run)
+        except ValueError as error:
+            if error.__cause__ is None:
+                raise
+            errors.append(error)
+    # It may have been written for NumPy's arrays.
+    for size in [nin] if nin else [*widths, 1, 2, 3]:
+        try:
+            _private(f)(np.ones(size))
+        except Exception:
+            continue
+        return None
+    raise errors[-1]
+
+
+def _private(module: Any) -> Any:
+    # A tensor that was computed from parameters, as by weight_norm, refuses to be copied.
+    tensor = sys.modules["torch"].Tensor
+    held = (item for part in module.modules() for item in vars(part).values())
+    memo = {id(item): item.detach().clone() for item in held if isinstance(item, tensor)}
+    return copy.deepcopy(module, memo).cpu()
+
+
+def _on_point(adapter: Adapter, dtype: Any, size: int) -> None:
+    adapter(np.ones(size))
+
+
+def _on_batch(adapter: Adapter, dtype: Any, size: int) -> None:
+    """Raise an error unless the model treats each row of a matrix by itself."""
+    rows = np.random.default_rng(0).uniform(0.5, 1.5, (3, size))
+    apart = [_as_rows(adapter(row), 1)[0] for row in rows]
+    together = _run(adapter.model, rows, lambda value: value, dtype=dtype, batch=False)
+    np.testing.assert_allclose(_as_rows(together, len(rows)), apart, 0, 1e-4 * np.abs(apart).max())
+
+
+def _as_rows(results: Any, count: int) -> np.ndarray:
+    parts = results if isinstance(results, list | tuple) else [results]
+    return np.hstack([np.reshape(part, (count, -1)) for part in parts])
+
+
+def _run(model: Any, z: Any, see: Callable[[Any], Any], *, dtype: Any, batch: bool) -> Any:
+    torch = sys.modules["torch"]
+    with torch.no_grad():
+        result = see(model)(see(torch.tensor)(z[np.newaxis] if batch else z, dtype=dtype))
+    return mapped(lambda y: y.numpy(force=True) if hasattr(y, "numpy") else y, result)
+
+
+def training_advice(parts: Iterable[object], random: bool) -> str | None:
+    """Name a module among these that fails or is `random` because it is in training mode."""
+    nn = sys.modules["torch"].nn
+    modules = [part for part in parts if issubclass(type(part), nn.Module)]
+    training = [module for module in modules if vars(module).get("training")]
+    kinds = nn.modules.dropout._DropoutNd, nn.RReLU
+    batch = nn.modules.batchnorm._BatchNorm
+    layers = [m for m in training if isinstance(m, batch) or (random and isinstance(m, kinds))]
+    if found := layers or (training if random else []):
+        return (
+            f"The PyTorch layer {type(found[0]).__name__} is in training mode. Call .eval() on "
+            "the model first."
+        )
+    return None
