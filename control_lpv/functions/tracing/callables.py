@@ -23,6 +23,7 @@ from ..user_code.frozen import Frozen
 from ..user_code.original import Original, copied, sample
 from ..user_code.reads import Reads
 from ..user_code.snapshots import snapshot
+from .imports.readers import training_explained
 from .paths import Untraceable
 from .timing import depends_on_time
 from .tracer import Split, Trace, trace_surveyed
@@ -41,7 +42,8 @@ def from_callable(
     original = Original(function, nin, params, name)
     reads = original.note()
     points = sample(nin, box)
-    values = original.survey(points)
+    with training_explained(function, params):
+        values = original.survey(points)
     if params is None:
         return _by_value(original, points, values, box)
     if symbolic:

@@ -19,6 +19,7 @@ from ..user_code.reads import Reads
 from . import Split, Untraceable, depends_on_time, trace
 from .callables import Retraced, from_callable
 from .hooks import functions_of, is_linear
+from .imports.readers import adapted, training_explained, warn_if_unread
 
 _KINDS = (
     "a SymPy expression, a function f(z) or f(z, params), a static ct.nlsys, a network or a table"
@@ -81,6 +82,10 @@ def as_function(
     elif isinstance(f, sympy.FunctionClass):
         z = sympy.Symbol("z", real=True) if symbols is None else symbols[0]
         return as_function(f(z), nin, variables=z, params=values)
+    elif (model := adapted(f, nin)) is not None:
+        nin = _agreed(model.nin, nin, f"f takes {model.nin} values")
+        result = _from_python(model, nin, values, box)
+        warn_if_unread(result, f)
     elif callable(f) and not isinstance(f, sympy.Basic):
         result = _from_python(f, nin, values, box)
     else:
@@ -183,7 +188,8 @@ def _from_python(
     if second is not None and second.kind is second.KEYWORD_ONLY:
         f = _ByKeyword(f)
     passed = None if second is None else params
-    nin = find_size(f, passed) if nin is None else nin
+    with training_explained(f, passed):
+        nin = find_size(f, passed) if nin is None else nin
     result = from_callable(f, nin, params=passed, box=_box(box, nin)).function
     return StaticFunction(result.nodes, nin, params={**params, **result.params})
 

@@ -21,6 +21,9 @@ MAX_PATHS, MAX_TESTS = 256, 100
 #: The use of a signal that `float` makes, outside the sandbox's sight.
 AS_FLOAT = "passed to code that needs a plain number"
 
+#: The relative error of an operation in single precision.
+SINGLE = 2.0**-23
+
 _current: ContextVar[Path] = ContextVar("path")
 
 
@@ -52,7 +55,11 @@ class Path:
     tests_identity, catches_division
         Whether the code reached so far has ``is True`` or ``is False``, and whether it catches a
         division by zero. Python's own bools and exceptions must then be given to it.
+    rounding
+        The relative error of the steps of an imported model, or 0 if none has been met.
     """
+
+    rounding = 0.0
 
     def __init__(self, script: list[bool], fixed: Mapping[int, float]) -> None:
         self.script, self.fixed = script, fixed

@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 from ..user_code.libraries import is_library, is_library_class
+from .imports.readers import imported
 from .paths import current
 from .replacements import BUILTINS, on_signals, replacement, vectorized
 from .signals import SignalArray, lifted
@@ -59,6 +60,8 @@ class Sandbox:
         return clone
 
     def _new(self, value: Any) -> Any:
+        if (other := imported(value, self.clone, self._remember)) is not None:
+            return other
         if (other := replacement(value)) is not None:
             return other
         kind = type(value)

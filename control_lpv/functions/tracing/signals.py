@@ -19,7 +19,7 @@ from . import division
 from .choices import choose, nonzero, select
 from .elementwise import LOGIC, ON_CONDITIONS, RULES, TESTS
 from .kinds import NUMPY, PYTHON, Kind, combined, is_python
-from .paths import AS_FLOAT, ZeroSignalError, current, refuse
+from .paths import AS_FLOAT, SINGLE, ZeroSignalError, current, refuse
 
 #: Versions of library functions that work on signals, by the function that each replaces.
 ROUTINES: dict[Any, Callable[..., Any]] = {}
@@ -162,7 +162,9 @@ class SignalArray(np.ndarray):
         kind = np.dtype(dtype).kind
         if kind in "iub":
             return _objects(self).astype(dtype)
-        if np.dtype(dtype) not in (float, object):
+        if np.dtype(dtype) == np.float32 and current().rounding:
+            current().rounding = max(current().rounding, SINGLE)
+        elif np.dtype(dtype) not in (float, object):
             refuse(f"a signal is converted to {np.dtype(dtype)}")
         result = each(lambda value: wrap(node_of(value)), self)
         return result if kind == "f" else self.copy()
@@ -181,6 +183,12 @@ class SignalArray(np.ndarray):
 
     def fill(self, value: Any) -> None:
         self[...] = value
+
+
+class Holder:
+    """Another library's array, whose entries are the `signals`."""
+
+    signals: SignalArray
 
 
 def _is_mask(key: Any) -> bool:
@@ -207,6 +215,8 @@ def holds_bools(value: Any) -> bool:
 def node_of(value: Any) -> Node:
     if isinstance(value, Signal):
         return value.node
+    if isinstance(value, Holder):
+        return node_of(value.signals)
     if isinstance(value, np.ndarray) and value.size == 1:
         return node_of(value.flat[0])
     if isinstance(value, complex | np.complexfloating):
@@ -267,7 +277,7 @@ def has_signals(value: Any) -> bool:
         return any(map(has_signals, value))
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(map(has_signals, _objects(value).flat))
-    return isinstance(value, Signal)
+    return isinstance(value, Signal | Holder)
 
 
 def _objects(value: Any) -> np.ndarray:

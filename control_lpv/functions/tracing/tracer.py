@@ -90,6 +90,7 @@ def trace_surveyed(
     function = StaticFunction(nodes, original.nin, params=copied(original.params))
     pinned = {i: value for path in paths for i, value in path.pinned.items()}
     check = partial(verify, box=box, normwise=any(path.normwise for path in paths))
+    check = partial(check, rounding=max(path.rounding for path in paths))
 
     if pinned:
         points = points.copy()

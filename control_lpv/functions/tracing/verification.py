@@ -10,6 +10,7 @@ from ..evaluation.program import UFUNCS, Program
 from ..expression.graph import Node, indices, walk
 from ..expression.rewrite import plain
 from ..user_code.original import Original
+from .imports.rounding import within_rounding
 from .paths import Untraceable
 
 #: Results agree if they differ by this share of their size, or by what rounding can explain.
@@ -27,6 +28,7 @@ def verify(
     values: Array,
     box: Array | None,
     normwise: bool,
+    rounding: float = 0.0,
 ) -> None:
     """Raise `Untraceable` unless the nodes give `values` at `points`, wherever those are finite."""
     if values.shape[1] != len(nodes):
@@ -41,6 +43,8 @@ def verify(
         if box is not None:
             outside = ((points < box[:, 0]) | (points > box[:, 1])).any(axis=1)
             wrong &= ~(np.reshape(outside, (-1, 1)) & np.isnan(traced))
+        if rounding and wrong.any():
+            wrong &= ~within_rounding(nodes, points, values, rounding)
         rows = np.flatnonzero(wrong.any(axis=1))
         if not rows.size:
             return

@@ -14,6 +14,7 @@ import numpy as np
 from ..evaluation.function import StaticFunction
 from . import contents
 from .contents import SCALARS
+from .tensors import tensor_contents
 
 #: Members of a class that have no bearing on what an existing instance computes.
 _INERT = {
@@ -169,7 +170,7 @@ class _Reader:
             if value not in _immutable:
                 _immutable[value] = fingerprint(contents.reduced(value), code=False)
             return _immutable[value]
-        return self._reduced(value)
+        return tensor_contents(value) or self._reduced(value)
 
     def _reduced(self, value: Any) -> Any:
         parts = contents.reduced(value)
