@@ -18,6 +18,7 @@ from ..paths import refuse
 from ..signals import SignalArray, as_array
 from . import casadi_algorithms
 from .adapters import Adapter
+from .casadi_solves import with_plain_solves
 from .stand_ins import (
     Constructor,
     ForeignArray,
@@ -103,14 +104,7 @@ def _expanded(function: Callable[..., Any], /, *args: Any, **options: Any) -> An
         given = [list(map(symbolic, args[0])), *args[1:]]
     else:
         given = list(map(symbolic, args))
-    try:
-        result = function(*given, **symbolic(options))
-    except RuntimeError as error:
-        if kind := re.search(
-            r"'eval_sx' not defined for (?:class )?(?:N\d+casadi\d+)?(\w+)", str(error)
-        ):
-            refuse(f"CasADi's {kind[1]} is not supported")
-        raise
+    result = _on_symbols(function, given, symbolic(options))
 
     def traced(value: Any) -> Any:
         if not isinstance(value, casadi.SX):
@@ -119,6 +113,22 @@ def _expanded(function: Callable[..., Any], /, *args: Any, **options: Any) -> An
         return Matrix(casadi_algorithms.run(algorithm, inputs)[0])
 
     return mapped(traced, result)
+
+
+def _on_symbols(function: Any, args: list[Any], options: dict[str, Any], retry: bool = True) -> Any:
+    try:
+        return function(*args, **options)
+    except RuntimeError as error:
+        cause = str(error).splitlines()[-1].split(": ", 1)[-1]
+    owner = getattr(function, "__self__", function)
+    if retry and "Linsol" in cause and isinstance(owner, sys.modules["casadi"].Function):
+        plain = with_plain_solves(owner) if owner.is_a("MXFunction") else owner
+        same = plain if owner is function else getattr(plain, function.__name__)
+        return _on_symbols(same, args, options, retry=False)
+    # The name of a class may be mangled, as N6casadi9LogSumExpE is.
+    if kind := re.search(r"not defined for (?:class )?(?:N6casadi\d+(\w+)E|([\w:]+))", cause):
+        refuse(f"CasADi's {kind[1] or kind[2]} is not supported")
+    refuse(f"CasADi cannot run a call on symbols: {cause:.160}")
 
 
 def _entries(value: Any) -> Any:

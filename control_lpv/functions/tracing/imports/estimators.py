@@ -24,7 +24,7 @@ _ACTIVATIONS = {"relu": "relu", "tanh": "tanh", "logistic": "sigmoid", "exp": "e
 
 def stand_in(value: Any, world: World) -> Any:
     """Return what traced code sees in place of a value, or None if it is not scikit-learn's."""
-    if _is_estimator(value):
+    if _is_estimator(value) and not callable(value):
         note_rounding(DOUBLE)
         return View(value, world)
     if type(value) is MethodType and _is_estimator(value.__self__) and _is_librarys(value):

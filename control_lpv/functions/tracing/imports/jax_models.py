@@ -35,6 +35,8 @@ class JaxArray(ForeignArray):
             return sys.modules["jax"].dtypes.canonicalize_dtype(float)
         if name == "block_until_ready":
             return lambda: self
+        if name == "at":
+            return _At(self)
         if name == "T":
             return _recorded(operator.attrgetter(name), self)
         if name.startswith("_"):
@@ -48,13 +50,30 @@ class JaxArray(ForeignArray):
         return map(JaxArray, self.signals)
 
 
+class _At:
+    """``array.at``, and then ``array.at[key]``."""
+
+    def __init__(self, array: JaxArray, key: object = ()) -> None:
+        self._array, self._key = array, key
+
+    def __getitem__(self, key: object) -> _At:
+        return _At(self._array, key)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        def update(x: Any, key: object, *args: object) -> Any:
+            return getattr(x.at[key], name)(*args)
+
+        return partial(_recorded, update, self._array, self._key)
+
+
 class _Function(View):
     """A function or module that JAX can record."""
 
     def __call__(self, /, *args: Any, **options: Any) -> Any:
         result = _recorded(self._target, *args, **options)
         # vmap, jit and grad give another such function.
-        return self._world.clone(result) if callable(result) else result
+        another = callable(result) and not hasattr(result, "__enter__")
+        return self._world.clone(result) if another else result
 
 
 def stand_in(value: Any, world: World) -> Any:

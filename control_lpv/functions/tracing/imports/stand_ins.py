@@ -110,11 +110,15 @@ def mapped(rule: Callable[[Any], Any], value: Any) -> Any:
     return rule(value)
 
 
+def leaves(value: object) -> list[Any]:
+    found: list[Any] = []
+    mapped(found.append, value)
+    return found
+
+
 def holds_signals(value: object) -> bool:
     """Like `has_signals`, but it looks into dicts too."""
-    found: list[bool] = []
-    mapped(lambda leaf: found.append(has_signals(leaf)), value)
-    return any(found)
+    return any(map(has_signals, leaves(value)))
 
 
 def unwrapped(value: Any) -> Any:

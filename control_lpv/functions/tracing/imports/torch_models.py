@@ -127,7 +127,8 @@ def _private(module: Any) -> Any:
     tensor = sys.modules["torch"].Tensor
     held = (item for part in module.modules() for item in vars(part).values())
     memo = {id(item): item.detach().clone() for item in held if isinstance(item, tensor)}
-    return copy.deepcopy(module, memo).cpu()
+    with sys.modules["torch"].no_grad():
+        return copy.deepcopy(module, memo).cpu()
 
 
 def _on_point(adapter: Adapter, dtype: Any, size: int) -> None:

@@ -20,7 +20,7 @@ from ..paths import refuse
 from ..signals import SignalArray, apply, as_array, has_signals, holds_bools, plain, where
 from .dense import activated, clipped, dense, matmul, scaled_elu
 from .rounding import note_precision, note_rounding
-from .stand_ins import ForeignArray, forward_operators, mapped, moved, unwrapped
+from .stand_ins import ForeignArray, forward_operators, leaves, mapped, moved, unwrapped
 
 _SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
 #: Above its threshold, softplus(x) is taken to be x. This default leaves a relative jump of 1e-10.
@@ -99,9 +99,7 @@ def _entries(value: Any) -> Any:
 
 def _dtype(args: object) -> Any:
     """The type of a result, to which a tensor with axes contributes before one without."""
-    tensors: list[Any] = []
-    mapped(lambda leaf: _is_tensor(leaf) and tensors.append(leaf), args)
-    floats = [tensor for tensor in tensors if tensor.dtype.is_floating_point]
+    floats = [leaf for leaf in leaves(args) if _is_tensor(leaf) and leaf.dtype.is_floating_point]
     return max(floats, key=lambda tensor: (bool(tensor.shape), tensor.dtype.itemsize)).dtype
 
 
