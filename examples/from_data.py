@@ -73,7 +73,9 @@ def fit(rows, acceleration):
     network, explained = make_pipeline(StandardScaler(), perceptron), 0
     for _ in range(3):
         coefficients = np.linalg.lstsq(rows, acceleration - explained)[0]
-        explained = network.fit(rows[:, :2], acceleration - rows @ coefficients).predict(rows[:, :2])
+        explained = network.fit(rows[:, :2], acceleration - rows @ coefficients).predict(
+            rows[:, :2]
+        )
     return coefficients, network
 
 

@@ -20,6 +20,8 @@ from control_lpv.functions.expression.graph import walk
 from control_lpv.functions.tracing import Untraceable, trace
 from control_lpv.functions.tracing.convert import as_function
 
+from ...test_docs import ROOT, run_example
+
 DOUBLE, SINGLE = 1e-10, 1e-5
 REGION = {"x[0]": (-2, 2), "x[1]": (-2, 2), "u[0]": (-2, 2)}
 POINTS = np.random.default_rng(1).uniform(-2, 2, (30, 3))
@@ -111,7 +113,7 @@ def on_rows(torch, module):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        *((name, {}) for name in "Tanh Sigmoid SiLU GELU ELU Softplus PReLU".split()),
+        *((name, {}) for name in ["Tanh", "Sigmoid", "SiLU", "GELU", "ELU", "Softplus", "PReLU"]),
         ("ReLU", {"inplace": True}),
         ("LeakyReLU", {"negative_slope": 0.2}),
         ("GELU", {"approximate": "tanh"}),
@@ -300,6 +302,14 @@ def test_a_size_that_is_in_doubt_is_asked_for(torch):
         as_function(mlp(torch), 2)
 
 
+def test_the_manuals_code_runs(torch):
+    # It is marked "py", since the test of all pages must pass without PyTorch.
+    text, scope = (ROOT / "docs" / "identified.md").read_text(encoding="utf-8"), {}
+    for code in re.findall(r"^```py\n(.*?)^```", text, re.M | re.S):
+        exec(code, scope)
+        assert scope.pop("model").bounds_guaranteed
+
+
 # scikit-learn
 
 
@@ -375,6 +385,16 @@ def test_estimators_that_cannot_be_read_are_named(sk):
         assert as_function(tree)(POINTS[0]) == tree.predict(POINTS[:1])
 
 
+def test_the_example_from_data_holds_the_true_plant(sk, tmp_path, monkeypatch, capsys):
+    output = run_example("from_data", tmp_path, monkeypatch, capsys)
+    figures = {key: float(x) for key, x in re.findall(r"^(.+): ([\d.e+-]+)$", output, re.M)}
+    assert figures["Final distance with the NLFR"] < 0.1
+    assert figures["Final distance with the linear model"] > 0.5
+    assert figures["Cost with the NLFR"] < figures["Guaranteed cost for the NLFR"]
+    assert figures["Share of the region used"] < 1
+    assert (tmp_path / "from_data.png").exists()
+
+
 # Equinox
 
 
@@ -400,11 +420,16 @@ def filled(jax, eqx, make):
 
 
 @pytest.mark.parametrize("name", ["relu", "gelu", "softplus", "leaky_relu", "elu", "silu"])
-def test_an_mlp_is_one_network(jax, eqx, name):
+def test_an_activation_of_jax_is_one_primitive(jax, name):
+    g = getattr(jax.nn, name)
     with jax.enable_x64(True):
-        module = filled(
-            jax, eqx, lambda key: eqx.nn.MLP(3, 2, 4, 2, getattr(jax.nn, name), key=key)
-        )
+        [node] = trace(lambda z: g(z[0]), 1).function.nodes
+    assert node.data.name == {"gelu": "gelu_tanh", "silu": "swish"}.get(name, name)
+
+
+def test_an_mlp_is_one_network(jax, eqx):
+    with jax.enable_x64(True):
+        module = filled(jax, eqx, lambda key: eqx.nn.MLP(3, 2, 4, 2, jax.nn.gelu, key=key))
         assert sizes(read(module, each_row(module))) == [(3, 4, 4, 2)]
 
 
@@ -442,9 +467,9 @@ def test_equinox_layers_that_cannot_be_read_are_named(jax, eqx):
     module = eqx.nn.Sequential([linear, eqx.nn.Dropout()])
     with pytest.raises(ValueError, match="Dropout is in training mode"):
         as_function(module)
-    read(eqx.nn.inference_mode(module), each_row(linear), SINGLE)
-    with pytest.warns(lpv.LPVWarning, match="uses JAX's sort"):
-        as_function(eqx.nn.Sequential([linear, eqx.nn.Lambda(jax.numpy.sort)]))
+    convolution = filled(jax, eqx, lambda key: eqx.nn.Conv1d(1, 1, 2, key=key))
+    with pytest.raises(Untraceable, match="the Equinox layer Conv"):
+        trace(lambda z: convolution(z[None]), 3)
 
 
 # CasADi
@@ -473,6 +498,14 @@ def test_matrices_go_column_by_column(ca):
     M = ca.MX.sym("M", 1, 3)
     f = ca.Function("f", [M], [ca.diag(M) @ ca.DM([[1, 2], [3, 4], [5, 6]]), ca.diag(M**2)])
     read(f, lambda rows: [ca.vvcat([ca.densify(y) for y in f(z)]).full() for z in rows])
+
+
+def test_a_mass_matrix_is_solved_for(ca):
+    q = ca.MX.sym("q", 2)
+    M = ca.blockcat([[3, ca.cos(q[1])], [ca.sin(q[0]), 2]])
+    inner = ca.Function("inner", [q], [ca.solve(M, q), ca.solve(M.T, q)])
+    f = ca.Function("f", [q], [ca.inv(M) @ inner(q)[0] + inner(2 * q)[1]])
+    read(f, lambda rows: [f(row).full() for row in rows])
 
 
 def test_every_scalar_operation(ca):
@@ -505,7 +538,8 @@ def test_a_function_inside_an_update_function(ca):
 def test_operations_that_are_not_supported_are_named(ca):
     x = ca.MX.sym("x")
     table = ca.interpolant("table", "bspline", [np.arange(6.0)], np.arange(6.0) ** 2)
-    for value, name in [(ca.erfinv(ca.sin(x) / 2), "erfinv"), (table(x) * x, "BSpline")]:
+    values = ca.erfinv(ca.sin(x) / 2), table(x) * x, ca.logsumexp(ca.vertcat(x, 1))
+    for value, name in zip(values, ["erfinv", "BSpline", "LogSumExp is"], strict=True):
         with pytest.warns(lpv.LPVWarning, match=name):
             function = as_function(f := ca.Function("f", [x], [value]))
         assert function(0.5) == float(f(0.5))
