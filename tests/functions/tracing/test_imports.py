@@ -294,6 +294,23 @@ def test_training_mode_is_named(torch, layer):
         read_update(lambda t, x, u, params: module(torch.Tensor([[*x, *u]])).detach().numpy())
 
 
+def test_a_module_that_is_written_for_numpy_stays_a_plain_function(torch):
+    class Cube(torch.nn.Module):
+        def forward(self, z):
+            return z[0] ** 3
+
+    assert read(Cube(), lambda rows: rows**3).nin == 1
+
+
+def test_a_change_through_a_view_is_not_lost(torch):
+    def f(z):
+        h = torch.tensor(z)
+        h[:1].mul_(2)
+        return h.numpy()
+
+    assert as_function(f, 2)([1, 1]) == pytest.approx([2, 1])
+
+
 def test_a_size_that_is_in_doubt_is_asked_for(torch):
     with pytest.raises(ValueError, match="Give nz"):
         as_function(torch.nn.Tanh())

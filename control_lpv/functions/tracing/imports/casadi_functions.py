@@ -30,8 +30,6 @@ from .stand_ins import (
     real,
 )
 
-MARK = "casadi", "SX"
-
 _TAKE_LISTS = ("call", "vcat", "hcat", "vvcat", "dcat")
 
 

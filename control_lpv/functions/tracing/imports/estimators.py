@@ -17,8 +17,6 @@ from .dense import activated, dense
 from .rounding import DOUBLE, note_rounding
 from .stand_ins import View, World
 
-MARK = "sklearn.base", "BaseEstimator"
-
 _ACTIVATIONS = {"relu": "relu", "tanh": "tanh", "logistic": "sigmoid", "exp": "exp"}
 
 

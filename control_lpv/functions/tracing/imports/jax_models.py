@@ -20,8 +20,6 @@ from .adapters import Adapter, only_size
 from .rounding import DOUBLE, note_precision, note_rounding
 from .stand_ins import ForeignArray, View, World, forward_operators, mapped, real, unwrapped
 
-MARK = "jax", "make_jaxpr"
-
 _PACKAGES = ("jax", "jaxlib", "equinox")
 
 

@@ -149,8 +149,8 @@ def _activation(inner: Any, operands: list[Any]) -> Any:
     x, name = operands[0], found[1]
     if name in ("relu", "softplus", "silu"):
         return activated("swish" if name == "silu" else name, x)
-    if name == "hard_tanh":
-        return clipped(x, -1.0, 1.0)
+    if name in ("hard_tanh", "relu6"):
+        return clipped(x, *((0.0, 6.0) if name == "relu6" else (-1.0, 1.0)))
     if name in ("leaky_relu", "elu"):
         # The parameter may be built in. This far down, the value is a plain multiple of it.
         [far] = _run(inner, [np.full(x.shape, -1024.0), *operands[1:]])

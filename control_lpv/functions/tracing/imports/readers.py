@@ -4,7 +4,8 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -13,23 +14,35 @@ from ...blocks.blackbox import BlackBox
 from ...evaluation.function import StaticFunction
 from ...expression.graph import walk
 from ...user_code.fingerprints import fingerprint_and_parts
-from . import casadi_functions, estimators, jax_models, torch_models
 from .adapters import Adapter
 from .stand_ins import World
 
-_READERS = (torch_models, estimators, jax_models, casadi_functions)
+#: For each reader, a module of its library, and a name that the user's own would hardly have.
+_READERS = {
+    "torch_models": ("torch.nn", "Module"),
+    "estimators": ("sklearn.base", "BaseEstimator"),
+    "jax_models": ("jax", "make_jaxpr"),
+    "casadi_functions": ("casadi", "SX"),
+}
 _CHECKPOINTS = (".pt", ".pth", ".ckpt", ".pkl", ".pickle", ".joblib", ".eqx", ".safetensors")
 
 
-def _active() -> list[ModuleType]:
-    return [r for r in _READERS if hasattr(sys.modules.get(r.MARK[0]), r.MARK[1])]
+def _active() -> dict[str, ModuleType]:
+    """The readers that can be needed. The others are not even imported."""
+    marks = _READERS.items()
+    return {name: _reader(name) for name, (m, mark) in marks if hasattr(sys.modules.get(m), mark)}
+
+
+@cache
+def _reader(name: str) -> ModuleType:
+    return import_module(f".{name}", __package__)
 
 
 def imported(value: object, clone: Callable[[Any], Any], remember: Callable[..., Any]) -> Any:
     """Return what traced code sees in place of a library's object, or None if it is not one."""
     if type(value) is Adapter:
         return partial(value.traced, clone)
-    for reader in _active():
+    for reader in _active().values():
         if (other := reader.stand_in(value, World(clone, remember))) is not None:
             return other
     return None
@@ -50,7 +63,7 @@ def adapted(f: object, nin: int | None) -> Adapter | None:
             "Build the model, call its load_state_dict and eval, and give the model. Or use "
             "lpv.network(weights, biases, activation)."
         )
-    for reader in _active():
+    for reader in _active().values():
         with training_explained(f):
             if (adapter := reader.adapted(f, nin)) is not None:
                 return adapter
@@ -74,10 +87,10 @@ def training_explained(*sources: object) -> Iterator[None]:
     try:
         yield
     except (TracingError, ValueError) as error:
-        if torch_models not in _active() or "training mode" in str(error):
+        if (reader := _active().get("torch_models")) is None or "training mode" in str(error):
             raise
         parts = [part for part, _ in fingerprint_and_parts(sources)[1]]
         random = isinstance(error, TracingError)
-        if (advice := torch_models.training_advice(parts, random)) is None:
+        if (advice := reader.training_advice(parts, random)) is None:
             raise
         raise (TracingError if random else ValueError)(f"{advice} {error}") from error

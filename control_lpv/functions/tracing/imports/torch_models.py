@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...user_code.libraries import is_library_class
+from ...user_code.original import MAX_FOUND_SIZE, Original
 from ..kinds import NUMPY
 from ..paths import refuse
 from ..signals import Signal, as_array, has_signals, kind_of, plain
@@ -18,9 +19,6 @@ from .adapters import Adapter, only_size
 from .rounding import DOUBLE, note_rounding
 from .stand_ins import Constructor, World, mapped, unwrapped
 from .torch_tensors import Tensor
-
-#: A module of the library, and a name that the user's own module of that name would hardly have.
-MARK = "torch.nn", "Module"
 
 
 def stand_in(value: Any, world: World) -> Any:
@@ -92,10 +90,26 @@ def _construct(make: Callable[..., Any], /, *args: Any, **options: Any) -> Any:
 
 def adapted(f: Any, nin: int | None) -> Adapter | None:
     """Return a private copy of a module as a function of z, or None if f is not a module."""
-    torch = sys.modules["torch"]
-    if not isinstance(f, torch.nn.Module):
+    if not isinstance(f, sys.modules["torch"].nn.Module):
         return None
-    own = _private(f)
+    try:
+        return _adapter(f, nin)
+    except Exception:
+        if _takes_arrays(f, nin):
+            return None
+        raise
+
+
+def _takes_arrays(module: Any, nin: int | None) -> bool:
+    """Whether a module is written for NumPy's arrays, and so is a function like any other."""
+    for size in [nin] if nin else range(1, MAX_FOUND_SIZE + 1):
+        if isinstance(Original(module, size).attempt(np.ones(size)), np.ndarray):
+            return True
+    return False
+
+
+def _adapter(f: Any, nin: int | None) -> Adapter:
+    torch, own = sys.modules["torch"], _private(f)
     widths = [m.in_features for m in own.modules() if isinstance(m, torch.nn.Linear)][:1]
     types = [tensor.dtype for tensor in own.parameters()] or [torch.get_default_dtype()]
     # Single precision is kept only for a module that converts to it itself.
@@ -112,13 +126,6 @@ def adapted(f: Any, nin: int | None) -> Adapter | None:
             if error.__cause__ is None:
                 raise
             errors.append(error)
-    # It may have been written for NumPy's arrays.
-    for size in [nin] if nin else [*widths, 1, 2, 3]:
-        try:
-            _private(f)(np.ones(size))
-        except Exception:
-            continue
-        return None
     raise errors[-1]
 
 

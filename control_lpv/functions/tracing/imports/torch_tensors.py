@@ -17,7 +17,16 @@ import numpy as np
 
 from ..elementwise import RULES
 from ..paths import refuse
-from ..signals import SignalArray, apply, as_array, has_signals, holds_bools, plain, where
+from ..signals import (
+    SignalArray,
+    apply,
+    as_array,
+    converted,
+    has_signals,
+    holds_bools,
+    plain,
+    where,
+)
 from .dense import activated, clipped, dense, matmul, scaled_elu
 from .rounding import note_precision, note_rounding
 from .stand_ins import ForeignArray, forward_operators, leaves, mapped, moved, unwrapped
@@ -55,6 +64,18 @@ class Tensor(ForeignArray):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self.signals[mapped(_entries, key)] = _entries(value)
+
+    def __iadd__(self, other: object) -> Any:
+        return self.add_(other)
+
+    def __isub__(self, other: object) -> Any:
+        return self.sub_(other)
+
+    def __imul__(self, other: object) -> Any:
+        return self.mul_(other)
+
+    def __itruediv__(self, other: object) -> Any:
+        return self.div_(other)
 
     def __len__(self) -> int:
         return len(self.signals)
@@ -112,7 +133,7 @@ def _operate(name: str, function: Callable[..., Any], /, *args: Any, **options: 
         real_args, real_options = mapped(_placeholder, (args, options))
         result = function(*real_args, **real_options)
         keeps = base in _CONVERSIONS and isinstance(args[0], Tensor)
-        return Tensor(args[0].signals.copy(), result.dtype) if keeps else result
+        return Tensor(converted(args[0].signals, False), result.dtype) if keeps else result
     in_place = options.pop("inplace", False) or (name.endswith("_") and not name.endswith("__"))
     if base not in _RULES or options.pop("out", None) is not None:
         unsupported(f"calls torch's {base}")
@@ -202,6 +223,12 @@ def _clamp(x: Any, min: Any = None, max: Any = None) -> Any:
     return x if max is None else apply("minimum", x, max)
 
 
+def _extreme(name: str, x: Any, other: Any) -> Any:
+    if not isinstance(other, np.ndarray):
+        unsupported(f"takes the {name} along an axis")
+    return apply(name, x, other)
+
+
 def _reduction(function: Callable[..., Any]) -> Callable[..., Any]:
     def rule(x: Any, dim: Any = None, keepdim: bool = False, *, axis: Any = None) -> Any:
         axes = axis if dim is None else dim
@@ -241,6 +268,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("dropout", "dropout1d", "alpha_dropout"), _dropout),
     "add": lambda a, b, *, alpha=1: as_array(a) + alpha * as_array(b),
     "sub": lambda a, b, *, alpha=1: as_array(a) - alpha * as_array(b),
+    "max": partial(_extreme, "maximum"),
+    "min": partial(_extreme, "minimum"),
     "rsqrt": lambda x: 1 / apply("sqrt", x),
     "sum": _reduction(np.sum),
     "mean": _reduction(np.mean),
