@@ -13,7 +13,8 @@ from ...arrays import Array
 from ..differentiation.finite_differences import derivative, slope
 from ..evaluation.function import StaticFunction
 from ..expression.block import Block, Step, call
-from ..expression.graph import ZERO, Node, dot, walk
+from ..expression.graph import ZERO, Node, dot, make, walk
+from ..expression.rewrite import rewrite
 from ..user_code.frozen import Frozen
 from ..user_code.original import Original, ResultError
 
@@ -128,6 +129,23 @@ def frozen_in(nodes: Sequence[Node]) -> list[Frozen]:
             if isinstance(inner, StaticFunction):
                 found |= dict.fromkeys(frozen_in(inner.nodes))
     return list(found)
+
+
+def same_but_for_copies(first: Sequence[Node], second: Sequence[Node]) -> bool:
+    """Whether two graphs differ at most in black boxes that gave the same results."""
+    ours, theirs = (
+        [node.data for node in walk(nodes) if isinstance(node.data, BlackBox)]
+        for nodes in (first, second)
+    )
+    twins = dict(zip(ours, theirs, strict=False))
+    if len(ours) != len(theirs) or not all(a.frozen.agrees(b.frozen) for a, b in twins.items()):
+        return False
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        data = twins.get(node.data, node.data) if node.op == "call" else node.data
+        return make(node.op, tuple(args), data)
+
+    return rewrite(first, rule) == list(second)
 
 
 class _Slope(_Pointwise):

@@ -287,14 +287,14 @@ class Polyline(Shape):
 
     @cached_property
     def _heights(self) -> Callable[[Any, Any], Interval]:
-        return _extremes(self.y)
+        return run_hulls(self.y)
 
     @cached_property
     def _slopes(self) -> Callable[[Any, Any], Interval]:
-        return _extremes(self.segments)
+        return run_hulls(self.segments)
 
 
-def _extremes(values: Array) -> Callable[[Any, Any], Interval]:
+def run_hulls(values: Array) -> Callable[[Any, Any], Interval]:
     """Return the function from (start, stop) to the hull of values[start:stop]."""
     # Row k holds the hull of each run of 2**k values, and two runs cover any slice.
     n = len(values)

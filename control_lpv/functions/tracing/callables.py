@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import LPVError, TracingError
-from ..blocks.blackbox import BlackBox, frozen_in
+from ..blocks.blackbox import BlackBox, frozen_in, same_but_for_copies
 from ..differentiation.finite_differences import derivative
 from ..evaluation.function import StaticFunction
 from ..expression.block import Block, call
@@ -58,19 +58,19 @@ def _by_value(original: Original, points: Array, values: Array, box: Array | Non
     """Return the graph or the black box, with the values of the parameters built in."""
     try:
         function, pinned = trace_surveyed(original, points, values, box, symbolic=False)
-        nodes = function.nodes
     except Untraceable as error:
-        reason = str(error)
-        block = BlackBox(
-            original,
-            values.shape[1],
-            reason + ("" if error.located else _source(original.function)),
-            points=points,
-        )
-        if (reads := original.reads) is not None and original.params is not None:
+        try:
+            function, pinned = trace_surveyed(original, points, values, box, False, opaque=True)
+        except Untraceable:
+            reason = str(error) + ("" if error.located else _source(original.function))
+            block = BlackBox(original, values.shape[1], reason, points=points)
+            results = call(block, [var(i) for i in range(original.nin)])
+            function, pinned = StaticFunction(results, original.nin), {}
+    nodes = function.nodes
+    if (reads := original.reads) is not None and original.params is not None:
+        for frozen in frozen_in(nodes):
             # No sample may have reached the branch on which a key is read.
-            reads.absent |= block.frozen.keys - original.params.keys() - reads.defaults.keys()
-        nodes, pinned = tuple(call(block, [var(i) for i in range(original.nin)])), {}
+            reads.absent |= frozen.keys - original.params.keys() - reads.defaults.keys()
     return Trace(StaticFunction(nodes, original.nin), pinned)
 
 
@@ -112,10 +112,8 @@ class Traced:
             other = self._block.traced({**self._params, **others}).function
         except (LPVError, ValueError):
             return False
-        if other.nodes != self.function.nodes:
-            boxes = frozen_in(other.nodes), frozen_in(self.function.nodes)
-            if not all(boxes) or not boxes[0][0].agrees(boxes[1][0]):
-                return False
+        if not same_but_for_copies(other.nodes, self.function.nodes):
+            return False
         self._ignored = mark
         return True
 

@@ -19,6 +19,7 @@ from ..user_code.reads import Reads
 from . import Split, Untraceable, depends_on_time, trace
 from .callables import Retraced, from_callable
 from .hooks import functions_of, is_linear
+from .interpolators import dimension
 
 _KINDS = (
     "a SymPy expression, a function f(z) or f(z, params), a static ct.nlsys, a network or a table"
@@ -81,6 +82,11 @@ def as_function(
     elif isinstance(f, sympy.FunctionClass):
         z = sympy.Symbol("z", real=True) if symbols is None else symbols[0]
         return as_function(f(z), nin, variables=z, params=values)
+    elif (count := dimension(f)) is not None:
+        # One of a single variable acts on each entry of z, as a ufunc does.
+        size = (nin or 1) if count == 1 else _agreed(count, nin, f"f takes {count} values")
+        result = from_callable(f, size, box=_box(box, size)).function
+        result = StaticFunction(result.nodes, size, params=values)
     elif callable(f) and not isinstance(f, sympy.Basic):
         result = _from_python(f, nin, values, box)
     else:

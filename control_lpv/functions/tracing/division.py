@@ -10,6 +10,7 @@ import math
 from ...arrays import EPS
 from ..expression.graph import ZERO, Node, branch, const, finite, stable
 from ..expression.primitives import absolute, floor, sign
+from ..expression.rewrite import rewrite
 
 #: Larger powers of ten are not floats.
 MAX_DIGITS = 22
@@ -17,6 +18,17 @@ MAX_DIGITS = 22
 
 def truncated(a: Node) -> Node:
     return branch(a, -floor(-a), ZERO, floor(a))
+
+
+def whole(a: Node) -> Node:
+    """Round towards zero, unless a node is a whole number as it stands."""
+
+    def rule(node: Node, args: list[bool]) -> bool:
+        if node.op in ("add", "sub", "neg", "mul", "max", "min", "branch"):
+            return all(args[node.op == "branch" :])
+        return node.data.is_integer() if node.op == "const" else node.data is floor
+
+    return a if rewrite([a], rule)[0] else truncated(a)
 
 
 def nearest(a: Node) -> Node:

@@ -7,9 +7,8 @@ from functools import partial
 
 from ..expression import primitives as p
 from ..expression.graph import ONE, ZERO, Node, branch, const, maximum, minimum, stable
-from . import division
+from . import division, domains
 from .choices import choose, compare, nonzero
-from .paths import refuse
 
 Rule = Callable[..., Node]
 
@@ -35,17 +34,10 @@ def _logaddexp(a: Node, b: Node) -> Node:
     return a + RULES["softplus"](b - a) if a.op == "const" else b + RULES["softplus"](a - b)
 
 
-def _known(answer: Node, a: Node) -> Node:
-    """Answer a test for NaN or infinity. Only the arguments are known to be finite."""
-    if a.op != "var":
-        refuse("it tests a computed signal for NaN or infinity")
-    return answer
-
-
 #: Rules that take and give conditions.
 LOGIC: dict[str, Rule] = {
-    "logical_and": lambda a, b: choose(a, b, ZERO),
-    "logical_or": lambda a, b: choose(a, ONE, b),
+    "logical_and": lambda a, b: a if a is b else choose(a, b, ZERO),
+    "logical_or": lambda a, b: a if a is b else choose(a, ONE, b),
     "logical_xor": lambda a, b: choose(a, choose(b, ZERO, ONE), b),
     "logical_not": lambda a: choose(a, ZERO, ONE),
     "truth": lambda a: a,
@@ -74,9 +66,9 @@ TESTS: dict[str, Rule] = {
     "greater": partial(compare, truth=(False, False, True)),
     "signbit": partial(compare, b=ZERO, truth=(True, False, False)),
     "nonzero": nonzero,
-    "isfinite": partial(_known, ONE),
-    "isnan": partial(_known, ZERO),
-    "isinf": partial(_known, ZERO),
+    "isfinite": domains.is_finite,
+    "isnan": domains.is_nan,
+    "isinf": domains.is_infinite,
 }
 
 _SAME_NAME = "sin cos tan sinh cosh tanh exp expm1 log log1p sqrt cbrt erf erfc exprel absolute"

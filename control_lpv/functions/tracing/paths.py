@@ -10,16 +10,24 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import NoReturn
 
+from ...arrays import Array
+from ..enclosure.ranges import enclose, opaque_blocks
 from ..expression.graph import ONE, ZERO, Node, const, constant, indices, var
 from ..expression.rewrite import substitute
 from ..user_code.libraries import is_library
-from .choices import select, sides
+from .choices import compare, select, sides
 
 #: A function is a black box if it has more paths than this, or more tests on one path.
 MAX_PATHS, MAX_TESTS = 256, 100
+#: The same for a function that reads a list by index, which takes a path for each entry.
+MAX_INDEXED_PATHS = 2048
 
 #: The use of a signal that `float` makes, outside the sandbox's sight.
 AS_FLOAT = "passed to code that needs a plain number"
+AS_INDEX = "used as an integer or an index"
+
+_FLAGS = ["normwise", "tests_identity", "catches_division", "tabulated", "catches", "stores"]
+_FLAGS += ["raises"]
 
 _current: ContextVar[Path] = ContextVar("path")
 
@@ -36,8 +44,16 @@ class TooManyPaths(Untraceable):
     """A function makes more tests on signals than can be followed."""
 
 
+class _BeyondTable(IndexError):
+    """Ends a path on which an index lies beyond one that has failed."""
+
+
 class ZeroSignalError(ZeroDivisionError):
     """What Python raises on a path where the divisor, a signal, is zero."""
+
+
+class Restart(BaseException):
+    """Abandons a trace, which is to begin again with what has been learnt about a call."""
 
 
 class Path:
@@ -49,13 +65,39 @@ class Path:
         The variables whose fixed values were used as plain numbers.
     normwise
         Whether the function uses a routine whose rounding errors follow its largest result.
+    tabulated
+        Whether it interpolates, so that its rounding errors follow the size of a table.
+    assumed
+        The nodes that were found finite in the `box`, and then taken to be so.
+    thorough
+        Whether whole numbers stay signals, and complex arrays can be filled with signals.
+    indices, limits
+        The value that each index has on this path, and those at which an index was found to fail.
+    sizes
+        How far from zero each index has been.
+    catches, stores
+        Whether the code reached so far catches any exception, and whether it assigns to a global.
+    raises
+        Whether the graph gives NaN somewhere in place of an exception.
     tests_identity, catches_division
         Whether the code reached so far has ``is True`` or ``is False``, and whether it catches a
         division by zero. Python's own bools and exceptions must then be given to it.
     """
 
-    def __init__(self, script: list[bool], fixed: Mapping[int, float]) -> None:
-        self.script, self.fixed = script, fixed
+    def __init__(
+        self,
+        script: list[bool],
+        fixed: Mapping[int, float],
+        box: Array | None = None,
+        thorough: bool = False,
+    ) -> None:
+        self.script, self.fixed, self.box, self.thorough = script, fixed, box, thorough
+        self.tabulated = self.catches = self.stores = self.raises = False
+        self.assumed: list[Node] = []
+        self.indices: dict[Node, int] = {}
+        self.sizes: dict[Node, int] = {}
+        self.limits: set[tuple[object, ...]] = set()
+        self._fresh: tuple[object, ...] | None = None
         self.answers: dict[Node, bool] = {}
         self.pinned: dict[int, float] = {}
         self.normwise = self.tests_identity = self.catches_division = False
@@ -97,6 +139,72 @@ class Path:
                     possible &= {side}
         return possible
 
+    def nested(self, script: list[bool]) -> Path:
+        """Return a path through one call that this one makes."""
+        inner = Path(script, self.fixed, self.box, self.thorough)
+        inner._share(self)
+        return inner
+
+    def absorb(self, inner: Path) -> None:
+        """Take over what was found out on a nested path."""
+        self._share(inner)
+        self.assumed += inner.assumed
+        self.pinned |= inner.pinned
+        for node, size in inner.sizes.items():
+            self.sizes[node] = max(size, self.sizes.get(node, 0))
+
+    def _share(self, other: Path) -> None:
+        for flag in _FLAGS:
+            setattr(self, flag, getattr(self, flag) or getattr(other, flag))
+
+    def may_raise(self) -> None:
+        """Note that the graph will give NaN in place of an exception."""
+        self.raises = True
+
+    def index(self, node: Node) -> int:
+        """Return a whole number's value, taking a path for each that does not fail as an index."""
+        if not self.thorough or all(i in self.fixed for i in indices(node.mask)):
+            return int(self.number(node, AS_INDEX))
+        offset = 0
+        while node.op in ("add", "sub") and node.args[1].op == "const":
+            offset += int(node.args[1].data) * (1 if node.op == "add" else -1)
+            node = node.args[0]
+        self._fresh = None
+        if node not in self.indices:
+            self.indices[node] = self._enumerated(node, -offset)
+            self.sizes[node] = abs(self.indices[node]) + abs(offset) + 1
+        return self.indices[node] + offset
+
+    def _enumerated(self, node: Node, start: int) -> int:
+        if opaque_blocks([node]):
+            refuse(f"the result of a black box is {AS_INDEX}")
+        self.may_raise()
+        everywhere = [(-math.inf, math.inf)] * node.mask.bit_length()
+        (found,) = enclose([node], everywhere, tolerance=1e9, budget=0)
+        value = round(min(max(start, found.low), found.high))
+        context = (node, *self.answers.items())
+        falling = found.low < value - 0.5 and self._holds(node, value, (True, False, False))
+        value, step = (value - 1, -1) if falling else (value, 1)
+        while abs(value - (found.low if falling else found.high)) > 0.5:
+            if self._holds(node, value, (not falling, True, falling)):
+                break
+            if (*context, value) in self.limits:
+                raise _BeyondTable
+            value += step
+        self._fresh = (*context, value)
+        return value
+
+    def _holds(self, node: Node, value: int, truth: tuple[bool, bool, bool]) -> bool:
+        return self.decide(compare(node, const(value), truth))
+
+    def ends_table(self, error: Exception) -> bool:
+        """Whether an error comes from an index out of range. Those further out are then too."""
+        if not (isinstance(error, IndexError) and self.indices):
+            return False
+        if self._fresh:
+            self.limits.add(self._fresh)
+        return True
+
     def number(self, node: Node, use: str) -> float:
         """Return the value of a node that the fixed variables determine."""
         needed = {i: self.fixed[i] for i in indices(node.mask) if i in self.fixed}
@@ -114,14 +222,19 @@ def current() -> Path:
 
 def refuse(reason: str, kind: type[Untraceable] = Untraceable) -> NoReturn:
     """Give up tracing, even if the user's code catches the exception."""
+    error = kind(reason, where_now())
+    path = current()
+    path.refusal = path.refusal or error
+    raise error
+
+
+def where_now() -> str:
+    """Name the line of the user's that is being traced."""
     frames, frame = [], sys._getframe().f_back
     while frame and frame.f_code is not _run.__code__:
         frames.append((frame, frame.f_lineno))
         frame = frame.f_back
-    error = kind(reason, _location(frames))
-    path = current()
-    path.refusal = path.refusal or error
-    raise error
+    return _location(frames)
 
 
 def _location(frames: Iterable[tuple[FrameType, int]]) -> str:
@@ -139,9 +252,11 @@ def explore(
     paths: list[Path] = []
 
     def visit(script: list[bool]) -> list[Node] | None:
-        if len(paths) == MAX_PATHS:
-            raise TooManyPaths(f"its tests on signals give more than {MAX_PATHS} paths")
+        most = MAX_INDEXED_PATHS if paths and paths[-1].indices else MAX_PATHS
+        if len(paths) >= most and (most > MAX_PATHS or not any(p.indices for p in paths)):
+            raise TooManyPaths(f"its tests on signals give more than {most} paths")
         path = start(script)
+        path.limits = paths[0].limits if paths else path.limits
         paths.append(path)
         result = _run(run, path)
         conditions, answers = list(path.answers), list(path.answers.values())
@@ -177,6 +292,7 @@ def _run(run: Callable[[], list[Node] | None], path: Path) -> list[Node] | None:
             raise path.refusal from None
         frames, deliberate = _origin(error)
         # An error that depends only on parameters must reach the user, not become NaN.
+        deliberate |= path.ends_table(error)
         if not (deliberate and path.answers and next(reversed(path.answers)).mask):
             what = f"{type(error).__name__}: {error}".splitlines()[0].rstrip(".")
             raise Untraceable(f"on signals it raises {what:.160}", _location(frames)) from error
@@ -185,6 +301,10 @@ def _run(run: Callable[[], list[Node] | None], path: Path) -> list[Node] | None:
         _current.reset(token)
     if path.refusal:
         raise path.refusal
+    if path.raises and path.catches:
+        raise Untraceable("it may catch the exception that a table or a routine raises")
+    if result is not None and path.indices:
+        return substitute(result, {node: const(k) for node, k in path.indices.items()})
     return result
 
 

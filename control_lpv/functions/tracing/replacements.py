@@ -1,6 +1,7 @@
 """What a traced function sees in place of Python's, math's and NumPy's own functions."""
 
 import builtins
+import cmath
 import math
 from collections.abc import Callable
 from functools import partial, reduce
@@ -10,17 +11,20 @@ import numpy as np
 
 from ..evaluation.function import StaticFunction
 from ..expression.graph import Node
-from .division import centered_remainder
+from .division import centered_remainder, whole
 from .elementwise import RULES, TESTS
+from .interpolators import interpolator
 from .kinds import NUMPY, PYTHON, chosen, is_python
-from .paths import refuse
-from .routines import ROUTINES
+from .paths import current, refuse
+from .routines import BISECTIONS, ROUTINES
 from .signals import (
+    ComplexSignal,
     Signal,
     apply,
     apply_function,
     apply_ufunc,
     as_array,
+    as_complex,
     as_number,
     condition_of,
     each,
@@ -42,14 +46,19 @@ class _StandIn(type):
     convert: Callable[[Node], Node]
 
     def __call__(cls, *args: Any) -> Any:
+        if issubclass(cls.real, complex) and has_signals(args):
+            return as_complex(args[0]) + 1j * args[1] if args[1:] else as_complex(args[0])
         if not (args and has_signals(args[0])):
             return cls.real(*args)
-        if cls.real is np.float64 and np.ndim(args[0]):
-            return as_array(args[0]).astype(float)
-        return wrap(cls.convert(node_of(args[0])), kind=NUMPY if cls.real is np.float64 else PYTHON)
+        numpy = issubclass(cls.real, np.generic)
+        if numpy and np.ndim(args[0]):
+            return as_array(args[0]).astype(cls.real)
+        return wrap(cls.convert(node_of(args[0])), kind=NUMPY if numpy else PYTHON)
 
     def __instancecheck__(cls, value: Any) -> bool:
-        if isinstance(value, Signal) and cls.real is not int:
+        if issubclass(cls.real, complex):
+            return isinstance(value, ComplexSignal | cls.real)
+        if isinstance(value, Signal) and issubclass(cls.real, float):
             return not value.logical and (cls.real is float or not is_python(value.kind))
         return isinstance(value, cls.real)
 
@@ -137,13 +146,38 @@ def _from_math(real: Callable[..., Any], version: Callable[..., Any]) -> Callabl
     return on_signals(real, lambda *args, **options: of_kind(version(*args, **options), PYTHON))
 
 
+def _of_complex(name: str, z: Any) -> Any:
+    return apply(name, as_complex(z))
+
+
+_CMATH: dict[str, Callable[..., Any]] = {
+    **{
+        name: partial(_of_complex, name)
+        for name in "exp sqrt sin cos tan sinh cosh tanh isnan isinf isfinite".split()  # noqa: SIM905
+    },
+    "log": lambda z, base=math.e: _of_complex("log", z) / _of_complex("log", base),
+    "phase": lambda z: np.angle(z),
+    "polar": lambda z: (abs(z), np.angle(z)),
+    "rect": lambda r, phi: r * _of_complex("exp", 1j * phi),
+}
+
+
+#: What only a thorough trace replaces, by identity.
+THOROUGH: dict[int, Any] = {
+    **{id(kind): stand_in(kind, whole) for kind in (int, np.int64, np.int32)},
+    **{id(real): on_signals(real, version) for real, version in BISECTIONS.items()},
+}
+
 _fsum = _from_math(math.fsum, lambda values: sum(map(as_number, values)))
 
 #: By the identity of what each replaces, since most values cannot be hashed.
 _REPLACEMENTS: dict[int, Any] = {
     **{id(getattr(math, k)): _from_math(getattr(math, k), v) for k, v in _MATH.items()},
     id(math.fsum): lambda values: _fsum(list(values)),
+    **{id(getattr(cmath, k)): on_signals(getattr(cmath, k), v) for k, v in _CMATH.items()},
     id(float): stand_in(float),
+    id(complex): stand_in(complex),
+    id(np.complex128): stand_in(np.complex128),
     id(np.float64): stand_in(np.float64),
     id(max): _extreme(max, "maximum"),
     id(min): _extreme(min, "minimum"),
@@ -201,6 +235,10 @@ def replacement(value: Any) -> Any:
     """Return the version for signals of a library's function, or None if it needs none."""
     if id(value) in _REPLACEMENTS:
         return _REPLACEMENTS[id(value)]
+    if id(value) in THOROUGH and current().thorough:
+        return THOROUGH[id(value)]
+    if (other := interpolator(value)) is not None:
+        return other
     if isinstance(value, np.ufunc):
         return _Ufunc(value)
     if isinstance(value, StaticFunction):

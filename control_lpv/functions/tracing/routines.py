@@ -1,5 +1,6 @@
 """Versions for signals of the NumPy and SciPy routines that need plain numbers."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from functools import cache, partial, reduce
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 import scipy.linalg
 
 from ..blocks.tables import interpolate
-from ..expression.graph import ONE, ZERO, Node
-from .kinds import NUMPY
+from ..expression.primitives import atan2
+from .indexing import position
+from .kinds import NUMPY, PYTHON
 from .paths import current, refuse
 from .signals import (
     ROUTINES,
@@ -19,8 +21,10 @@ from .signals import (
     each,
     has_signals,
     holds_bools,
+    holds_complex,
     node_of,
     of_kind,
+    pair_of,
     plain,
     where,
     wrap,
@@ -40,8 +44,71 @@ def _replaces(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., A
 
 ROUTINES[np.sinc] = partial(apply, "sinc")
 ROUTINES[np.fix] = partial(apply, "trunc")
-ROUTINES[np.real] = ROUTINES[np.real_if_close] = lambda value: value
-ROUTINES[np.imag] = partial(each, lambda value: 0.0)
+ROUTINES[np.real] = partial(each, lambda value: value.real)
+ROUTINES[np.imag] = partial(each, lambda value: wrap(pair_of(value)[1]))
+ROUTINES[np.iscomplexobj] = holds_complex
+ROUTINES[np.isrealobj] = lambda value: not holds_complex(value)
+ROUTINES[np.isposinf] = lambda x: apply("isinf", x) & apply("greater", x, 0)
+ROUTINES[np.isneginf] = lambda x: apply("isinf", x) & apply("less", x, 0)
+ROUTINES[np.vdot] = lambda a, b: (as_array(a).ravel().conj() * as_array(b).ravel()).sum()
+
+
+@_replaces(np.real_if_close)
+def _real_if_close(a: Any) -> Any:
+    if holds_complex(a):
+        refuse("np.real_if_close of a complex signal is not supported")
+    return a
+
+
+@_replaces(np.angle)
+def _angle(z: Any, deg: bool = False) -> Any:
+    angle = each(lambda value: wrap(atan2(*pair_of(value)[::-1])), z)
+    return angle * (180 / np.pi) if deg else angle
+
+
+@_replaces(np.nan_to_num)
+def _nan_to_num(
+    x: Any, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
+    if holds_complex(x) or not copy:
+        refuse("np.nan_to_num is supported only for a copy of real signals")
+    largest = np.finfo(float).max
+    high, low = largest if posinf is None else posinf, -largest if neginf is None else neginf
+    bounded = where(apply("isinf", x), where(apply("greater", x, 0), high, low), x)
+    return where(apply("isnan", x), nan, bounded)
+
+
+@_replaces(np.searchsorted)
+def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
+    if has_signals(a):
+        return each(lambda x: np.sum(as_array(a) <= x if side == "right" else as_array(a) < x), v)
+    cuts = np.array(plain(a), dtype=float)
+    if cuts.ndim != 1 or side not in ("left", "right") or not (cuts[1:] >= cuts[:-1]).all():
+        refuse("it searches an array that is not sorted")
+    return each(lambda value: wrap(position(node_of(value), cuts.tolist(), side == "right")), v)
+
+
+@_replaces(np.digitize)
+def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
+    side = "left" if right else "right"
+    if not has_signals(bins) and bins[0] > bins[-1]:
+        return len(bins) - _searchsorted(bins[::-1], x, side)
+    return _searchsorted(bins, x, side)
+
+
+def _bisect(side: str, a: Any, x: Any, lo: int = 0, hi: int | None = None) -> Any:
+    return of_kind(lo + _searchsorted(list(a[lo:hi]), x, side), PYTHON)
+
+
+#: The versions of `bisect`'s functions, which give an index in place of a path for each interval.
+BISECTIONS = {bisect_left: partial(_bisect, "left"), bisect_right: partial(_bisect, "right")}
+
+
+@_replaces(np.take)
+def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
+    if axis is None:
+        return as_array(a).ravel()[indices]
+    return as_array(a)[(slice(None),) * (axis % np.ndim(a)) + (indices,)]
 
 
 @_replaces(np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.copy)
@@ -125,10 +192,15 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
 
 @_replaces(np.interp)
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    if has_signals([xp, fp]):
+    if has_signals(xp) or (has_signals(fp) and not current().thorough):
         refuse("the table given to np.interp depends on signals")
-    xp, fp = np.array(plain(xp), dtype=float), np.array(plain(fp), dtype=float)
-    result = each(lambda value: wrap(interpolate(node_of(value), xp, fp)), x)
+    xp = np.array(plain(xp), dtype=float)
+    if has_signals(fp):
+        current().tabulated = True
+        result = sum(y * np.interp(x, xp, hat) for y, hat in zip(fp, np.eye(len(xp)), strict=True))
+    else:
+        fp = np.array(plain(fp), dtype=float)
+        result = each(lambda value: wrap(interpolate(node_of(value), xp, fp)), x)
     if left is not None:
         result = where(apply("less", x, xp[0]), left, result)
     return result if right is None else where(apply("greater", x, xp[-1]), right, result)
@@ -136,7 +208,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
 
 @_replaces(np.linalg.norm, scipy.linalg.norm)
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x = as_array(x)
+    x = abs(as_array(x)) if holds_complex(x) else as_array(x)
     if ord not in (None, "fro") and x.ndim > 1 and not isinstance(axis, int):
         refuse("an induced norm of a matrix of signals is not supported")
     if ord in (None, "fro", 2):
@@ -153,21 +225,21 @@ def _cross(a: Any, b: Any) -> Any:
     return as_array([a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1))])
 
 
-def _minors(matrix: Any) -> Callable[[tuple[int, ...], tuple[int, ...]], Node]:
+def _minors(matrix: Any) -> Callable[[tuple[int, ...], tuple[int, ...]], Any]:
     """Return the function from rows and columns to the determinant of that part of a matrix."""
     matrix = as_array(matrix)
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or len(matrix) > MAX_MATRIX:
         refuse(
             f"a matrix of signals must be square, with at most {MAX_MATRIX} rows, to be inverted"
         )
-    nodes = [[node_of(entry) for entry in row] for row in matrix]
+    entries = matrix if holds_complex(matrix) else matrix.astype(float)
     current().normwise = True
 
     @cache
-    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Node:
-        total = ZERO if rows else ONE
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Any:
+        total = np.float64(0 if rows else 1)
         for k, column in enumerate(columns):
-            if (entry := nodes[rows[0]][column]) is not ZERO:
+            if has_signals(entry := entries[rows[0], column]) or entry != 0:
                 term = entry * minor(rows[1:], columns[:k] + columns[k + 1 :])
                 total = total - term if k % 2 else total + term
         return total
@@ -178,15 +250,15 @@ def _minors(matrix: Any) -> Callable[[tuple[int, ...], tuple[int, ...]], Node]:
 @_replaces(np.linalg.det, scipy.linalg.det)
 def _det(a: Any) -> Any:
     every = tuple(range(len(a)))
-    return wrap(_minors(a)(every, every))
+    return _minors(a)(every, every)
 
 
 def _adjugate(matrix: Any) -> tuple[Any, Any]:
     """Return the adjugate and the determinant. Elimination would need pivots that may vanish."""
     minor, every = _minors(matrix), tuple(range(len(matrix)))
     without = [every[:k] + every[k + 1 :] for k in every]
-    rows = [[wrap(minor(without[j], without[i]) * (-1) ** (i + j)) for j in every] for i in every]
-    return as_array(rows), wrap(minor(every, every))
+    rows = [[minor(without[j], without[i]) * (-1) ** (i + j) for j in every] for i in every]
+    return as_array(rows), minor(every, every)
 
 
 @_replaces(np.linalg.inv, scipy.linalg.inv)

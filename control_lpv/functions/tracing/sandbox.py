@@ -97,6 +97,8 @@ class Sandbox:
         source, cells = function.__globals__, function.__closure__ or ()
         path, names = current(), list(_names(function.__code__))
         path.tests_identity |= _tests_identity(function.__code__)
+        catches, stores = _effects(function.__code__)
+        path.catches, path.stores = path.catches or catches, path.stores or stores
         path.catches_division |= "ZeroDivisionError" in names or "ArithmeticError" in names
         fresh = {"__builtins__": self._builtins}
         fresh |= {key: source[key] for key in ("__name__", "__package__") if key in source}
@@ -152,6 +154,15 @@ def _tests_identity(code: CodeType) -> bool:
         step.opname == "IS_OP" and type(operand.argval) is bool
         for operand, step in pairwise(dis.get_instructions(code))
     ) or any(_tests_identity(inner) for inner in code.co_consts if isinstance(inner, CodeType))
+
+
+@lru_cache(256)
+def _effects(code: CodeType) -> tuple[bool, bool]:
+    """Whether code has an `except` clause, and whether it assigns to a global."""
+    steps = [step.opname for step in dis.get_instructions(code)]
+    catches = "CHECK_EXC_MATCH" in steps or ("PUSH_EXC_INFO", "POP_TOP") in pairwise(steps)
+    inner = [_effects(part) for part in code.co_consts if isinstance(part, CodeType)]
+    return catches or any(a for a, _ in inner), "STORE_GLOBAL" in steps or any(b for _, b in inner)
 
 
 def _is_proxied(value: Any) -> bool:

@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ..expression.graph import ZERO, Node, const
-from . import division
+from ..expression.graph import ZERO, Node, const, constant
+from . import complex_numbers, division
 from .choices import choose, nonzero, select
 from .elementwise import LOGIC, ON_CONDITIONS, RULES, TESTS
+from .indexing import looked_up
 from .kinds import NUMPY, PYTHON, Kind, combined, is_python
 from .paths import AS_FLOAT, ZeroSignalError, current, refuse
 
@@ -46,9 +47,10 @@ class Signal:
     def __int__(self) -> int:
         if self.logical:
             return int(bool(self))
-        return int(current().number(self.node, "used as an integer or an index"))
+        return current().index(division.whole(self.node) if current().thorough else self.node)
 
-    __index__ = __int__
+    def __index__(self) -> int:
+        return int(bool(self)) if self.logical else current().index(self.node)
 
     def __hash__(self) -> int:
         return hash(current().number(self.node, "used as a key"))
@@ -97,7 +99,52 @@ class Signal:
         return "<signal>"
 
 
-def _operate(name: str, reflected: bool, signal: Signal, *other: Any) -> Any:
+class ComplexSignal:
+    """A complex number whose parts are known only as nodes."""
+
+    __slots__ = ("pair",)
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, pair: complex_numbers.Pair) -> None:
+        self.pair = pair
+
+    @property
+    def real(self) -> Any:
+        return wrap(self.pair[0])
+
+    @property
+    def imag(self) -> Any:
+        return wrap(self.pair[1])
+
+    def __bool__(self) -> bool:
+        return bool(self != 0)
+
+    def __complex__(self) -> complex:
+        return complex(float(self.real), float(self.imag))
+
+    def item(self) -> ComplexSignal:
+        return self
+
+    def conj(self) -> Any:
+        return apply("conjugate", self)
+
+    __array_ufunc__, __array_function__ = Signal.__array_ufunc__, Signal.__array_function__
+
+    def __getattr__(self, name: str) -> Any:
+        if name in RULES:
+            return partial(apply, name, self)
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(as_array(self), name)
+
+    def __deepcopy__(self, memo: Any) -> ComplexSignal:
+        return self
+
+    def __format__(self, spec: str) -> str:
+        return "<complex signal>"
+
+
+def _operate(name: str, reflected: bool, signal: Signal | ComplexSignal, *other: Any) -> Any:
     if other and not isinstance(other[0], numbers.Number | np.generic | np.ndarray | list | tuple):
         return NotImplemented
     args = (*other, signal) if reflected else (signal, *other)
@@ -130,10 +177,12 @@ _OTHERS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equ
 _OTHERS |= {"ne": "not_equal", "neg": "negative", "pos": "positive", "abs": "absolute"}
 _OTHERS |= {"invert": "invert", "floor": "floor", "ceil": "ceil", "trunc": "trunc"}
 for _operator, _name in (_BINARY | _OTHERS).items():
-    setattr(Signal, f"__{_operator}__", _method(_name))
-    if _operator in _BINARY:
-        setattr(Signal, f"__r{_operator}__", _method(_name, reflected=True))
+    for _class in (Signal, ComplexSignal):
+        setattr(_class, f"__{_operator}__", _method(_name))
+        if _operator in _BINARY:
+            setattr(_class, f"__r{_operator}__", _method(_name, reflected=True))
 numbers.Real.register(Signal)
+numbers.Complex.register(ComplexSignal)
 
 
 class SignalArray(np.ndarray):
@@ -146,12 +195,13 @@ class SignalArray(np.ndarray):
         return apply_function(function, *args, **options)
 
     def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(_index(key))
+        return entry_at(self, key) if is_lookup_key(key) else super().__getitem__(_index(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if self.size:
             # An array converts what is stored in it to its own type.
-            value = converted(value, is_logical(self.flat[0]))
+            first = self.flat[0]
+            value = as_complex(value) if is_complex(first) else converted(value, is_logical(first))
         if _is_mask(key) and key.shape == self.shape and np.ndim(value) == 0:
             key, value = ..., where(key, value, self)
         if isinstance(value, np.ndarray) and value.size == 1:
@@ -160,12 +210,37 @@ class SignalArray(np.ndarray):
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         kind = np.dtype(dtype).kind
+        if kind == "i" and current().thorough and has_signals(self):
+            return each(lambda value: wrap(division.whole(node_of(value))), self)
+        if np.dtype(dtype) == complex:
+            return as_array(as_complex(self))
         if kind in "iub":
             return _objects(self).astype(dtype)
         if np.dtype(dtype) not in (float, object):
             refuse(f"a signal is converted to {np.dtype(dtype)}")
         result = each(lambda value: wrap(node_of(value)), self)
         return result if kind == "f" else self.copy()
+
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
+        return self._part(0) if holds_complex(self) else self
+
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
+        return self._part(1)
+
+    def _part(self, k: int) -> SignalArray:
+        part = as_array(_each(lambda value: wrap(pair_of(value)[k]), self))
+        part.flags.writeable = False  # NumPy's is a view, through which the array would change.
+        return part
+
+    def conj(self) -> Any:
+        return np.conjugate(self)
+
+    conjugate = conj
+
+    def searchsorted(self, *args: Any, **options: Any) -> Any:
+        return np.searchsorted(self, *args, **options)
 
     def dot(self, other: Any) -> Any:  # type: ignore[override]
         return np.dot(self, other)
@@ -183,6 +258,39 @@ class SignalArray(np.ndarray):
         self[...] = value
 
 
+def is_lookup_key(key: object) -> bool:
+    """Whether an index has whole numbers that are signals, and these are to stay signals."""
+    parts = key if isinstance(key, tuple) else (key,)
+    found = [part for part in parts if has_signals(part)]
+    return bool(found) and current().thorough and not any(map(holds_bools, found))
+
+
+def entry_at(table: Any, key: Any) -> Any:
+    """Index an array with whole numbers that are signals."""
+    parts = key if isinstance(key, tuple) else (key,)
+    moving = [k for k, part in enumerate(parts) if has_signals(part)]
+    basic = all(isinstance(p, Signal | slice | numbers.Integral) for p in parts)
+    table = _objects(as_array(table))
+    if not basic and len(parts) == table.ndim and not any(isinstance(p, slice) for p in parts):
+        return each(lambda *place: entry_at(table, place), *parts)
+    if not basic and len(parts) == 1:
+        rows = [entry_at(table, k) for k in _objects(key).flat]
+        return as_array(np.array(rows, dtype=object)).reshape(np.shape(key) + table.shape[1:])
+    if not (basic and moving) or holds_complex(table):
+        return lifted(table[_index(key)])
+    table = table[tuple(slice(None) if k in moving else p for k, p in enumerate(parts))]
+    kept = [k for k, part in enumerate(parts) if k in moving or isinstance(part, slice)]
+    table = np.moveaxis(table, [kept.index(k) for k in moving], range(len(moving)))
+    path, places = current(), [parts[k].node for k in moving]
+    path.may_raise()
+    path.tabulated = True
+    path.sizes |= {k: max(n, path.sizes.get(k, 0)) for k, n in zip(places, table.shape, strict=False)}
+    if holds_bools(table):
+        return lifted(table[tuple(operator.index(parts[k]) for k in moving)])
+    entries = as_array([wrap(node) for node in looked_up(_each(node_of, table), places)])
+    return entries.reshape(table.shape[len(moving) :])[()]
+
+
 def _is_mask(key: Any) -> bool:
     return isinstance(key, SignalArray) and key.size > 0 and holds_bools(key)
 
@@ -192,7 +300,37 @@ def _index(key: Any) -> Any:
         return tuple(map(_index, key))
     if isinstance(key, Signal) and key.logical:
         return bool(key)
-    return key.astype(bool if _is_mask(key) else int) if isinstance(key, SignalArray) else key
+    if isinstance(key, Signal) and current().thorough:
+        return operator.index(key)
+    if isinstance(key, SignalArray):
+        return _objects(key).astype(bool if _is_mask(key) else int)
+    return key
+
+
+def is_complex(value: object) -> bool:
+    return isinstance(value, ComplexSignal | complex | np.complexfloating)
+
+
+def holds_complex(value: Any) -> bool:
+    """Whether NumPy would make an array of complex numbers of a value."""
+    return any(map(is_complex, _objects(value).flat))
+
+
+def pair_of(value: Any) -> complex_numbers.Pair:
+    if isinstance(value, ComplexSignal):
+        return value.pair
+    return (const(value.real), const(value.imag)) if is_complex(value) else (node_of(value), ZERO)
+
+
+def wrap_pair(pair: complex_numbers.Pair) -> ComplexSignal | np.complex128:
+    return np.complex128(pair[0].data, pair[1].data) if constant(*pair) else ComplexSignal(pair)
+
+
+def as_complex(value: Any) -> Any:
+    """Convert a scalar or an array to the entries of a complex array."""
+    if isinstance(value, np.ndarray | list | tuple):
+        return _each(as_complex, value)
+    return wrap_pair(pair_of(value))
 
 
 def is_logical(value: Any) -> bool:
@@ -209,8 +347,8 @@ def node_of(value: Any) -> Node:
         return value.node
     if isinstance(value, np.ndarray) and value.size == 1:
         return node_of(value.flat[0])
-    if isinstance(value, complex | np.complexfloating):
-        refuse("it uses complex arithmetic")
+    if is_complex(value):
+        refuse("it has a complex number where a real one is needed")
     if not isinstance(value, numbers.Real | np.bool_):
         refuse(f"it computes with a {type(value).__name__}")
     return const(float(value))
@@ -267,7 +405,7 @@ def has_signals(value: Any) -> bool:
         return any(map(has_signals, value))
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(map(has_signals, _objects(value).flat))
-    return isinstance(value, Signal)
+    return isinstance(value, Signal | ComplexSignal)
 
 
 def _objects(value: Any) -> np.ndarray:
@@ -279,6 +417,8 @@ def as_array(value: Any) -> SignalArray:
     array = np.asarray(value)
     if array.dtype.kind == "f":
         array = np.fromiter(array.astype(float).flat, object, array.size).reshape(array.shape)
+    elif array.dtype == object and holds_complex(array):
+        array = array if all(map(is_complex, array.flat)) else as_complex(array)
     elif array.dtype == object:
         logical = holds_bools(array)
         if any(_is_foreign(entry, logical) for entry in array.flat):
@@ -308,6 +448,8 @@ def lifted(value: Any) -> Any:
         return type(value)(map(lifted, value))
     if type(value) in (np.ndarray, SignalArray) and value.dtype in (float, object):
         return as_array(value)
+    if type(value) is np.ndarray and value.dtype == complex and current().thorough:
+        return as_array(value)
     return value
 
 
@@ -325,8 +467,10 @@ def apply(name: str, *args: Any) -> Any:
 
 
 def _scalar(name: str, *args: Any) -> Any:
-    if not any(isinstance(arg, Signal) for arg in args) and hasattr(np, name):
+    if not any(isinstance(arg, Signal | ComplexSignal) for arg in args) and hasattr(np, name):
         return getattr(np, name)(*args)
+    if any(map(is_complex, args)):
+        return _complex(name, *map(pair_of, args))
     logical = list(map(is_logical, args))
     if all(logical):
         name = ON_CONDITIONS.get(name, name)
@@ -342,8 +486,25 @@ def _scalar(name: str, *args: Any) -> Any:
     return wrap(RULES[name](*nodes))
 
 
+def _complex(name: str, *pairs: complex_numbers.Pair) -> Any:
+    current().normwise = True  # The error of a part follows the size of the whole number.
+    if name in complex_numbers.COMPLEX:
+        return wrap_pair(complex_numbers.COMPLEX[name](*pairs))
+    if name in complex_numbers.REAL:
+        return wrap(complex_numbers.REAL[name](*pairs))
+    if name in complex_numbers.COMPARISONS:
+        return wrap(complex_numbers.COMPARISONS[name](*pairs), logical=True)
+    if name not in ("isnan", "isinf", "isfinite"):
+        refuse(f"{name} of a complex signal is not supported")
+    join = LOGIC["logical_and" if name == "isfinite" else "logical_or"]
+    return wrap(join(*map(TESTS[name], pairs[0])), logical=True)
+
+
 def where(condition: Any, yes: Any, no: Any) -> Any:
     def rule(test: Any, a: Any, b: Any) -> Any:
+        if is_complex(a) or is_complex(b):
+            real, imag = map(partial(select, condition_of(test)), pair_of(a), pair_of(b))
+            return wrap_pair((real, imag))
         if is_logical(a) and is_logical(b):
             return wrap(choose(condition_of(test), node_of(a), node_of(b)), logical=True)
         return wrap(select(condition_of(test), node_of(a), node_of(b)))

@@ -10,10 +10,13 @@ from ...arrays import Array
 from ..evaluation.function import StaticFunction
 from ..expression.graph import Node, var
 from ..user_code.original import Original, copied, entries, sample
+from .calls import Calls, CallSandbox
+from .domains import shows
 from .parameters import Parameters
-from .paths import Path, Untraceable, explore
+from .paths import AS_INDEX, Path, Restart, Untraceable, explore
 from .sandbox import Sandbox
 from .signals import Signal, as_array, node_of
+from .tabulation import tabulated
 from .verification import boundary_points, verify
 
 
@@ -78,18 +81,35 @@ def trace(
 
 
 def trace_surveyed(
-    original: Original, points: Array, values: Array, box: Array | None, symbolic: bool
+    original: Original,
+    points: Array,
+    values: Array,
+    box: Array | None,
+    symbolic: bool,
+    opaque: bool = False,
 ) -> Trace:
-    """Like `trace`, for a function whose `values` at the rows of `points` are known."""
+    """Like `trace`, for a function whose `values` at the rows of `points` are known.
+
+    If `opaque`, a call that cannot be traced becomes a black box of its own arguments.
+    """
     fixed = {
         i: float(low) for i, (low, high) in enumerate([] if box is None else box) if low == high
     }
     leaves = Parameters(original.params) if symbolic and original.params is not None else None
-    nodes, paths = _explored(original, leaves, fixed)
+    calls = Calls(points, opaque) if leaves is None else None
+    nodes, paths = _explored(original, leaves, partial(Path, fixed=fixed, box=box), calls)
+    if not shows(nodes, (node for path in paths for node in path.assumed)):
+        # Outside the box, the graph would hide that a test for NaN goes the other way.
+        nodes, paths = _explored(original, leaves, partial(Path, fixed=fixed), calls)
+    sizes: dict[Node, int] = {}
+    for node, size in (item for path in paths for item in path.sizes.items()):
+        sizes[node] = max(size, sizes.get(node, 0))
+    nodes = tabulated(nodes, sizes) if sizes else nodes
     used = copied(leaves.used) if leaves is not None else {}
     function = StaticFunction(nodes, original.nin, params=copied(original.params))
     pinned = {i: value for path in paths for i, value in path.pinned.items()}
     check = partial(verify, box=box, normwise=any(path.normwise for path in paths))
+    check = partial(check, tabulated=any(path.tabulated for path in paths))
 
     if pinned:
         points = points.copy()
@@ -124,26 +144,49 @@ def _changed(value: Any) -> Any:
 
 @np.errstate(all="ignore")
 def _explored(
-    original: Original, leaves: Parameters | None, fixed: Mapping[int, float]
+    original: Original, leaves: Parameters | None, start: Callable[..., Path], calls: Calls | None
 ) -> tuple[list[Node], list[Path]]:
-    """Explore the function. While signals still reach code for numbers, stand in for more of it."""
-    start = partial(Path, fixed=fixed)
+    """Explore the function as a whole, and if that fails, call by call."""
+    if calls is None or not calls.opaque:
+        try:
+            return _whole(original, leaves, start)
+        except Untraceable as error:
+            if calls is None:
+                raise
+            first = error
+    else:
+        first = None
+    while True:
+        try:
+            run = partial(_run, original, None, partial(CallSandbox, calls))
+            return explore(run, partial(start, thorough=True))
+        except Restart:
+            continue
+        except Untraceable as error:
+            misleads = first and (error.__cause__ or AS_INDEX not in str(first))
+            raise (first if first and misleads else error) from None
+
+
+def _whole(
+    original: Original, leaves: Parameters | None, start: Callable[..., Path]
+) -> tuple[list[Node], list[Path]]:
+    """While signals still reach code for numbers, stand in for more of the function's world."""
     for lift in (False, True):
         try:
-            return explore(partial(_run, original, leaves, lift=lift), start)
+            return explore(partial(_run, original, leaves, partial(Sandbox, lift=lift)), start)
         except Untraceable as error:
             if "plain number" not in str(error):
                 raise
             first = error
     try:
-        return explore(partial(_run, original, leaves, lift=True, classes=True), start)
+        return explore(partial(_run, original, leaves, partial(Sandbox, True, True)), start)
     except Untraceable as error:
         # An exception in this run may come from a stand-in, and would then mislead.
         raise (first if error.__cause__ else error) from None
 
 
-def _run(original: Original, leaves: Parameters | None, **reach: bool) -> list[Node] | None:
-    sandbox = Sandbox(**reach)
+def _run(original: Original, leaves: Parameters | None, new: Callable[[], Sandbox]) -> list[Node] | None:
+    sandbox = new()
     z = as_array([Signal(var(i)) for i in range(original.nin)])
     args = [z[0] if original.scalar else z]
     if original.params is not None:

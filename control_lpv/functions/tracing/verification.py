@@ -27,6 +27,7 @@ def verify(
     values: Array,
     box: Array | None,
     normwise: bool,
+    tabulated: bool = False,
 ) -> None:
     """Raise `Untraceable` unless the nodes give `values` at `points`, wherever those are finite."""
     if values.shape[1] != len(nodes):
@@ -37,6 +38,10 @@ def verify(
         size = abs(values)
         if normwise:
             size = size + np.where(np.isfinite(size), size, 0).max(axis=1, keepdims=True)
+        if tabulated:
+            # An interpolated zero is the difference of entries of the table's usual size.
+            usual = [column[np.isfinite(column) & (column != 0)] for column in abs(values.T)]
+            size = size + [np.median(column) if len(column) else 0 for column in usual]
         wrong = np.isfinite(values) & ~(abs(traced - values) <= RTOL * size + 1e-300)
         if box is not None:
             outside = ((points < box[:, 0]) | (points > box[:, 1])).any(axis=1)

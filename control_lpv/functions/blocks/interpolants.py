@@ -1,0 +1,136 @@
+"""The usual ways of interpolating data, as graphs of tables, splines, grids and branches."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+from scipy.spatial import ConvexHull, Delaunay
+
+from ...arrays import EPS, Array
+from ..expression.block import call
+from ..expression.graph import ZERO, Node, branch, const, dot, maximum, minimum
+from ..expression.series import split
+from .grids import Grid
+from .splines import gaps, horner, spline
+from .tables import interpolate
+
+NAN = const(math.nan)
+
+
+def limited(a: Node, low: float, high: float, inside: Node, below: Node, above: Node) -> Node:
+    """Choose by whether a is in a closed range."""
+    if high < math.inf:
+        inside = split(high - a, above, inside)
+    return split(a - low, below, inside) if low > -math.inf else inside
+
+
+def stepped(a: Node, cuts: Sequence[float], arms: Sequence[Node], right: bool = True) -> Node:
+    """Choose the arm of the interval that a is in. On a cut it is the one to the `right`."""
+    if not len(cuts):
+        return arms[0]
+    k = len(cuts) // 2
+    below = stepped(a, cuts[:k], arms[: k + 1], right)
+    above = stepped(a, cuts[k + 1 :], arms[k + 1 :], right)
+    return branch(a - cuts[k], below, above if right else below, above)
+
+
+def polynomials(a: Node, knots: Array, pieces: Array) -> Node:
+    """Like `spline`, for pieces that need not meet."""
+    while pieces.shape[1] > 1 and not pieces[:, -1].any():
+        pieces = pieces[:, :-1]
+    if pieces.shape[1] == 1 or gaps(knots, pieces).any():
+        starts = np.r_[knots[0], knots].tolist()
+        arms = [horner([*map(const, c)], a - x) for c, x in zip(pieces, starts, strict=True)]
+        return stepped(a, knots.tolist(), arms)
+    if pieces.shape[1] == 2 and not pieces[[0, -1], 1].any():
+        return interpolate(a, knots, pieces[1:, 0])
+    return spline(a, knots, pieces)
+
+
+def multilinear(
+    args: Sequence[Node], axes: Sequence[Array], values: Array, slopes: Sequence[int] = ()
+) -> Node:
+    """Interpolate on a grid. The ends are held, but along the axes `slopes` they are continued."""
+    if not values.any() or not len(args):
+        return const(values.flat[0])
+    if len(args) == 1 and slopes:
+        x, rates = axes[0], np.diff(values) / np.diff(axes[0])
+        pieces = np.column_stack([np.r_[values[0], values], np.r_[rates[0], rates, rates[-1]]])
+        return polynomials(args[0], x, pieces)
+    if len(args) == 1:
+        return interpolate(args[0], axes[0], values)
+    if not slopes:
+        return call(Grid(axes, values[..., None]), args)[0]
+    *rest, k = sorted(slopes)
+    total = multilinear(args, axes, values, rest)
+    others = [*args[:k], *args[k + 1 :]], [*axes[:k], *axes[k + 1 :]]
+    for end, beyond in ((0, minimum), (-1, maximum)):
+        rates = np.diff(values, axis=k).take(end, axis=k) / np.diff(axes[k])[end]
+        total = total + beyond(args[k] - axes[k][end], 0) * multilinear(*others, rates, rest)
+    return total
+
+
+def nearest_point(args: Sequence[Node], points: Array, values: Array) -> list[Node]:
+    """Return the row of `values` of the nearest point."""
+    distances = [sum(((a - x) ** 2 for a, x in zip(args, p, strict=True)), ZERO) for p in points]
+
+    def among(first: int, stop: int) -> tuple[Node, list[Node]]:
+        if stop - first == 1:
+            return distances[first], [const(value) for value in values[first]]
+        (d, row), (e, other) = among(first, (first + stop) // 2), among((first + stop) // 2, stop)
+        return minimum(d, e), [split(e - d, q, p) for p, q in zip(row, other, strict=True)]
+
+    return among(0, len(points))[1]
+
+
+def on_simplices(args: Sequence[Node], mesh: Delaunay, values: Array) -> Node:
+    """Interpolate linearly on each simplex. The result holds only inside their hull.
+
+    A continuous piecewise-affine function on a convex set is a maximum of minima of its pieces.
+    In that form its slopes are bounded, which a search for the simplex would hide.
+    """
+    center = mesh.points.mean(axis=0)
+    lifted = np.column_stack([mesh.points - center, np.ones(len(values))])
+    simplices = mesh.simplices[np.isfinite(mesh.transform).all(axis=(1, 2))]
+    planes = np.linalg.solve(lifted[simplices], values[simplices][..., None])[..., 0]
+    # excess[j, i] is plane j less the function, at the corners of simplex i.
+    excess = (planes @ lifted.T - values)[:, simplices]
+    noise = 64 * EPS * (abs(planes) @ abs(lifted).max(axis=0))[:, None, None]
+    over, under = (excess >= -noise).all(axis=2), (excess <= noise).all(axis=2)
+    shifted = [a - c for a, c in zip(args, center, strict=True)]
+    nodes = [dot(plane[:-1], shifted) + plane[-1] for plane in planes.tolist()]
+    terms, done = [], np.zeros(len(planes), bool)
+    for i in range(len(planes)):
+        if not done[i]:
+            kept = _covering(np.flatnonzero(over[:, i]), under, i)
+            terms.append(_balanced(minimum, [nodes[j] for j in kept]))
+            done |= over[kept].all(axis=0)
+    return _balanced(maximum, terms)
+
+
+def _covering(candidates: Array, under: Array, own: int) -> list[int]:
+    """Choose few planes, such that on each simplex one of them is under the function."""
+    if not under[candidates].any(axis=0).all():
+        return candidates.tolist()
+    kept = [own]
+    while (left := ~under[kept].any(axis=0)).any():
+        kept.append(int(candidates[np.argmax((under[candidates] & left).sum(axis=1))]))
+    return kept
+
+
+def _balanced(join: Callable[[Node, Node], Node], nodes: Sequence[Node]) -> Node:
+    if len(nodes) <= 2:
+        return reduce(join, nodes)
+    half = len(nodes) // 2
+    return join(_balanced(join, nodes[:half]), _balanced(join, nodes[half:]))
+
+
+def hull_margin(args: Sequence[Node], points: Array) -> Node:
+    """Return what is negative outside the points' convex hull, with SciPy's slack for rounding."""
+    center, size = points.mean(axis=0), np.ptp(points, axis=0)
+    facets = ConvexHull((points - center) / size).equations
+    facets = facets[np.unique(facets.round(14) + 0.0, axis=0, return_index=True)[1]]
+    scaled = [(a - c) / s for a, c, s in zip(args, center, size, strict=True)]
+    margins = [(100 * EPS - facet[-1]) - dot(facet[:-1], scaled) for facet in facets.tolist()]
+    return _balanced(minimum, margins)

@@ -1,0 +1,233 @@
+"""Continuous piecewise polynomials of one variable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
+
+from ...arrays import EPS, Array, real_array
+from ..expression.graph import ZERO, Node, branch
+from ..expression.registry import family
+from ..expression.series import split
+from ..expression.sympy_forms import less, number, piecewise, tidy
+from ..intervals.arithmetic import Interval, select
+from ..intervals.shapes import Formulas, Shape, run_hulls
+from .lookup import Lookup
+from .stencils import checked_breakpoints
+
+MAX_DEGREE = 7
+#: Pieces meet if they differ by this share of the largest term of any piece.
+GAP = 256 * EPS
+
+
+def spline(a: Node, knots: Array, pieces: Array) -> Node:
+    """Build the function that is ``Σ pieces[k, i] (a − start)**i`` on segment k.
+
+    Segment k ends at knot k and starts at the one before. The first has no beginning, and takes
+    the first knot for its start. The last has no end.
+    """
+    return _spline(knots, pieces.ravel())(a)
+
+
+def gaps(knots: Array, pieces: Array) -> Array:
+    """Return the jump at each knot, or 0 where it is of the size of rounding."""
+    terms = _terms(knots, pieces)
+    jumps = pieces[1:, 0] - terms[:-1].sum(axis=1)
+    return np.where(abs(jumps) <= GAP * abs(terms).max(), 0.0, jumps)
+
+
+def horner(coefficients: Sequence[Node], t: Node) -> Node:
+    total = ZERO
+    for c in reversed(coefficients):
+        total = total * t + c
+    return total
+
+
+def _terms(knots: Array, pieces: Array) -> Array:
+    """The terms of each piece at its end. The outer two are taken at their knots."""
+    return pieces * np.r_[0, np.diff(knots), 0][:, None] ** np.arange(pieces.shape[1])
+
+
+def _check(knots: ArrayLike, pieces: ArrayLike) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    x, c = checked_breakpoints(knots, "knots"), real_array(pieces, "pieces")
+    if c.ndim != 1 or c.size % (len(x) + 1) or not 2 <= c.size // (len(x) + 1) <= MAX_DEGREE + 1:
+        raise ValueError(
+            f"pieces has shape {c.shape}. List from 2 to {MAX_DEGREE + 1} coefficients for each of "
+            f"the {len(x) + 1} segments."
+        )
+    rows = c.reshape(len(x) + 1, -1)
+    with np.errstate(all="ignore"):
+        if not (abs(_terms(x, rows)) < 1e300).all() or not (abs(rows) < 1e300).all():
+            raise ValueError("The spline is too large for floating point. Scale its numbers.")
+    if (jumps := gaps(x, rows)).any():
+        raise ValueError(f"The spline jumps at {x[jumps != 0][0]:g}. Its pieces must meet.")
+    return tuple(x.tolist()), tuple((c + 0.0).tolist())
+
+
+@family("spline", _check)
+def _spline(knots: tuple[float, ...], pieces: tuple[float, ...]) -> dict[str, Any]:
+    """Return the primitive that has these pieces."""
+    curve = _Curve(np.array(knots), np.reshape(pieces, (len(knots) + 1, -1)))
+    return {
+        "expand": curve.value,
+        "derivative": curve.derivative,
+        "slope": curve.slope,
+        "symbolic": curve.symbolic,
+        "shape": _Pieces.of(curve.x, curve.pieces),
+    }
+
+
+class _Curve:
+    """The formulas of one spline."""
+
+    def __init__(self, x: Array, pieces: Array) -> None:
+        self.x, self.pieces = x, pieces
+        self.starts, ends = np.r_[x[0], x], np.r_[x, x[-1]]
+        left = (_rates(pieces) * _terms(x, np.ones_like(pieces))[:, :-1]).sum(axis=1)
+        means = np.r_[pieces[0, 1], left[:-1] / 2 + pieces[1:, 1] / 2]
+        rows = np.column_stack([self.starts, ends, np.r_[pieces[1:, 0], 0], means, pieces])
+        self.segments = Lookup(x, rows, f"a spline of {len(x)} points")
+
+    def value(self, a: Node) -> Node:
+        return self.segments.pick(a, lambda row: horner(row[4:], a - row[0]))
+
+    def derivative(self, a: Node) -> Node:
+        return self.segments.pick(a, lambda row: _derivative(a, row))
+
+    def slope(self, a: Node, b: Node) -> Node:
+        if a.op == "const":
+            a, b = b, a
+        other = [self.segments.pick(b, itemgetter(i)) for i in range(self.segments.nout)]
+
+        def secant(row: Sequence[Node]) -> Node:
+            rising, falling = _secant(a, row, b, other), _secant(b, other, a, row)
+            return branch(a - b, rising, _derivative(b, other), falling)
+
+        return self.segments.pick(a, secant)
+
+    def symbolic(self, a: sympy.Expr) -> sympy.Expr:
+        tests = [*(less(a, number(knot)) for knot in self.x.tolist()), sympy.true]
+        formulas = [
+            tidy(sympy.Add(*(number(c) * (a - number(start)) ** i for i, c in enumerate(row))))
+            for row, start in zip(self.pieces.tolist(), self.starts.tolist(), strict=True)
+        ]
+        return piecewise(list(zip(formulas, tests, strict=True)))
+
+
+def _rates(pieces: Array) -> Array:
+    return pieces[:, 1:] * np.arange(1, pieces.shape[1])
+
+
+def _derivative(a: Node, row: Sequence[Node]) -> Node:
+    start, _, _, mean, _, *rest = row
+    slope = horner([c * k for k, c in enumerate(rest, 1)], a - start)
+    return branch(a - start, slope, mean, slope)
+
+
+def _within(row: Sequence[Node], a: Node, b: Node) -> Node:
+    """The slope of one piece between two points, by synthetic division."""
+    quotient = total = ZERO
+    for c in reversed(row[5:]):
+        quotient = quotient * (b - row[0]) + c
+        total = total * (a - row[0]) + quotient
+    return total
+
+
+def _secant(low: Node, lower: Sequence[Node], high: Node, upper: Sequence[Node]) -> Node:
+    """The slope from low to a greater high, given the row of the segment that each is in."""
+    end, y_end, start, y_start, gap = lower[1], lower[2], upper[0], upper[4], high - low
+    # The rest of low's segment, the whole segments between, and the start of high's.
+    across = (
+        _within(lower, low, end) * ((end - low) / gap)
+        + (y_start - y_end) / gap
+        + _within(upper, high, start) * ((high - start) / gap)
+    )
+    same = _within(lower, low, high)
+    return split(low - end, branch(high - end, same, same, across), same)
+
+
+class _Range:
+    """Encloses a piecewise polynomial by its values at the ends, knots and turning points."""
+
+    def __init__(self, knots: Array, pieces: Array, share: float) -> None:
+        self.knots, self.pieces, self.share = knots, pieces, share
+        self.starts = np.r_[knots[0], knots]
+        self.floor = share * float(abs(_terms(knots, pieces)).sum(axis=1).max())
+        marks = [(x, k + side) for k, x in enumerate(knots.tolist()) for side in (0, 1)]
+        limits = np.r_[-np.inf, knots, np.inf]
+        for k, rate in enumerate(_rates(pieces)):
+            turns = self.starts[k] + _turns(rate, limits[k + 1] - limits[k])
+            marks += [(x, k) for x in turns.tolist() if limits[k] < x < limits[k + 1]]
+        self.marks, owners = map(np.array, zip(*sorted(marks), strict=True))
+        found = self._at(self.marks, owners)
+        self._lows, self._highs = run_hulls(found.low), run_hulls(found.high)
+
+    def among(self, x: Interval) -> tuple[Array, Array]:
+        return self.marks.searchsorted(x.low, "left"), self.marks.searchsorted(x.high, "right")
+
+    def __call__(self, x: Interval) -> Interval:
+        low, high = (self._at(end, self.knots.searchsorted(end)) for end in (x.low, x.high))
+        return low | high | self._lows(*self.among(x)) | self._highs(*self.among(x))
+
+    @np.errstate(all="ignore")
+    def _at(self, x: Array, owners: Array) -> Interval:
+        t = x - self.starts[owners]
+        value = size = np.zeros(np.shape(x))
+        for c in np.moveaxis(self.pieces[owners], -1, 0)[::-1]:
+            # A zero coefficient stays zero out to infinity.
+            value = np.where(value == 0, 0, value * t) + c
+            size = np.where(size == 0, 0, size * abs(t)) + abs(c)
+        error = np.where(np.isfinite(value), self.floor + self.share * size, 0)
+        return Interval(value - error, value + error)
+
+
+def _turns(rate: Array, width: float) -> Array:
+    """Return points that include the real zeros of a polynomial. Further ones do no harm."""
+    found = []
+    with np.errstate(all="ignore"):
+        unit = width if math.isfinite(width) else 1.0
+        scaled = rate * unit ** np.arange(len(rate))
+        # A tiny leading coefficient spoils the small roots, which the lower degrees then give.
+        for degree in range(1, len(rate)):
+            if np.isfinite(scaled[:degree] / scaled[degree]).all():
+                found += polynomial.polyroots(scaled[: degree + 1]).real.tolist()
+            if abs(scaled[degree + 1 :]).sum() > 1e-4 * abs(scaled).max():
+                found.clear()
+    return unit * np.array(found)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Pieces(Shape):
+    """The shape of a spline. Its errors are absolute, since a piece's terms may cancel."""
+
+    heights: Callable[[Interval], Interval]
+    rates: _Range
+
+    @classmethod
+    def of(cls, knots: Array, pieces: Array) -> _Pieces:
+        # Two pieces may miss each other by GAP, which a slope across a whole segment feels.
+        jumps = abs(pieces[1:, 0] - _terms(knots, pieces)[:-1].sum(axis=1))
+        rates = _Range(knots, _rates(pieces), 64 * EPS)
+        rates.floor += float((jumps[1:] / np.diff(knots)).max(initial=0))
+        return cls(heights=_Range(knots, pieces, 2 * GAP), rates=rates, smooth=False)
+
+    def value(self, g: Formulas, x: Interval) -> Interval:
+        return self.heights(x)
+
+    def derivative(self, g: Formulas, x: Interval) -> Interval:
+        found = self.rates(x)
+        return Interval(found.low - self.rates.floor, found.high + self.rates.floor)
+
+    def secant(self, g: Formulas, a: Interval, b: Interval) -> Interval:
+        gap, slopes = a - b, self.derivative(g, a | b)
+        quotient = (self.value(g, a) - self.value(g, b)) / gap
+        quotient = Interval(quotient.low - self.rates.floor, quotient.high + self.rates.floor)
+        return select(gap.holds(0), slopes, quotient & slopes)

@@ -1,0 +1,206 @@
+"""The cells on which the parts of a graph that reads tables are polynomials.
+
+An *axis* is a node from which an index is found, such as the angle of attack. Each axis is cut
+wherever a test or a rounding of it changes. Degrees follow from the graph's structure, so that a
+few values in a cell determine a node there.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+
+from ...arrays import EPS, Array
+from ..evaluation.program import UFUNCS
+from ..expression.graph import Node, walk
+from ..expression.rewrite import rewrite, view_arguments
+from .indexing import is_lookup
+from .paths import Untraceable
+
+#: The most values that are held for one node.
+MAX_VALUES = 1_500_000
+_ROUNDS = 12
+_ARITHMETIC = ("add", "sub", "neg", "mul", "div", "powi", "stable")
+_SWITCHING = ("branch", "max", "min", "abs", "sign", "floor")
+
+#: A bound on the degree in each axis that a node depends on.
+Degrees = dict[Node, int]
+
+
+def operation(node: Node) -> str:
+    return node.data.name if node.op == "fn" else node.op
+
+
+def axes_of(index: Node) -> frozenset[Node]:
+    """Return the innermost nodes of which an index is a step function, each by itself."""
+
+    def rule(node: Node, args: list[tuple[frozenset[Node], bool]]) -> tuple[frozenset[Node], bool]:
+        name = operation(node)
+        axes = frozenset[Node]().union(*(own for own, _ in args))
+        live = [sloped for _, sloped in args]
+        if not node.mask or name in ("floor", "sign") or is_lookup(node):
+            return axes, False
+        sloped = any(live[name == "branch" :])
+        known = name in _ARITHMETIC + _SWITCHING or (name == "item" and is_lookup(node.args[0]))
+        curved = (name in ("mul", "powi") and all(live)) or (name == "div" and live[1])
+        # A remainder repeats without end, so it is an axis of its own.
+        periodic = name == "stable" and node.args[0].op == "sub"
+        if not known or (sloped and (curved or periodic or len(axes) > 1)):
+            return frozenset([node]), True
+        return axes, sloped
+
+    return rewrite([index], rule, children=view_arguments)[0][0]
+
+
+class Cells:
+    """The cuts of some axes, and the values of nodes on the grid of their samples.
+
+    Along an axis there are two samples inside the first cell, then the first cut, and so on.
+
+    Parameters
+    ----------
+    roots
+        The graph.
+    reach
+        For each axis, how far from zero the whole numbers that are found from it are followed.
+    """
+
+    def __init__(self, roots: Sequence[Node], reach: Mapping[Node, int]) -> None:
+        self.axes, self._reach = list(reach), reach
+        self.cuts = {axis: np.zeros(0) for axis in reach}
+        self._degrees: dict[Node, Degrees | None] = {axis: {axis: 1} for axis in reach}
+        self._values: dict[Node, Array] = {}
+        switches = [
+            node
+            for node in walk(roots, self.children)
+            if node not in reach and operation(node) in _SWITCHING and self.degrees(node)
+        ]
+        for _ in range(_ROUNDS):
+            if not self._refine(switches):
+                return
+        raise Untraceable("the cells of a table that it reads by index could not be found")
+
+    def children(self, node: Node) -> Sequence[Node]:
+        return () if node in self.cuts else view_arguments(node)
+
+    def degrees(self, node: Node) -> Degrees | None:
+        """Return None unless a node is a polynomial in the axes on each cell."""
+        return rewrite([node], self._degree_rule, self._degrees, self.children)[0]
+
+    def fits(self, node: Node) -> bool:
+        sizes = [3 * len(self.cuts[axis]) + 2 for axis in self.degrees(node) or ()]
+        return bool(np.prod(sizes, dtype=float) <= MAX_VALUES)
+
+    def edges(self, axis: Node) -> Array:
+        """Return the cuts, between two further points that close the outer cells."""
+        cuts = self.cuts[axis]
+        if not len(cuts):
+            return np.array([-1.0, 1.0])
+        width = np.ptp(cuts) / len(cuts) or max(abs(cuts[0]), 1.0)
+        return np.r_[cuts[0] - width, cuts, cuts[-1] + width]
+
+    def samples(self, axis: Node) -> Array:
+        edges = self.edges(axis)
+        inside = edges[:-1, None] + np.diff(edges)[:, None] * [0.25, 0.75]
+        return np.column_stack([inside, edges[1:]]).ravel()[:-1]
+
+    def values(self, node: Node, at: Mapping[Node, Array] | None = None) -> Array:
+        """Return a node's values, with a dimension for each of its axes. `at` replaces samples."""
+        memo = self._values if at is None else {}
+        own = [axis for axis in self.axes if axis in (self.degrees(node) or ())]
+        for k, axis in enumerate(self.axes):
+            if axis not in memo:
+                points = at[axis] if at and axis in at else self.samples(axis)
+                memo[axis] = points.reshape([-1 if j == k else 1 for j in range(len(self.axes))])
+        with np.errstate(all="ignore"):
+            found = rewrite([node], _evaluated, memo, self.children)[0]
+        return found.reshape([memo[axis].size for axis in own])
+
+    def _degree_rule(self, node: Node, args: list[Degrees | None]) -> Degrees | None:
+        name, known = operation(node), [own for own in args if own is not None]
+        if name == "const":
+            return {}
+        if len(known) < len(args) or not args:
+            return None
+        highest = _highest(known)
+        if name == "mul":
+            return {axis: sum(own.get(axis, 0) for own in known) for axis in highest}
+        if name == "powi":
+            return {axis: degree * node.data for axis, degree in highest.items()}
+        if name in _ARITHMETIC or name == "item":
+            return None if name == "div" and any(known[1].values()) else highest
+        if name == "call":
+            return highest if is_lookup(node) and not any(highest.values()) else None
+        test = highest if name in ("max", "min") else known[0]
+        if name not in _SWITCHING or (any(test.values()) and list(test.values()) != [1]):
+            return None
+        if name == "branch":
+            return _highest([dict.fromkeys(test, 0), *known[1:]])
+        return dict.fromkeys(test, 0) if name in ("floor", "sign") else highest
+
+    def _refine(self, switches: Sequence[Node]) -> bool:
+        """Cut the cells in which a switch changes. Return whether there were any."""
+        found: dict[Node, list[float]] = {axis: [] for axis in self.axes}
+        for node in switches:
+            test = node.args[0] - node.args[1] if node.op in ("max", "min") else node.args[0]
+            if any((degrees := self.degrees(test) or {}).values()):
+                (axis,) = degrees
+                most = self._reach[axis] if operation(node) == "floor" else 0
+                found[axis] += self._crossings(axis, self.values(test), np.arange(-most, most + 1))
+        before = sum(map(len, self.cuts.values()))
+        for axis, new in found.items():
+            self.cuts[axis] = _merged(self.cuts[axis], new)
+        changed = sum(map(len, self.cuts.values())) > before
+        if changed:
+            self._values = {}
+        return changed
+
+    @np.errstate(all="ignore")
+    def _crossings(self, axis: Node, y: Array, levels: Array) -> list[float]:
+        x, limits = self.samples(axis), np.r_[-np.inf, self.cuts[axis], np.inf]
+        rise = y[1::3] - y[::3]
+        rise[abs(rise) <= 64 * EPS * abs(y[::3])] = np.nan
+        roots = x[::3] + (levels[:, None] - y[::3]) * ((x[1::3] - x[::3]) / rise)
+        # A root that was found before comes out again with another rounding.
+        slack = 1e-9 * np.diff(self.edges(axis))
+        return roots[(roots > limits[:-1] + slack) & (roots < limits[1:] - slack)].tolist()
+
+
+def _highest(degrees: Iterable[Degrees]) -> Degrees:
+    return reduce(lambda a, b: a | {x: max(n, a.get(x, 0)) for x, n in b.items()}, degrees, {})
+
+
+def _merged(old: Array, new: Sequence[float]) -> Array:
+    """Add cuts, without those that differ only by rounding. A short decimal is preferred."""
+    if not new:
+        return old
+    points = np.sort(new)
+    size = np.ptp(np.r_[old, points]) / (len(old) + len(points))
+    points = points[np.r_[True, np.diff(points) > 1e-11 * size + 16 * EPS * abs(points[1:])]]
+    points[abs(points) < 1e-13 * size] = 0.0
+    short = np.array([float(f"{x:.12g}") for x in points.tolist()])
+    return np.union1d(old, np.where(abs(short - points) <= 16 * EPS * abs(points), short, points))
+
+
+def _evaluated(node: Node, args: list[Array]) -> Array:
+    match operation(node):
+        case "const":
+            return np.array(node.data)
+        case "stable":
+            return args[0]
+        case "branch":
+            test, below, at, above = args
+            return np.where(test < 0, below, np.where(test > 0, above, at + 0 * test))
+        case "call":
+            shape = node.data.values.shape
+            places = (np.nan_to_num(k).clip(0, n - 1) for k, n in zip(args, shape, strict=False))
+            return node.data.values[tuple(k.astype(int) for k in places)] + 0 * sum(args)[..., None]
+        case "item":
+            return args[0][..., node.data]
+        case "powi":
+            return args[0] ** node.data
+        case "max" | "min":
+            return (np.maximum if node.op == "max" else np.minimum)(*args)
+        case "abs" | "sign" | "floor" as name:
+            return getattr(np, name)(*args)
+    return UFUNCS[node.op](*args)

@@ -1,0 +1,47 @@
+"""Tables that are read at an index which depends on signals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ..blocks.grids import Grid
+from ..blocks.interpolants import NAN, limited, stepped
+from ..expression.block import call
+from ..expression.graph import Node, const, constant
+from ..expression.series import split
+
+_DESCRIPTION = "a table that is read by index"
+
+
+def is_lookup(node: Node) -> bool:
+    """Whether a node is the call of a grid whose arguments are whole numbers."""
+    return node.op == "call" and node.data.description == _DESCRIPTION
+
+
+def looked_up(table: Array, indices: Sequence[Node]) -> list[Node]:
+    """Return the entries of ``table[indices]``, or NaN where Python raises an IndexError.
+
+    The table holds nodes. A negative index counts from the end.
+    """
+    shape = table.shape[: len(indices)]
+    places = [split(k, k + n, k) for k, n in zip(indices, shape, strict=True)]
+    rows = table.reshape(*shape, -1)
+    if constant(*table.flat) and all(abs(node.data) < 1e290 for node in table.flat):
+        values = np.reshape([node.data for node in table.flat], rows.shape)
+        entries = call(Grid([np.arange(n) for n in shape], values, _DESCRIPTION), places)
+    else:
+        entries = [_chosen(part, places) for part in np.moveaxis(rows, -1, 0)]
+    for k, n in zip(indices, shape, strict=True):
+        entries = [limited(k, -n, n - 1, entry, NAN, NAN) for entry in entries]
+    return entries
+
+
+def _chosen(table: Array, places: Sequence[Node]) -> Node:
+    arms = [_chosen(part, places[1:]) if places[1:] else part for part in table]
+    return stepped(places[0], range(1, len(arms)), arms)
+
+
+def position(a: Node, cuts: Sequence[float], right: bool) -> Node:
+    """Build ``numpy.searchsorted``."""
+    return stepped(a, cuts, [const(k) for k in range(len(cuts) + 1)], right)
