@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import EmbeddingError, warn
+from ..functions.blocks.blackbox import reason_for_box
 from ..functions.enclosure.ranges import TOLERANCE, enclose, opaque_blocks
 from ..functions.enclosure.result import Range
 from ..functions.evaluation.function import StaticFunction
@@ -79,7 +80,8 @@ class Bounds:
             if (mended := self._mended(F, nodes[k])) is None:
                 setting = Setting(self.f, self.box, about.z, self.plant._z, self.plant._w)
                 (in_z,) = self._in_z([nodes[k]])
-                raise EmbeddingError(explanation(setting, variable.label, in_z, found[k]))
+                text = explanation(setting, variable.label, in_z, found[k])
+                raise EmbeddingError(text + reason_for_box([in_z]))
             nodes[k], found[k] = mended
         map = replace(
             structure.map, function=StaticFunction(nodes, function.nin, function.variables)

@@ -14,7 +14,7 @@ from ..functions.enclosure.result import Range
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import ONE, Node, const, var
 from ..functions.factorization import Factorization
-from ..functions.factorization.factors import checked_order
+from ..functions.factorization.factors import checked_order, thinned
 from ..functions.symbolic.dependence import independent
 from ..systems.affine import AffineLPVSystem
 from ..systems.delta import Delta, Term
@@ -151,9 +151,8 @@ class ExogenousProblem(Problem):
             gone = set(self._given_z) - kept.keys()
             order = [kept.get(item, item) for item in items if item not in gone] or None
         order, labels = z_order(self.plant, order), self.plant._w
-        return partial_factor(
-            self.function, self.nz, self.center, order, method, self.scale, labels
-        )
+        F = partial_factor(self.function, self.nz, self.center, order, method, self.scale, labels)
+        return thinned(F, self.function, self.arguments, self.function.nin - self.nz)
 
     def model(
         self,

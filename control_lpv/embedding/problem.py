@@ -13,7 +13,7 @@ from ..functions.enclosure.result import Range
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import Node, indices, var
 from ..functions.factorization import Factorization
-from ..functions.factorization.factors import default_scale, factor_about
+from ..functions.factorization.factors import default_scale, factor_about, thinned
 from ..functions.symbolic.dependence import independent
 from ..functions.symbolic.removable import without_removable
 from ..systems.affine import AffineLPVSystem
@@ -131,7 +131,8 @@ class Problem:
     def factor(self, order: Sequence[Any] | None, method: str) -> Factorization:
         """Factorize by the slope rules."""
         order = z_order(self.plant, order)
-        return factor_about(self.function, self.center, order, method, self.scale, self.plant._w)
+        F = factor_about(self.function, self.center, order, method, self.scale, self.plant._w)
+        return thinned(F, self.function, self.arguments)
 
     def given(self, factor: Any) -> Factorization:
         """Check a user's factor."""

@@ -13,6 +13,7 @@ from ..functions.blocks.blackbox import BlackBox
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import walk
 from ..functions.symbolic.display import from_sympy
+from ..functions.tracing.opaque import Call
 from ..functions.user_code.original import copied
 from ..systems.labels import DEFAULT_DT, checked_labels
 from ..systems.limits import limits_of
@@ -32,7 +33,7 @@ def to_nlfr(sys: Any, *, params: Mapping[str, Any] | None = None, region: Any = 
     """Split a nonlinear system into an LTI block and a small static nonlinearity.
 
     Its update and output functions are traced, and the result is compared with them numerically.
-    One that cannot be traced is kept as a black box, with a warning.
+    A call or a function that cannot be traced is kept as a black box, with a warning.
 
     Parameters
     ----------
@@ -153,11 +154,13 @@ def converted(sys: Any, params: Mapping[str, Any] | None, region: Any) -> NLFRSy
 
 def warn_of_black_boxes(plant: NLFRSystem) -> None:
     calls = (node.data for node in walk(plant.f.bound.nodes) if node.op == "call")
-    if reasons := [block.reason for block in calls if isinstance(block, BlackBox)]:
+    if boxes := [block for block in calls if isinstance(block, BlackBox)]:
+        part = isinstance(boxes[0].original.function, Call)
         warn(
-            f"{plant.name} could not be traced: {reasons[0]}. It is kept as a black box, which is "
-            "exact, but needs more scheduling variables, and their bounds are sampled and not "
-            "guaranteed. To avoid that, write that line with NumPy's own functions."
+            f"{'A call in ' if part else ''}{plant.name} could not be traced: {boxes[0].reason}. "
+            "It is kept as a black box, which is exact, but may need more scheduling variables, "
+            "and their bounds are sampled and not guaranteed. To avoid that, write that line "
+            "with NumPy's own functions."
         )
 
 

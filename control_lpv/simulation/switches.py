@@ -64,7 +64,7 @@ def _of_primitive(g: Primitive, arg: Node) -> Iterator[Switch]:
         yield Switch(arg, _ZERO)
     elif g.name == "floor":
         yield Switch(arg, ())
-    elif g.name == "table":
+    elif g.name in ("table", "spline"):
         yield Switch(arg, g.parameters[0])
     elif g.expand and g.name not in _SMOOTH:
         yield from _switches([g.expand(arg)])

@@ -5,7 +5,7 @@ import threading
 import control as ct
 import numpy as np
 import pytest
-import scipy.interpolate
+import scipy.special
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
@@ -200,10 +200,7 @@ def test_nested_interconnections_with_this_packages_own_systems():
     assert_same_equations(lpv.embed(sys), sys)
 
 
-SPLINE = scipy.interpolate.CubicSpline([-2, -1, 0, 1, 2], [-5, -1, 0, 2, 3])
-
-
-@pytest.mark.parametrize("term", [lambda x: SPLINE(x), lambda x: np.imag(np.exp(1j * x))])
+@pytest.mark.parametrize("term", [lambda x: scipy.special.j1(x), lambda x: float(str(x)) ** 3])
 def test_what_cannot_be_traced_is_a_black_box_with_a_warning(term):
     sys, region = (
         ct.nlsys(lambda t, x, u, params: u - term(x[0]), states=1, inputs=1),

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import mpmath as mp
 
-from control_lpv.functions.blocks import tables  # noqa: F401  (It enters "table".)
+from control_lpv.functions.blocks import splines, tables  # noqa: F401  (They enter primitives.)
 from control_lpv.functions.expression.primitives import TABLE, primitive
 
 
@@ -23,6 +23,14 @@ def erfc(x):
 
 def sigmoid(x):
     return 1 / (1 + exp(-x))
+
+
+def pieces(x, knots, coefficients):
+    k, n = sum(x >= knot for knot in knots), len(coefficients) // (len(knots) + 1)
+    with mp.workprec(4000):
+        t = x - knots[max(k - 1, 0)]
+        value = sum(c * t**i for i, c in enumerate(coefficients[k * n : k * n + n]))
+    return +value
 
 
 def interpolate(x, breakpoints, values):
@@ -57,12 +65,14 @@ REFERENCES = {
     "log10": lambda x: mp.log(x) / mp.log(10),
     "exponential": lambda x, c: exp(x * mp.log(c)),
     "table": interpolate,
+    "spline": pieces,
 }
 
 _PARAMETERS = {
     "leaky_relu": [(0.01,), (3.0,)],
     "exponential": [(2.0,), (0.1,)],
     "pow": [(c,) for c in (0.1, 1.5, 7.3, -0.5, -2.7, 200, 301, -131)],
+    "spline": [((-1, 0, 2), (-2, 3, 0, 0, -2, 3, -2, 1, 0, 2, 0.5, 0.25, 8, 1, 0, 0))],
     "table": [
         ((-2, -0.5, 0, 1, 1.001, 20), (-7, -0.1, 0, 3, 3, 11)),
         ((-3, 2), (-0.75, 0.5)),

@@ -27,8 +27,12 @@ from control_lpv.functions.user_code.watch import Watch
 G = ct.ss([[0, 1], [-1, -0.5]], [[0, 0], [-1, 1]], [[1, 0], [1, 0]], 0)
 X, U = [0.5, 0.1], [0.3]
 KNOTS = np.array([-2.0, -1, 0, 1, 2])
-CUBE = CubicSpline(KNOTS, KNOTS**3)
 GAIN = 1.0
+
+
+def cube(z):
+    """By way of text, which makes the whole of any function that calls it a black box."""
+    return np.reshape([float(str(v)) ** 3 for v in np.ravel(z)], np.shape(z))
 
 
 def stiffness(system, params=None):
@@ -183,7 +187,7 @@ CODE = {
     ),
 }
 HOLDERS = DATA | CODE
-SHAPES = {"traced": lambda z: z**3, "black box": CUBE}
+SHAPES = {"traced": lambda z: z**3, "black box": cube}
 
 
 def module(text):
@@ -234,7 +238,7 @@ def test_a_black_box_keeps_what_it_read(kind):
     make, read, change = HOLDERS[kind]
     inside, value = make(), make()
     params = {"s": value}
-    plant = lpv.nlfr(G, lambda z, p: read(inside) * read(p["s"]) * CUBE(z), nz=1, params=params)
+    plant = lpv.nlfr(G, lambda z, p: read(inside) * read(p["s"]) * cube(z), nz=1, params=params)
     converted = lpv.to_nlfr(ct.interconnect([plant], inplist=[(0, 0)], outlist=[(0, 0)]))
     change(inside, 2.0)
     assert stiffness(plant) == 1
@@ -264,7 +268,7 @@ class Part:
     scale = 1.0
 
     def force(self, z):
-        return GAIN * self.scale * CUBE(z)
+        return GAIN * self.scale * cube(z)
 
 
 class Damper(Part):
@@ -283,11 +287,11 @@ def test_a_bound_method_keeps_its_object_its_classes_and_their_globals(monkeypat
 
 
 def spline_spring(z):
-    return GAIN * CUBE(z)
+    return GAIN * cube(z)
 
 
 def spline_with_params(z, p):
-    return GAIN * p["s"].k * CUBE(z)
+    return GAIN * p["s"].k * cube(z)
 
 
 def test_a_pickled_black_box_keeps_its_globals(monkeypatch):
@@ -310,7 +314,7 @@ def test_a_pickled_black_box_keeps_its_globals(monkeypatch):
 
 def test_what_cannot_be_copied_is_watched(monkeypatch):
     monkeypatch.setenv("STIFFNESS", "2")
-    model = lpv.embed(lpv.nlfr(G, lambda z: float(os.getenv("STIFFNESS")) * CUBE(z), nz=1))
+    model = lpv.embed(lpv.nlfr(G, lambda z: float(os.getenv("STIFFNESS")) * cube(z), nz=1))
     assert stiffness(model) == 2
     monkeypatch.setenv("STIFFNESS", "3")
     for use in (stiffness, lambda m: lpv.simulate(m, [0, 1]), lambda m: m.linearize(X, U)):
@@ -326,7 +330,7 @@ class Material(enum.Enum):
 
 
 def test_a_function_that_stays_shared_is_watched(monkeypatch):
-    plant = lpv.nlfr(G, lambda z: Material.STEEL.gain() * CUBE(z), nz=1)
+    plant = lpv.nlfr(G, lambda z: Material.STEEL.gain() * cube(z), nz=1)
     assert stiffness(plant) == 1
     monkeypatch.setitem(globals(), "GAIN", 7.0)
     with pytest.raises(lpv.TracingError, match="has changed since"):
@@ -336,7 +340,7 @@ def test_a_function_that_stays_shared_is_watched(monkeypatch):
 def test_a_function_that_a_copy_would_change_is_called_itself():
     steel = Spring(0.0)
     table = {id(steel): 2.0}
-    plant = lpv.nlfr(G, lambda z: table.get(id(steel), 1.0) * CUBE(z), nz=1)
+    plant = lpv.nlfr(G, lambda z: table.get(id(steel), 1.0) * cube(z), nz=1)
     assert stiffness(plant) == 2
     table[id(steel)] = 3.0
     with pytest.raises(lpv.TracingError, match="has changed since"):
@@ -409,7 +413,7 @@ def test_a_count_of_the_keys_is_refused():
 
 def test_a_black_box_is_refused_a_key_that_no_sample_has_read():
     def f(z, p):
-        return CUBE(z) * (p.get("k", 1) if abs(z[0] - 0.5) < 1e-9 else 1)
+        return cube(z) * (p.get("k", 1) if abs(z[0] - 0.5) < 1e-9 else 1)
 
     model = lpv.embed(lpv.nlfr(G, f, nz=1))
     assert stiffness(model, {"other": 3}) == 1

@@ -13,7 +13,7 @@ from ...errors import EmbeddingError
 from ...functions.enclosure.ranges import TOLERANCE
 from ...functions.evaluation.function import StaticFunction
 from ...functions.expression.graph import ONE, ZERO, Node, indices, walk
-from ...functions.factorization.factors import factor_about
+from ...functions.factorization.factors import factor_about, thinned
 from ...functions.symbolic.dependence import expand, independent
 from ...functions.symbolic.display import expression_text
 from ...functions.symbolic.terms import split_products, split_terms
@@ -161,7 +161,7 @@ class Factors:
             method, labels = "sequential" if way else "chain", problem.plant._w
             try:
                 F = factor_about(f, problem.center, order, method, problem.scale, labels)
-                self._known[nodes, way] = F.entries
+                self._known[nodes, way] = thinned(F, f, problem.arguments).entries
             except EmbeddingError as error:
                 self._known[nodes, way] = error
         found = self._known[nodes, way]

@@ -66,6 +66,10 @@ class BlackBox(_Pointwise):
         self.description = f"the black box {original.name}"
         self._along, self._matrix = _SlopeAlong(self), _SlopeMatrix(self)
 
+    @property
+    def explained(self) -> str:
+        return f"{self.description} (it is one because {self.reason.rstrip('.')})"
+
     def value(self, point: Array) -> Array:
         if np.isnan(point).any():
             return np.full(self.nout, np.nan)
@@ -148,12 +152,23 @@ def same_but_for_copies(first: Sequence[Node], second: Sequence[Node]) -> bool:
     return rewrite(first, rule) == list(second)
 
 
+def reason_for_box(nodes: Sequence[Node]) -> str:
+    """Return a sentence that says why these nodes call a black box, or nothing if they do not."""
+    blocks = (getattr(node.data, "box", node.data) for node in walk(nodes) if node.op == "call")
+    box = next((block for block in blocks if isinstance(block, BlackBox)), None)
+    return f" {box.original.name} is a black box because {box.reason.rstrip('.')}." if box else ""
+
+
 class _Slope(_Pointwise):
     """Slopes of a black box. The arguments start with the two ends of the step."""
 
     def __init__(self, box: BlackBox, nin: int, nout: int) -> None:
         self.box, self.nin, self.nout = box, nin, nout
         self.description = f"the slope of {box.description}"
+
+    @property
+    def explained(self) -> str:
+        return f"the slope of {self.box.explained}"
 
     def tangent(self, args: Array, directions: Array) -> Array:
         # All arguments move together, since a step must stay parallel to its direction.

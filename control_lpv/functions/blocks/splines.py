@@ -95,9 +95,23 @@ class _Curve:
         means = np.r_[pieces[0, 1], left[:-1] / 2 + pieces[1:, 1] / 2]
         rows = np.column_stack([self.starts, ends, np.r_[pieces[1:, 0], 0], means, pieces])
         self.segments = Lookup(x, rows, f"a spline of {len(x)} points")
+        self.halves = Lookup(*self._halves(), self.segments.description)
+
+    def _halves(self) -> tuple[Array, Array]:
+        """Expand each half of a segment about its own knot, so that a zero there keeps its digits."""
+        x, pieces = self.x, self.pieces
+        ends = pieces[1:-1].copy()
+        for first in range(pieces.shape[1] - 1):  # Taylor's shift, by synthetic division.
+            for i in range(pieces.shape[1] - 2, first - 1, -1):
+                ends[:, i] += np.diff(x) * ends[:, i + 1]
+        ends[:, 0] = pieces[2:, 0]
+        middles = np.maximum(x[:-1] / 2 + x[1:] / 2, np.nextafter(x[:-1], np.inf))
+        rows = np.empty((2 * len(x), 1 + pieces.shape[1]))
+        rows[:, 0], rows[::2, 1:], rows[1::2, 1:] = x.repeat(2), [pieces[0], *ends], pieces[1:]
+        return np.sort(np.r_[x, middles]), rows
 
     def value(self, a: Node) -> Node:
-        return self.segments.pick(a, lambda row: horner(row[4:], a - row[0]))
+        return self.halves.pick(a, lambda row: horner(row[1:], a - row[0]))
 
     def derivative(self, a: Node) -> Node:
         return self.segments.pick(a, lambda row: _derivative(a, row))

@@ -57,6 +57,11 @@ class Block(ABC):
     def tangent(self, args: Array, directions: Array) -> Array:
         """Return the Jacobian at `args`, of shape (nin,), times `directions`, (nin, k)."""
 
+    @property
+    def explained(self) -> str:
+        """The description, with the reason if it is a black box."""
+        return self.description
+
     def point(self, args: list[float]) -> list[float]:
         """Evaluate at one point."""
         with np.errstate(all="ignore"):
@@ -68,7 +73,7 @@ class Block(ABC):
 
     def enclose(self, args: Interval) -> Interval:
         """Map boxes of shape (nin, n) to enclosures of the results, of shape (nout, n)."""
-        raise TypeError(f"{self.description} is known only at points. Sample it instead.")
+        raise TypeError(f"{self.explained} is known only at points. Sample it instead.")
 
     def enclose_gradient(self, args: Interval) -> list[Interval] | None:
         """For each argument, enclose the results' slopes along it inside each box, if known."""
@@ -80,7 +85,7 @@ class Block(ABC):
         If `sequential`, after − before is a multiple of the direction. Otherwise all the steps
         share their two points, and must share S.
         """
-        raise TypeError(f"{self.description} cannot be factorized. Factorize the plant's own f.")
+        raise TypeError(f"{self.explained} cannot be factorized. Factorize the plant's own f.")
 
     def bind(self, args: Sequence[Node], params: Mapping[str, Any]) -> list[Node]:
         """Return the results for `args`, with the block's parameters fixed at `params`."""

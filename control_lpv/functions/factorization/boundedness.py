@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import EmbeddingError
+from ..blocks.blackbox import reason_for_box
 from ..differentiation.slopes import Slopes, is_singular
 from ..enclosure.ranges import enclose, opaque_blocks
 from ..evaluation.function import StaticFunction
@@ -169,4 +170,5 @@ def _message(
         f"{label} contains {expression_text(culprit, f.variables)}, which {fault} at the embedding "
         f"point {at}, so its slope is unbounded. Smooth it, for example with {example}, or give a "
         f"region without {at} or another point (about= for embed, center= for factorize){reorder}."
+        + reason_for_box([culprit])
     )

@@ -12,6 +12,7 @@ import sympy
 
 from ...arrays import Array, read_only, real_vector
 from ...errors import EmbeddingError
+from ..blocks.blackbox import reason_for_box
 from ..differentiation.gaps import QuotientSlopes
 from ..differentiation.slopes import Slopes
 from ..evaluation.function import StaticFunction
@@ -19,6 +20,7 @@ from ..expression.graph import Node
 from ..symbolic.display import expression_text, is_symbolic, to_sympy
 from ..tracing.convert import as_function
 from .boundedness import centred, check_bounded
+from .constants import with_constants
 from .diagnosis import undefined_term
 
 METHODS = ("sequential", "chain")
@@ -165,8 +167,18 @@ def factor_about(
                 f"point {f.variables[j]} = {center[j]:g}, where a part of "
                 f"{expression_text(f.nodes[i], f.variables)} is singular. Write it without that "
                 "singularity, or give a region without that point."
+                + reason_for_box([f.nodes[i]])
             )
     return result
+
+
+def thinned(F: Factorization, f: StaticFunction, box: Array, held: int = 0) -> Factorization:
+    """Return f's factor with numbers for the entries that a black box leaves constant.
+
+    The last `held` arguments of f are parameters.
+    """
+    entries = with_constants(f, F.entries, F.center, box, f.nin - held)
+    return F if entries == F.entries else Factorization(f, entries, F.center)
 
 
 def across_gaps(F: Factorization, f: StaticFunction, entry: Node, box: Array) -> Node | None:
@@ -185,6 +197,7 @@ def check_finite(f: StaticFunction, center: Array, labels: Sequence[str]) -> Non
             f"{undefined_term(f.nodes, center, f.variables, labels)}, the embedding point. "
             "Embed about another point (about= or a region for embed, center= for factorize). "
             "If the singularity is removable, write the term without it, such as sinc for sin(z)/z."
+            + reason_for_box(f.nodes)
         )
 
 

@@ -51,7 +51,7 @@ def written_out(nodes: Sequence[Node]) -> list[Node]:
             return rebuilt(node, args)
         block = node.data
         if not isinstance(block, Network) or sum(W.size for W in block.weights) > MAX_WEIGHTS:
-            raise NoDerivative(block.description)
+            raise NoDerivative(block.explained)
         for W, b, g in zip(block.weights, block.biases, [*block.activations, None], strict=True):
             args = [dot(row, args) + c for row, c in zip(W.tolist(), b.tolist(), strict=True)]
             args = [g(a) for a in args] if g else args
@@ -106,7 +106,7 @@ def _partials(node: Node) -> Sequence[Node]:
     if node.op == "fn" and node.data in (sinc, exprel):
         # Their formulas are 0/0 at zero. The slope between a and an equal node has no such point.
         return [node.data.secant(a, 0.5 * (2 * a))]
-    if node.op == "fn" and node.data.name == "table":
+    if node.op == "fn" and node.data.name in ("table", "spline"):
         return rewrite(partials(node), _without_lookup, {a: a})
     return partials(node)
 
@@ -143,6 +143,7 @@ def jump(nodes: Sequence[Node], box: Array, sizes: Sequence[float]) -> Node | No
         (found,) = enclose([node], box, tolerance=0.01, budget=1e5)
         return found.low <= high and found.high >= low
 
+    nodes = _reachable(nodes, box)
     surfaces: dict[frozenset[tuple[Node, Fraction]], dict[Node, int]] = {}
     for node in walk(nodes):
         name = node.data.name if node.op == "fn" else node.op
@@ -165,6 +166,27 @@ def jump(nodes: Sequence[Node], box: Array, sizes: Sequence[float]) -> Node | No
         if reaches(test, 0, 0) and not _agree(nodes, tests, dict(key), sizes, len(box)):
             return test
     return None
+
+
+def _reachable(nodes: Sequence[Node], box: Array) -> list[Node]:
+    """Drop the arms that are never taken in a box, such as those beyond the ends of a table."""
+    taken: dict[Node, Sequence[Node]] = {}
+
+    def children(node: Node) -> Sequence[Node]:
+        if node.op == "branch" and node not in taken:
+            test, below, at, above = taken[node] = node.args
+            (found,) = enclose([test], box, tolerance=0.01, budget=1e5)
+            # On the surface itself a gradient is that of the arm above.
+            if found.guaranteed and (found.low > 0 or (found.low == 0 and at is above)):
+                taken[node] = [above]
+            elif found.guaranteed and found.high < 0:
+                taken[node] = [below]
+        return taken.get(node, node.args)
+
+    def rule(node: Node, args: list[Any]) -> Any:
+        return args[0] if len(args) < len(node.args) else rebuilt(node, args)
+
+    return rewrite(nodes, rule, children=children)
 
 
 def pole(nodes: Sequence[Node], box: Array) -> Node | None:

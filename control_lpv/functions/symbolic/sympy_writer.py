@@ -16,7 +16,7 @@ from ..expression.sympy_forms import held, number, piecewise, tidy
 MAX_SIZE, MAX_DEPTH = 100_000, 60
 
 #: The primitives whose SymPy form repeats the argument, and so grows fast when they are nested.
-COMPOSITE = {"table", "cbrt", "leaky_relu", "elu", "swish", "gelu", "gelu_tanh"}
+COMPOSITE = {"table", "spline", "cbrt", "leaky_relu", "elu", "swish", "gelu", "gelu_tanh"}
 
 _SUMS = ("add", "sub")
 _TESTS = {
@@ -81,7 +81,7 @@ class Reading:
         for node in walk(self.roots, self.children):
             if node.op == "call":
                 return TypeError(
-                    f"{node.data.description} has no SymPy form. Evaluate it numerically instead."
+                    f"{node.data.explained} has no SymPy form. Evaluate it numerically instead."
                 )
             children = self.children(node)
             sizes[node] = min(MAX_SIZE + 1, _copies(node) * (1 + sum(sizes[c] for c in children)))
@@ -98,7 +98,7 @@ def _copies(node: Node) -> int:
     """About how many times the node's SymPy form holds its arguments."""
     if node.op != "fn" or node.data.name not in COMPOSITE:
         return 1
-    return 2 * len(node.data.parameters[0]) if node.data.name == "table" else 3
+    return 2 * len(node.data.parameters[0]) if node.data.name in ("table", "spline") else 3
 
 
 def _nests(node: Node, child: Node) -> bool:

@@ -31,7 +31,7 @@ from .containers import indexable
 from .interpolators import Interpolator
 from .kinds import NUMPY, PYTHON
 from .opaque import Call, Template, numbers_in, shaped_like
-from .paths import Restart, Untraceable, current, explore, refuse, where_now
+from .paths import Restart, TooManyPaths, Untraceable, current, explore, refuse, where_now
 from .replacements import THOROUGH, replacement
 from .sandbox import Sandbox, _Proxy
 from .signals import (
@@ -159,21 +159,20 @@ class CallSandbox(Sandbox):
         except _Unmergeable:
             calls.inline.add(place)
         except Exception as error:
-            refusal = current().refusal or error
-            helper = type(real) is FunctionType and not is_library(real.__globals__)
-            if helper and not isinstance(refusal, Untraceable):
-                raise
-            if helper and isinstance(refusal.__cause__, Exception) and place not in calls.inline:
-                calls.inline.add(place)  # The exception is the caller's to see.
+            path = current()
+            if not direct and not isinstance(error, TooManyPaths):
+                calls.inline.add(place)  # What it raises is the caller's to see.
                 raise Restart from None
-            if not calls.opaque or not self._is_small(helper, args, options):
+            if isinstance(error, Untraceable):
+                path.refusal = path.refusal or error
+            helper = type(real) is FunctionType and not is_library(real.__globals__)
+            # A helper's other exceptions may be what it does with numbers too.
+            failed = path.refusal or not helper or isinstance(error, TypeError | AttributeError)
+            if not (calls.opaque and failed and self._is_small(helper, args, options)):
                 raise
-            reason = str(refusal)
-            if not isinstance(refusal, Untraceable) or refusal.__cause__:
-                reason = f"{_name(real)} takes only plain numbers{where_now()}"
-            elif not refusal.located:
-                reason += where_now()
-            calls.reasons[place] = reason
+            reason = str(path.refusal or f"{_name(real)} takes only plain numbers")
+            located = path.refusal and path.refusal.located
+            calls.reasons[place] = reason if located else reason + where_now()
         raise Restart
 
     def _is_small(self, helper: bool, args: tuple[Any, ...], options: dict[str, Any]) -> bool:

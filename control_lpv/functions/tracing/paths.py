@@ -199,7 +199,7 @@ class Path:
 
     def ends_table(self, error: Exception) -> bool:
         """Whether an error comes from an index out of range. Those further out are then too."""
-        if not (isinstance(error, IndexError) and self.indices):
+        if not (isinstance(error, IndexError if self.indices else _BeyondTable)):
             return False
         if self._fresh:
             self.limits.add(self._fresh)

@@ -141,5 +141,6 @@ def test_pickling_and_copying():
     block = local.nodes[0].args[0].data
     assert f"test_blackbox.py:{bessel.__code__.co_firstlineno + 1}" in block.reason
     assert copy.deepcopy(block).point([1.0]) == [bessel(1.0)]
-    with pytest.raises(pickle.PicklingError, match=r"j0.*top level of a module"):
-        pickle.dumps(local)
+    assert pickle.loads(pickle.dumps(local))(1.0) == bessel(1.0)
+    with pytest.raises(pickle.PicklingError, match=r"ValueError.*top level of a module"):
+        pickle.dumps(as_function(lambda z: float(str(z[0]))))

@@ -129,7 +129,7 @@ def test_the_users_check_on_a_parameter_reaches_the_user():
 
 
 def test_a_black_box_follows_its_params():
-    spline = scipy.interpolate.CubicSpline([0, 1, 2, 3], [0, 1, 8, 27])
+    spline = scipy.interpolate.Rbf([0, 1, 1.5, 3], [0, 1, 1.5**3, 27])
     function = as_function(lambda z, p: p["k"] * spline(z), params={"k": 2})
     [box] = black_boxes(function)
     assert "test_convert.py:" in box.reason

@@ -248,11 +248,11 @@ def wrapped(z):
     [
         (lambda z: sum(v if v > 0 else v * v for v in z), 40, "more than 256 paths"),
         (wrapped, 1, "more than 100 tests"),
-        (lambda z: np.real(1j * z), 1, "complex"),
+        (lambda z: np.real(np.arctan(1j * z + 1)), 1, "complex"),
         (lambda z: scipy.special.j0(z), 1, "j0"),
         (lambda z: np.linalg.inv(np.diag(z))[0], 9, "at most 8 rows"),
         (lambda z: z.astype(np.float32), 1, "float32"),
-        (lambda z: int(z[0]), 1, "integer"),
+        (lambda z: {0: 1, 1: 2}.get(int(z[0]), 3), 1, "integer"),
     ],
 )
 def test_what_cannot_be_traced_is_refused_with_its_cause(function, nin, reason):
@@ -260,15 +260,16 @@ def test_what_cannot_be_traced_is_refused_with_its_cause(function, nin, reason):
         trace(function, nin)
 
 
-def test_an_index_needs_a_box_that_fixes_it():
+def test_an_index_is_built_in_if_the_box_fixes_it():
     def f(z):
         return [40, 25, 16][int(z[1]) - 1] * z[0]
 
     traced = trace(f, 2, box=np.array([[-1, 1], [2.0, 2.0]]))
     assert traced.pinned == {1: 2.0}
     assert traced.function([3, 2]) == 75
-    with pytest.raises(Untraceable, match="index"):
-        trace(f, 2, box=np.array([[-1, 1], [1.0, 2.0]]))
+    free = trace(f, 2, box=np.array([[-1, 1], [1.0, 2.0]]))
+    assert not free.pinned
+    np.testing.assert_array_equal(free.function([[3, 3, 3], [1, 2.5, 4]]), [[120, 75, np.nan]])
 
 
 def test_cancellation_does_not_cause_rejection():
