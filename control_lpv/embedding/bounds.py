@@ -81,7 +81,8 @@ class Bounds:
                 setting = Setting(self.f, self.box, about.z, self.plant._z, self.plant._w)
                 (in_z,) = self._in_z([nodes[k]])
                 text = explanation(setting, variable.label, in_z, found[k])
-                raise EmbeddingError(text + reason_for_box([in_z]))
+                reason = reason_for_box([in_z])
+                raise EmbeddingError(text if reason.strip(" .") in text else text + reason)
             nodes[k], found[k] = mended
         map = replace(
             structure.map, function=StaticFunction(nodes, function.nin, function.variables)

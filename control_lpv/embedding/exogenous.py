@@ -152,7 +152,7 @@ class ExogenousProblem(Problem):
             order = [kept.get(item, item) for item in items if item not in gone] or None
         order, labels = z_order(self.plant, order), self.plant._w
         F = partial_factor(self.function, self.nz, self.center, order, method, self.scale, labels)
-        return thinned(F, self.function, self.arguments, self.function.nin - self.nz)
+        return thinned(F, self.function, self.arguments, self.driven, self.function.nin - self.nz)
 
     def model(
         self,

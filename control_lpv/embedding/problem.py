@@ -123,6 +123,12 @@ class Problem:
         return self.bounds.direct if self.bounds else np.tile([-np.inf, np.inf], (self.f.nin, 1))
 
     @property
+    def driven(self) -> int:
+        """The mask of the z's that an input feeds."""
+        m = self.plant._matrices
+        return sum(1 << j for j in np.flatnonzero(m.to_z[:, m.nx :].any(axis=1)).tolist())
+
+    @property
     def scale(self) -> Array:
         """How far each z can go from the point, either way."""
         reach = np.abs(self.box - self.point.z[:, None]).min(axis=1)
@@ -132,7 +138,7 @@ class Problem:
         """Factorize by the slope rules."""
         order = z_order(self.plant, order)
         F = factor_about(self.function, self.center, order, method, self.scale, self.plant._w)
-        return thinned(F, self.function, self.arguments)
+        return thinned(F, self.function, self.arguments, self.driven)
 
     def given(self, factor: Any) -> Factorization:
         """Check a user's factor."""

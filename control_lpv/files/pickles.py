@@ -44,7 +44,7 @@ from ..functions.factorization import Factorization
 from ..functions.tracing.callables import Retraced
 from ..functions.tracing.convert import _ByKeyword
 from ..functions.tracing.tracer import Split
-from ..functions.tracing.opaque import Call
+from ..functions.tracing.opaque import Call, PackedCall, unpacked
 from ..functions.user_code.original import Original
 from ..simulation.response import Response
 from ..systems.affine import AffineLPVSystem
@@ -217,7 +217,8 @@ KINDS: dict[str, Kind] = {
     "loop": by_members(Implicit, "phi", "channels"),
     # What holds a user's own code.
     "black_box": by_reduce(BlackBox),
-    "opaque_call": Kind(Call, lambda call: ({"data": call.packed()}, None), Call.unpacked),
+    "opaque_call": by_attributes(Call),
+    "packed_call": by_members(PackedCall, read=unpacked),
     "retraced": by_reduce(Retraced),
     "python_function": by_attributes(Original),
     "system_function": by_attributes(Split),

@@ -161,7 +161,7 @@ class Factors:
             method, labels = "sequential" if way else "chain", problem.plant._w
             try:
                 F = factor_about(f, problem.center, order, method, problem.scale, labels)
-                self._known[nodes, way] = thinned(F, f, problem.arguments).entries
+                self._known[nodes, way] = thinned(F, f, problem.arguments, problem.driven).entries
             except EmbeddingError as error:
                 self._known[nodes, way] = error
         found = self._known[nodes, way]

@@ -112,15 +112,18 @@ class BlackBox(_Pointwise):
         return [[dot(row, step.direction) for row in rows] for step in steps]
 
     def __reduce__(self) -> tuple[Any, ...]:
+        original = self.original
         try:
-            pickle.dumps(self.original)
+            if portable := getattr(type(original.function), "portable", None):
+                original = original.like(portable(original.function), original.params)
+            pickle.dumps(original)
         except Exception as error:
             raise pickle.PicklingError(
                 f"{self.original.name} is kept as a Python function, because {self.reason}. That "
                 f"function cannot be pickled ({error}). Define it with def at the top level of "
                 "a module, or rewrite that line so that it can be traced."
             ) from error
-        return BlackBox, (self.original, self.nout, self.reason, self.frozen.saved())
+        return BlackBox, (original, self.nout, self.reason, self.frozen.saved())
 
 
 def frozen_in(nodes: Sequence[Node]) -> list[Frozen]:

@@ -7,6 +7,7 @@ makes the scheduling NaN there. The factor is thus either exact or plainly undef
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 from scipy.stats import qmc
@@ -15,7 +16,7 @@ from ...arrays import Array
 from ..enclosure.ranges import opaque_blocks
 from ..evaluation.function import StaticFunction
 from ..evaluation.program import Program
-from ..expression.graph import ZERO, Node, const, var
+from ..expression.graph import ZERO, Node, const, indices, var
 from ..expression.primitives import absolute
 from ..expression.rewrite import substitute
 from ..expression.series import split
@@ -36,10 +37,13 @@ def with_constants(
     center: Array,
     box: Array,
     count: int,
+    driven: int,
 ) -> Entries:
     """Return the entries of f's factor, with numbers for the opaque ones that do not vary.
 
-    The first `count` arguments of f have columns. The others are parameters.
+    The first `count` arguments of f have columns. The others are parameters. The mask `driven`
+    has those that an input feeds. At most one entry comes to depend on them that did not before,
+    since a controller cannot be scheduled on its own output.
     """
     result = dict(entries)
     opaque = [at for at, node in entries.items() if opaque_blocks([node])]
@@ -47,11 +51,10 @@ def with_constants(
         return result
     inside, points = _points(center, box)
     steps = points - center[:, None]
-    slopes = dict(
-        zip(entries, Program(list(entries.values()), f.nin).columns(points), strict=True)
-    )
+    table = _sampled([*f.nodes, *entries.values()], points)
+    slopes = dict(zip(entries, table[f.nout :], strict=True))
     with np.errstate(all="ignore"):
-        sizes = abs(f(points)) + abs(f(center))[:, None]
+        sizes = abs(table[: f.nout]) + abs(f(center))[:, None]
         for (i, j), values in slopes.items():
             sizes[i] += abs(values) * (abs(points[j]) + abs(center[j]))
     # A term may be small at one point only because larger ones cancel there.
@@ -66,18 +69,34 @@ def with_constants(
     result |= {at: const(value) for at, value in found.items()}
     varying = [at for at in opaque if at not in found]
     at_rest = substitute(f.nodes, {var(j): const(center[j]) for j in range(count)})
+    undriven = {var(j): const(center[j]) for j in indices(driven) if j < count}
+    widest = max(varying, key=lambda at: (result[at].mask & driven, result[at].mask))
+    kept = dict(result)
     for i in sorted({i for i, _ in found}):
-        row = {j: node for (k, j), node in entries.items() if k == i}
-        kept = {j: const(found[i, j]) if (i, j) in found else node for j, node in row.items()}
         remainder, size = f.nodes[i] - at_rest[i], absolute(f.nodes[i]) + usual[i]
-        for j, node in kept.items():
-            remainder = remainder - node * (var(j) - center[j])
-            size = size + absolute(node) * (absolute(var(j)) + abs(center[j]))
-        carrier = next((at for at in varying if at[0] == i), varying[0])
-        step = var(carrier[1]) - center[carrier[1]]
-        mended = result[carrier] + remainder / step if carrier[0] == i else const(math.nan)
-        result[carrier] = split(_REMAINDER * size - absolute(remainder), mended, result[carrier])
+        for j in (j for k, j in kept if k == i):
+            remainder = remainder - kept[i, j] * (var(j) - center[j])
+            size = size + absolute(kept[i, j]) * (absolute(var(j)) + abs(center[j]))
+        own = [at for at in varying if at[0] == i]
+        carrier = widest if widest in own else max(own, key=lambda at: kept[at].mask, default=None)
+        if carrier is not None:
+            whole = carrier == widest or kept[carrier].mask & driven
+            part, scale = substitute([remainder, size], {} if whole else undriven)
+            mended = result[carrier] + part / (var(carrier[1]) - center[carrier[1]])
+            result[carrier] = split(_REMAINDER * scale - absolute(part), mended, result[carrier])
+            remainder = remainder - part
+        if remainder is not ZERO:
+            result[widest] = split(_REMAINDER * size - absolute(remainder), math.nan, result[widest])
     return {at: node for at, node in result.items() if node is not ZERO}
+
+
+def _sampled(nodes: list[Node], points: Array) -> Array:
+    """Evaluate at columns, with NaN where the user's function refuses a point in any way."""
+    program, table = Program(nodes, len(points)), np.full((len(nodes), points.shape[1]), np.nan)
+    for k, point in enumerate(points.T.tolist()):
+        with suppress(Exception):
+            table[:, k] = program.point(point)
+    return table
 
 
 def _points(center: Array, box: Array) -> tuple[int, Array]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ..blocks.blackbox import reason_for_box
 from ..evaluation.program import Program
 from ..expression.graph import Node, indices, walk
 from ..expression.rewrite import view_arguments
@@ -28,7 +29,8 @@ def undefined_term(
     where = ", ".join(f"{variables[i]} = {point[i]:g}" for i in indices(term.mask)[:6])
     fault = "undefined" if np.isnan(values[term]) else "infinite"
     text = f"{labels[first]} contains {expression_text(term, variables)}, which is {fault}"
-    return f"{text} at {where}" if where else text
+    text = f"{text} at {where}" if where else text
+    return f"{text} ({reason.strip(' .')})" if (reason := reason_for_box([term])) else text
 
 
 def _used(node: Node, values: dict[Node, float]) -> Sequence[Node]:

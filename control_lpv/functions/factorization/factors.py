@@ -172,12 +172,14 @@ def factor_about(
     return result
 
 
-def thinned(F: Factorization, f: StaticFunction, box: Array, held: int = 0) -> Factorization:
+def thinned(
+    F: Factorization, f: StaticFunction, box: Array, driven: int, held: int = 0
+) -> Factorization:
     """Return f's factor with numbers for the entries that a black box leaves constant.
 
-    The last `held` arguments of f are parameters.
+    The last `held` arguments of f are parameters, and the mask `driven` has those that inputs feed.
     """
-    entries = with_constants(f, F.entries, F.center, box, f.nin - held)
+    entries = with_constants(f, F.entries, F.center, box, f.nin - held, driven)
     return F if entries == F.entries else Factorization(f, entries, F.center)
 
 
@@ -197,7 +199,6 @@ def check_finite(f: StaticFunction, center: Array, labels: Sequence[str]) -> Non
             f"{undefined_term(f.nodes, center, f.variables, labels)}, the embedding point. "
             "Embed about another point (about= or a region for embed, center= for factorize). "
             "If the singularity is removable, write the term without it, such as sinc for sin(z)/z."
-            + reason_for_box(f.nodes)
         )
 
 

@@ -31,7 +31,7 @@ from .containers import indexable
 from .interpolators import Interpolator
 from .kinds import NUMPY, PYTHON
 from .opaque import Call, Template, numbers_in, shaped_like
-from .paths import Restart, TooManyPaths, Untraceable, current, explore, refuse, where_now
+from .paths import Restart, TooManyPaths, Untraceable, current, explore, is_deliberate, refuse, where_now
 from .replacements import THOROUGH, replacement
 from .sandbox import Sandbox, _Proxy
 from .signals import (
@@ -167,7 +167,7 @@ class CallSandbox(Sandbox):
                 path.refusal = path.refusal or error
             helper = type(real) is FunctionType and not is_library(real.__globals__)
             # A helper's other exceptions may be what it does with numbers too.
-            failed = path.refusal or not helper or isinstance(error, TypeError | AttributeError)
+            failed = path.refusal or not helper or not is_deliberate(error)
             if not (calls.opaque and failed and self._is_small(helper, args, options)):
                 raise
             reason = str(path.refusal or f"{_name(real)} takes only plain numbers")

@@ -19,7 +19,7 @@ from .paths import Untraceable
 
 #: The most values that are held for one node.
 MAX_VALUES = 1_500_000
-_ROUNDS = 12
+_ROUNDS, _PERIODS = 40, 4
 _ARITHMETIC = ("add", "sub", "neg", "mul", "div", "powi", "stable")
 _SWITCHING = ("branch", "max", "min", "abs", "sign", "floor")
 
@@ -43,13 +43,21 @@ def axes_of(index: Node) -> frozenset[Node]:
         sloped = any(live[name == "branch" :])
         known = name in _ARITHMETIC + _SWITCHING or (name == "item" and is_lookup(node.args[0]))
         curved = (name in ("mul", "powi") and all(live)) or (name == "div" and live[1])
-        # A remainder repeats without end, so it is an axis of its own.
-        periodic = name == "stable" and node.args[0].op == "sub"
-        if not known or (sloped and (curved or periodic or len(axes) > 1)):
+        if not known or (sloped and (curved or len(axes) > 1)):
             return frozenset([node]), True
         return axes, sloped
 
     return rewrite([index], rule, children=view_arguments)[0][0]
+
+
+def turns_in(index: Node) -> set[Node]:
+    """Return the nodes that count the periods of a remainder, from which an index is found."""
+    found = set()
+    for node in walk([index], view_arguments):
+        if node.op == "stable" and node.args[0].op == "sub":
+            earlier = set(walk(node.args[0].args[:1]))
+            found |= {part for part in walk(node.args[:1], view_arguments) if part not in earlier}
+    return found
 
 
 class Cells:
@@ -63,20 +71,19 @@ class Cells:
         The graph.
     reach
         For each axis, how far from zero the whole numbers that are found from it are followed.
+    turns
+        The whole numbers that count periods. Only the first few are followed.
     """
 
-    def __init__(self, roots: Sequence[Node], reach: Mapping[Node, int]) -> None:
-        self.axes, self._reach = list(reach), reach
+    def __init__(self, roots: Sequence[Node], reach: Mapping[Node, int], turns: set[Node]) -> None:
+        self.axes, self._reach, self._turns = list(reach), reach, turns
         self.cuts = {axis: np.zeros(0) for axis in reach}
         self._degrees: dict[Node, Degrees | None] = {axis: {axis: 1} for axis in reach}
         self._values: dict[Node, Array] = {}
-        switches = [
-            node
-            for node in walk(roots, self.children)
-            if node not in reach and operation(node) in _SWITCHING and self.degrees(node)
-        ]
+        self._windows = dict.fromkeys(reach, (-np.inf, np.inf))
+        nodes = [node for node in walk(roots, self.children) if node not in reach]
         for _ in range(_ROUNDS):
-            if not self._refine(switches):
+            if not self._refine(nodes):
                 return
         raise Untraceable("the cells of a table that it reads by index could not be found")
 
@@ -138,15 +145,27 @@ class Cells:
             return _highest([dict.fromkeys(test, 0), *known[1:]])
         return dict.fromkeys(test, 0) if name in ("floor", "sign") else highest
 
-    def _refine(self, switches: Sequence[Node]) -> bool:
+    def _refine(self, nodes: Sequence[Node]) -> bool:
         """Cut the cells in which a switch changes. Return whether there were any."""
         found: dict[Node, list[float]] = {axis: [] for axis in self.axes}
-        for node in switches:
-            test = node.args[0] - node.args[1] if node.op in ("max", "min") else node.args[0]
-            if any((degrees := self.degrees(test) or {}).values()):
+        # A node is a polynomial on the cells only once the switches below it have their cuts.
+        waiting: set[Node] = set()
+        for node in nodes:
+            if not waiting.isdisjoint(self.children(node)):
+                waiting.add(node)
+            if operation(node) not in _SWITCHING or not self.degrees(node):
+                continue
+            sides = node.args[: 2 if node.op in ("max", "min") else 1]
+            test = sides[0] - sides[1] if sides[1:] else sides[0]
+            if waiting.isdisjoint(sides) and any((degrees := self.degrees(test) or {}).values()):
                 (axis,) = degrees
-                most = self._reach[axis] if operation(node) == "floor" else 0
-                found[axis] += self._crossings(axis, self.values(test), np.arange(-most, most + 1))
+                most = _PERIODS if node in self._turns else self._reach[axis]
+                most = most if operation(node) == "floor" else 0
+                new = self._crossings(axis, self.values(test), np.arange(-most, most + 1))
+                found[axis] += new
+                waiting |= {node} if new else set()
+                if node in self._turns and len(new) > _PERIODS:
+                    self._windows[axis] = min(new), max(new)
         before = sum(map(len, self.cuts.values()))
         for axis, new in found.items():
             self.cuts[axis] = _merged(self.cuts[axis], new)
@@ -157,7 +176,7 @@ class Cells:
 
     @np.errstate(all="ignore")
     def _crossings(self, axis: Node, y: Array, levels: Array) -> list[float]:
-        x, limits = self.samples(axis), np.r_[-np.inf, self.cuts[axis], np.inf]
+        x, limits = self.samples(axis), np.clip(np.r_[-np.inf, self.cuts[axis], np.inf], *self._windows[axis])
         rise = y[1::3] - y[::3]
         rise[abs(rise) <= 64 * EPS * abs(y[::3])] = np.nan
         roots = x[::3] + (levels[:, None] - y[::3]) * ((x[1::3] - x[::3]) / rise)

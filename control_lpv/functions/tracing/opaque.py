@@ -6,15 +6,17 @@ The arguments are kept as templates: nested tuples that start with a word for th
 from __future__ import annotations
 
 import pickle
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from types import CellType, FunctionType, MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ...arrays import Array
+from ...errors import FormatError
 
 Template = tuple[Any, ...]
 
@@ -64,13 +66,29 @@ class Call:
             # A graph may evaluate a call at points where the function itself would not make it.
             raise ValueError(f"{type(error).__name__}: {error}") from error
 
-    def packed(self) -> bytes:
-        """Pickle the template, which may hold a function that has no name."""
-        return cloudpickle.dumps(self.template)
+    def portable(self) -> Call | PackedCall:
+        """Return what to pickle. A function that was defined inside another has no name."""
+        try:
+            pickle.dumps(self)
+        except Exception:
+            return PackedCall(sys.implementation.cache_tag, cloudpickle.dumps(self))
+        return self
 
-    @classmethod
-    def unpacked(cls, data: bytes) -> Call:
-        return cls(pickle.loads(data))
+
+class PackedCall(NamedTuple):
+    """A call that holds byte code, which runs only in the version of Python that wrote it."""
+
+    python: str
+    data: bytes
+
+
+def unpacked(python: str, data: bytes) -> Call:
+    if python != sys.implementation.cache_tag:
+        raise FormatError(
+            f"The pickle holds a black box with a nested function, which only {python} can run. "
+            "Build the model again, or define that function at the top level of a module."
+        )
+    return pickle.loads(data)
 
 
 def _is_numeric(value: object) -> bool:

@@ -12,10 +12,10 @@ from typing import NoReturn
 
 from ...arrays import Array
 from ..enclosure.ranges import enclose, opaque_blocks
-from ..expression.graph import ONE, ZERO, Node, const, constant, indices, var
+from ..expression.graph import ONE, ZERO, Node, const, constant, indices, var, walk
 from ..expression.rewrite import substitute
 from ..user_code.libraries import is_library
-from .choices import compare, select, sides
+from .choices import choose, compare, select, sides
 
 #: A function is a black box if it has more paths than this, or more tests on one path.
 MAX_PATHS, MAX_TESTS = 256, 100
@@ -77,6 +77,8 @@ class Path:
         How far from zero each index has been.
     catches, stores
         Whether the code reached so far catches any exception, and whether it assigns to a global.
+    beyond
+        Whether the path ends in an index that is out of range.
     raises
         Whether the graph gives NaN somewhere in place of an exception.
     tests_identity, catches_division
@@ -92,7 +94,7 @@ class Path:
         thorough: bool = False,
     ) -> None:
         self.script, self.fixed, self.box, self.thorough = script, fixed, box, thorough
-        self.tabulated = self.catches = self.stores = self.raises = False
+        self.tabulated = self.catches = self.stores = self.raises = self.beyond = False
         self.assumed: list[Node] = []
         self.indices: dict[Node, int] = {}
         self.sizes: dict[Node, int] = {}
@@ -178,7 +180,7 @@ class Path:
     def _enumerated(self, node: Node, start: int) -> int:
         if opaque_blocks([node]):
             refuse(f"the result of a black box is {AS_INDEX}")
-        self.may_raise()
+        self.raises = self.tabulated = True
         everywhere = [(-math.inf, math.inf)] * node.mask.bit_length()
         (found,) = enclose([node], everywhere, tolerance=1e9, budget=0)
         value = round(min(max(start, found.low), found.high))
@@ -203,6 +205,7 @@ class Path:
             return False
         if self._fresh:
             self.limits.add(self._fresh)
+        self.beyond = True
         return True
 
     def number(self, node: Node, use: str) -> float:
@@ -251,7 +254,8 @@ def explore(
     """Return the merged results of every path through `run`, and the paths that `start` made."""
     paths: list[Path] = []
 
-    def visit(script: list[bool]) -> list[Node] | None:
+    def visit(script: list[bool]) -> tuple[list[Node] | None, Node]:
+        """Return the results, and the condition that every index is in range."""
         most = MAX_INDEXED_PATHS if paths and paths[-1].indices else MAX_PATHS
         if len(paths) >= most and (most > MAX_PATHS or not any(p.indices for p in paths)):
             raise TooManyPaths(f"its tests on signals give more than {most} paths")
@@ -259,15 +263,35 @@ def explore(
         path.limits = paths[0].limits if paths else path.limits
         paths.append(path)
         result = _run(run, path)
+        valid = ZERO if path.beyond else ONE
         conditions, answers = list(path.answers), list(path.answers.values())
         for k in reversed(range(len(script), len(answers))):
-            result = _joined(conditions[k], result, visit([*answers[:k], False]))
-        return result
+            other, other_valid = visit([*answers[:k], False])
+            if ZERO in (valid, other_valid):
+                result = other if valid is ZERO else result
+            else:
+                result = _joined(conditions[k], result, other)
+            valid = choose(conditions[k], valid, other_valid)
+        return result, valid
 
-    results = visit([])
+    results, valid = visit([])
     if results is None:
         raise Untraceable("it raises an exception on every path when it is given signals")
+    if valid is not ONE:
+        results = _guarded(results, valid, {index for path in paths for index in path.indices})
     return results, paths
+
+
+def _guarded(results: list[Node], valid: Node, places: set[Node]) -> list[Node]:
+    """Make what was read from a list NaN beyond its ends. The other terms stay linear."""
+    undefined = const(math.nan)
+
+    def is_read(node: Node) -> bool:
+        return node.op == "branch" and not places.isdisjoint([node.args[0], *node.args[0].args])
+
+    read = filter(is_read, walk(results, lambda node: () if is_read(node) else node.args))
+    guards = {node: choose(valid, node, undefined) for node in read}
+    return substitute(results, guards) if guards else [choose(valid, r, undefined) for r in results]
 
 
 def _joined(condition: Node, yes: list[Node] | None, no: list[Node] | None) -> list[Node] | None:
@@ -306,6 +330,11 @@ def _run(run: Callable[[], list[Node] | None], path: Path) -> list[Node] | None:
     if result is not None and path.indices:
         return substitute(result, {node: const(k) for node, k in path.indices.items()})
     return result
+
+
+def is_deliberate(error: Exception) -> bool:
+    """Whether the user's code would raise an error on numbers too."""
+    return isinstance(error, IndexError) or _origin(error)[1]
 
 
 def _origin(error: Exception) -> tuple[list[tuple[FrameType, int]], bool]:

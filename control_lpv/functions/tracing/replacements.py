@@ -8,6 +8,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from ..evaluation.function import StaticFunction
 from ..expression.graph import Node
@@ -34,6 +35,7 @@ from .signals import (
     lifted,
     node_of,
     of_kind,
+    plain,
     wrap,
 )
 
@@ -168,6 +170,20 @@ THOROUGH: dict[int, Any] = {
     **{id(real): on_signals(real, version) for real, version in BISECTIONS.items()},
 }
 
+def _solver(real: Callable[..., Any]) -> Callable[..., Any]:
+    """One of MINPACK's solvers, which would print a traceback on meeting a signal."""
+
+    def solve(*args: Any, **options: Any) -> Any:
+        def residual(*values: Any) -> Any:
+            if has_signals(result := args[0](*values)):
+                refuse(f"a signal is passed to {real.__name__}, which needs a plain number")
+            return plain(result)
+
+        return real(residual, *plain(args[1:]), **options) if args else real(**options)
+
+    return solve
+
+
 _fsum = _from_math(math.fsum, lambda values: sum(map(as_number, values)))
 
 #: By the identity of what each replaces, since most values cannot be hashed.
@@ -176,6 +192,7 @@ _REPLACEMENTS: dict[int, Any] = {
     id(math.fsum): lambda values: _fsum(list(values)),
     **{id(getattr(cmath, k)): on_signals(getattr(cmath, k), v) for k, v in _CMATH.items()},
     id(float): stand_in(float),
+    **{id(real): _solver(real) for real in (optimize.fsolve, optimize.root, optimize.leastsq)},
     id(complex): stand_in(complex),
     id(np.complex128): stand_in(np.complex128),
     id(np.float64): stand_in(np.float64),

@@ -5,6 +5,7 @@ No rule for slopes can bound that term by term. So each part of a graph in which
 replaced by the table, grid or spline that it equals.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
@@ -12,9 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ..expression.graph import ONE, ZERO, Node, walk
+from ..expression.graph import ONE, ZERO, Node, const, walk
 from ..expression.rewrite import Memo, rebuilt, rewrite, substitute
-from .cells import Cells, axes_of, operation
+from ..expression.series import split
+from ..symbolic.dependence import expand
+from .cells import Cells, axes_of, operation, turns_in
 from .indexing import is_lookup
 from .patches import Patches
 from .paths import Untraceable
@@ -40,7 +43,8 @@ def tabulated(roots: Sequence[Node], indices: Mapping[Node, int]) -> list[Node]:
     if not reach:
         return list(roots)
     inner = {axis: _within(axis, indices) for axis in reach}
-    return _Rewriter(Cells(roots, reach), inner).cleaned(roots)
+    turns = {node for index, _ in sizes for node in turns_in(index)}
+    return _Rewriter(Cells(roots, reach, turns), inner).cleaned(roots)
 
 
 def _within(axis: Node, indices: Mapping[Node, int]) -> Node:
@@ -88,6 +92,8 @@ class _Rewriter:
             self._jumps[node] |= self._switched(node)
         if whole:
             return result
+        if node.op == "branch" and not (degrees and Patches.can_hold(degrees)):
+            return self._on_axis(node, args[1:]) or result
         if node.op in ("add", "sub", "mul", "div") and (parts := self._regrouped(node)):
             return result if parts is node else parts
         if degrees and self._jumps[node] and Patches.can_hold(degrees):
@@ -105,6 +111,25 @@ class _Rewriter:
             changes = ((rows[1:-1:3] != rows[2::3]) | (rows[2::3] != rows[3::3])).any(axis=1)
             found |= {(axis, cut) for cut in np.flatnonzero(changes).tolist()}
         return found
+
+    def _on_axis(self, node: Node, arms: Sequence[Node]) -> Node | None:
+        """Turn a test on a whole number into one on its axis, if the arms meet where it changes.
+
+        The rules for slopes know how to cross such a boundary.
+        """
+        degrees = self.cells.degrees(node.args[0]) or {}
+        if list(degrees.values()) != [0] or np.isnan(y := self.cells.values(node.args[0])).any():
+            return None
+        (axis,), taken = degrees, [arms[k] for k in np.sign(y).astype(int) + 1]
+        changes = [k for k in range(1, len(taken)) if taken[k] is not taken[k - 1]]
+        if len(changes) != 1 or changes[0] % 3 == 1:
+            return None
+        a, cut = self.axes[axis], float(self.cells.cuts[axis][(changes[0] - 1) // 3])
+        below, above = expand(substitute([taken[0], taken[-1]], {a: const(cut)}))
+        for term in {*below, *above}:
+            if not math.isclose(below.get(term, 0), above.get(term, 0), rel_tol=1e-14):
+                return None
+        return split(a - cut, taken[0], taken[-1])
 
     def _healed(self, node: Node) -> Node | None:
         """Return the node as tables, if some of the jumps in its graph cancel."""

@@ -65,6 +65,19 @@ def by_bisect(z, x=tuple(X.tolist()), y=Y.tolist()):  # noqa: B008
     return y[k - 1] + (y[k] - y[k - 1]) * (z[0] - x[k - 1]) / (x[k] - x[k - 1])
 
 
+def by_turns(z):
+    s = z[0] % 3 * 2
+    k = int(s)
+    return Y[k] * (k + 1 - s) + Y[(k + 1) % 6] * (s - k)
+
+
+def used_twice(z):
+    values = [0.0, 1.0, 1.5, 1.7, 1.0, 3.0]
+    k = int(z[0] + 2)
+    y = values[k] + (z[0] + 2 - k) * (values[k + 1] - values[k])
+    return y * np.sin(y)
+
+
 def located(points, value):
     k = max(0, min(int(np.searchsorted(points, value, side="right")) - 1, len(points) - 2))
     return k, (value - points[k]) / (points[k + 1] - points[k])
@@ -173,6 +186,7 @@ CONTINUOUS = {
     **{f.__name__: (f, LINE) for f in (by_floor, by_astype, by_literal, by_integers, by_search)},
     **{f.__name__: (f, LINE) for f in (by_digitize, by_bisect, cubic_by_hand, made_inside)},
     **{f.__name__: (f, PLANE) for f in (by_divmod, bilinear, phasors, network, guarded)},
+    **{f.__name__: (f, LINE) for f in (by_turns, used_twice)},
     "trilinear": (trilinear, [*PLANE, (-1, 1)]),
     "f16": (f16, [(-0.2, 0.85), (-25, 25)]),
     "interp1d": (si.interp1d(X, Y), LINE),

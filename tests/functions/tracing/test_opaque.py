@@ -51,7 +51,7 @@ CALLS = {
 
 def plant(term):
     def update(t, x, u, params):
-        return [x[1], x[2] - x[1] - term(x[0]), u[0] - 5 * x[2] if x[0] < 9 else u[0] - 5 * x[2]]
+        return [x[1], x[2] - x[1] - term(x[0]), u[0] - 5 * x[2]]
 
     return ct.nlsys(update, states=["q", "v", "force"], inputs="u")
 
@@ -104,22 +104,16 @@ def opaque(extra):
     return ct.nlsys(update, states=["q", "v", "force"], inputs="u")
 
 
-def test_constant_entries_of_a_whole_black_box_get_no_variable():
-    sys = opaque(lambda q, v: 0)
-    model = lpv.embed(sys, REGION)
-    assert model.nscheduling == 1
-    assert_exact(model, sys, np.random.default_rng(0).normal(0, 30, (20, 4)))
-
-
-def test_what_the_samples_miss_is_never_lost():
+def test_constant_entries_get_no_variable_and_what_samples_miss_is_not_lost():
     def bump(v):
         return 1.0 * (abs(v - 0.123456) < 1e-9)
 
     sys = opaque(lambda q, v: [0, bump(v), bump(-v)])
     model = lpv.embed(sys, REGION)
     assert model.nscheduling == 1
-    assert_exact(model, sys, [[0.5, 0.123456, 1, 2]])
-    assert np.isnan(model.scheduling([0.5, -0.123456, 1], [2])).all()
+    assert_exact(model, sys, [[0.5, 0.123456, 1, 2], *np.random.default_rng(0).normal(0, 30, (9, 4))])
+    with pytest.raises(lpv.LPVError, match="black box because"):
+        model.scheduling([0.5, -0.123456, 1], [2])
 
 
 def test_errors_say_why_there_is_a_black_box(tmp_path):

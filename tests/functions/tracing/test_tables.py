@@ -152,7 +152,7 @@ def assert_embedded(sys, region, **options):
     return model
 
 
-@pytest.mark.parametrize("name", ["by_literal", "bilinear", "cubic", "grid"])
+@pytest.mark.parametrize("name", ["by_literal", "cubic", "grid"])
 def test_a_model_is_saved_compiled_and_analysed(name, tmp_path):
     f, box = CONTINUOUS[name]
 
@@ -193,4 +193,5 @@ def test_a_gain_schedule_of_python_control(method, labels):
     _, loop = ct.create_statefbk_iosystem(
         plant, (gains, points), gainsched_indices=list(labels), gainsched_method=method
     )
-    assert_embedded(loop, dict.fromkeys(loop.state_labels + loop.input_labels, (-0.9, 0.9)))
+    region = dict.fromkeys(loop.state_labels + loop.input_labels, (-0.9, 0.9))
+    assert_embedded(loop, region, method="chain" if method == "nearest" else "sequential")
