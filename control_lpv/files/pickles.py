@@ -43,8 +43,8 @@ from ..functions.expression.sympy_forms import exprel
 from ..functions.factorization import Factorization
 from ..functions.tracing.callables import Retraced
 from ..functions.tracing.convert import _ByKeyword
-from ..functions.tracing.tracer import Split
 from ..functions.tracing.opaque import Call, PackedCall, unpacked
+from ..functions.tracing.tracer import Split
 from ..functions.user_code.original import Original
 from ..simulation.response import Response
 from ..systems.affine import AffineLPVSystem

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, Delaunay
 
 from ...arrays import EPS, Array
@@ -13,6 +14,7 @@ from ..expression.graph import ZERO, Node, branch, const, dot, maximum, minimum
 from ..expression.series import split
 from .grids import Grid
 from .splines import gaps, horner, spline
+from .stencils import Indices
 from .tables import interpolate
 
 NAN = const(math.nan)
@@ -94,22 +96,44 @@ def on_simplices(args: Sequence[Node], mesh: Delaunay, values: Array) -> Node:
     lifted = np.column_stack([mesh.points - center, np.ones(len(values))])
     simplices = mesh.simplices[np.isfinite(mesh.transform).all(axis=(1, 2))]
     planes = np.linalg.solve(lifted[simplices], values[simplices][..., None])[..., 0]
-    # excess[j, i] is plane j less the function, at the corners of simplex i.
-    excess = (planes @ lifted.T - values)[:, simplices]
-    noise = 64 * EPS * (abs(planes) @ abs(lifted).max(axis=0))[:, None, None]
-    over, under = (excess >= -noise).all(axis=2), (excess <= noise).all(axis=2)
+    noise = 64 * EPS * (abs(planes) @ abs(lifted).max(axis=0))[:, None]
+    # under[j, i] says that plane j is nowhere above the function on simplex i.
+    under = (planes @ lifted.T - values <= noise)[:, simplices].all(axis=2)
     shifted = [a - c for a, c in zip(args, center, strict=True)]
     nodes = [dot(plane[:-1], shifted) + plane[-1] for plane in planes.tolist()]
-    terms, done = [], np.zeros(len(planes), bool)
-    for i in range(len(planes)):
-        if not done[i]:
-            kept = _covering(np.flatnonzero(over[:, i]), under, i)
-            terms.append(_balanced(minimum, [nodes[j] for j in kept]))
-            done |= over[kept].all(axis=0)
-    return _balanced(maximum, terms)
+    terms: list[list[int]] = []
+    pending = [(i, lifted[corners]) for i, corners in enumerate(simplices)]
+    while pending:
+        i, corners = pending.pop()
+        excess = (planes - planes[i]) @ corners.T
+        over = (excess >= -noise - noise[i]).all(axis=1)
+        if any(over[term].all() for term in terms):
+            continue
+        # A minimum must stay under the function. That is certain if one of its planes is under
+        # it on each simplex, or else if no plane crosses this one (Ovchinnikov's representation).
+        left = ~under[over].any(axis=0)
+        crossing = np.flatnonzero(~over & (excess > noise + noise[i]).any(axis=1))
+        if left.any() and len(crossing):
+            j = crossing[np.argmax((under[crossing] & left).sum(axis=1))]
+            pending += [(i, _part(corners, side * excess[j])) for side in (-1, 1)]
+        else:
+            terms.append(_covering(np.flatnonzero(over), under, i))
+        if len(terms) + len(pending) > 20 * len(planes):
+            raise ValueError("The scattered data are too rough to be written out.")
+    return _balanced(maximum, [_balanced(minimum, [nodes[j] for j in term]) for term in terms])
 
 
-def _covering(candidates: Array, under: Array, own: int) -> list[int]:
+def _part(corners: Array, heights: Array) -> Array:
+    """Return the corners of the part of a polytope on which an affine function is positive."""
+    up, down = np.nonzero((heights > 0)[:, None] & (heights < 0))
+    shares = (heights[up] / (heights[up] - heights[down]))[:, None]
+    points = np.vstack(
+        [corners[heights >= 0], corners[up] + shares * (corners[down] - corners[up])]
+    )
+    return points[ConvexHull(points[:, :-1], qhull_options="QJ").vertices]
+
+
+def _covering(candidates: Indices, under: NDArray[np.bool_], own: int) -> list[int]:
     """Choose few planes, such that on each simplex one of them is under the function."""
     if not under[candidates].any(axis=0).all():
         return candidates.tolist()

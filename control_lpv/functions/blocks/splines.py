@@ -21,7 +21,7 @@ from ..expression.sympy_forms import less, number, piecewise, tidy
 from ..intervals.arithmetic import Interval, select
 from ..intervals.shapes import Formulas, Shape, run_hulls
 from .lookup import Lookup
-from .stencils import checked_breakpoints
+from .stencils import Indices, checked_breakpoints
 
 MAX_DEGREE = 7
 #: Pieces meet if they differ by this share of the largest term of any piece.
@@ -98,7 +98,7 @@ class _Curve:
         self.halves = Lookup(*self._halves(), self.segments.description)
 
     def _halves(self) -> tuple[Array, Array]:
-        """Expand each half of a segment about its own knot, so that a zero there keeps its digits."""
+        """Expand each half of a segment about its knot, so that a zero there keeps its digits."""
         x, pieces = self.x, self.pieces
         ends = pieces[1:-1].copy()
         for first in range(pieces.shape[1] - 1):  # Taylor's shift, by synthetic division.
@@ -192,7 +192,7 @@ class _Range:
         return low | high | self._lows(*self.among(x)) | self._highs(*self.among(x))
 
     @np.errstate(all="ignore")
-    def _at(self, x: Array, owners: Array) -> Interval:
+    def _at(self, x: Array, owners: Indices) -> Interval:
         t = x - self.starts[owners]
         value = size = np.zeros(np.shape(x))
         for c in np.moveaxis(self.pieces[owners], -1, 0)[::-1]:

@@ -58,7 +58,10 @@ def with_constants(
         for (i, j), values in slopes.items():
             sizes[i] += abs(values) * (abs(points[j]) + abs(center[j]))
     # A term may be small at one point only because larger ones cancel there.
-    usual = [np.median(row[np.isfinite(row)]) if np.isfinite(row).any() else 0 for row in sizes[:, :inside]]
+    usual = [
+        np.median(row[np.isfinite(row)]) if np.isfinite(row).any() else 0
+        for row in sizes[:, :inside]
+    ]
     found = {
         (i, j): value
         for i, j in opaque
@@ -86,7 +89,9 @@ def with_constants(
             result[carrier] = split(_REMAINDER * scale - absolute(part), mended, result[carrier])
             remainder = remainder - part
         if remainder is not ZERO:
-            result[widest] = split(_REMAINDER * size - absolute(remainder), math.nan, result[widest])
+            result[widest] = split(
+                _REMAINDER * size - absolute(remainder), math.nan, result[widest]
+            )
     return {at: node for at, node in result.items() if node is not ZERO}
 
 
@@ -102,7 +107,9 @@ def _sampled(nodes: list[Node], points: Array) -> Array:
 def _points(center: Array, box: Array) -> tuple[int, Array]:
     """Return how many columns are in the box, and then those and some far beyond it."""
     reach = np.maximum(abs(center), 1)[:, None] * [-1, 1]
-    low, high = np.where(np.isfinite(box), box, np.clip(center[:, None] + reach, *box.T[..., None])).T
+    low, high = np.where(
+        np.isfinite(box), box, np.clip(center[:, None] + reach, *box.T[..., None])
+    ).T
     shares = qmc.Halton(len(center), scramble=False).random(_POINTS + 1)[1:]
     shares[-32:] = np.random.default_rng(0).integers(2, size=(32, len(center)))
     return _POINTS, np.vstack([low + (high - low) * shares, center + sample(len(center))]).T

@@ -166,8 +166,7 @@ def factor_about(
                 f"The slope of {labels[i]} in {f.variables[j]} is undefined at the embedding "
                 f"point {f.variables[j]} = {center[j]:g}, where a part of "
                 f"{expression_text(f.nodes[i], f.variables)} is singular. Write it without that "
-                "singularity, or give a region without that point."
-                + reason_for_box([f.nodes[i]])
+                "singularity, or give a region without that point." + reason_for_box([f.nodes[i]])
             )
     return result
 

@@ -31,7 +31,16 @@ from .containers import indexable
 from .interpolators import Interpolator
 from .kinds import NUMPY, PYTHON
 from .opaque import Call, Template, numbers_in, shaped_like
-from .paths import Restart, TooManyPaths, Untraceable, current, explore, is_deliberate, refuse, where_now
+from .paths import (
+    Restart,
+    TooManyPaths,
+    Untraceable,
+    current,
+    explore,
+    is_deliberate,
+    refuse,
+    where_now,
+)
 from .replacements import THOROUGH, replacement
 from .sandbox import Sandbox, _Proxy
 from .signals import (
@@ -123,7 +132,9 @@ class CallSandbox(Sandbox):
     def _new(self, value: Any) -> Any:
         clone = indexable(super()._new(value))
         self._originals[id(clone)] = value
-        cells = clone.__closure__ or () if type(clone) is FunctionType and clone is not value else ()
+        cells = (
+            clone.__closure__ or () if type(clone) is FunctionType and clone is not value else ()
+        )
         self._births += [(part, _contents(part)) for part in (clone, *cells)]
         if type(value) is FunctionType and not is_library(value.__globals__):
             clone = self._helper(clone, value)
@@ -137,7 +148,9 @@ class CallSandbox(Sandbox):
             caller = sys._getframe(1)
             if caller.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
                 return clone(*args, **options)
-            return self.called((caller.f_code, caller.f_lasti, id(real)), clone, real, args, options)
+            return self.called(
+                (caller.f_code, caller.f_lasti, id(real)), clone, real, args, options
+            )
 
         return update_wrapper(helper, clone)
 

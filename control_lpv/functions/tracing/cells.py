@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import EPS, Array
 from ..evaluation.program import UFUNCS
 from ..expression.graph import Node, walk
-from ..expression.rewrite import rewrite, view_arguments
+from ..expression.rewrite import Memo, rewrite, view_arguments
 from .indexing import is_lookup
 from .paths import Untraceable
 
@@ -111,9 +111,11 @@ class Cells:
         inside = edges[:-1, None] + np.diff(edges)[:, None] * [0.25, 0.75]
         return np.column_stack([inside, edges[1:]]).ravel()[:-1]
 
-    def values(self, node: Node, at: Mapping[Node, Array] | None = None) -> Array:
+    def values(
+        self, node: Node, at: Mapping[Node, Array] | None = None, memo: Memo | None = None
+    ) -> Array:
         """Return a node's values, with a dimension for each of its axes. `at` replaces samples."""
-        memo = self._values if at is None else {}
+        memo = self._values if at is None else {} if memo is None else memo
         own = [axis for axis in self.axes if axis in (self.degrees(node) or ())]
         for k, axis in enumerate(self.axes):
             if axis not in memo:
@@ -122,6 +124,24 @@ class Cells:
         with np.errstate(all="ignore"):
             found = rewrite([node], _evaluated, memo, self.children)[0]
         return found.reshape([memo[axis].size for axis in own])
+
+    def is_steady(self, root: Node, axis: Node, points: Array) -> bool:
+        """Whether each test below a node goes one way at all these points of an axis.
+
+        Whole numbers go on changing in an outer cell. A test on one is monotone, so it cannot
+        switch there if it goes the same way at the cell's start and very far out.
+        """
+        memo: dict[Node, Array] = {}
+        self.values(root, {axis: points}, memo)
+        for node in walk([root], self.children):
+            if node not in self.cuts and operation(node) in _SWITCHING[:-1]:
+                sides = [memo[arg] for arg in node.args]
+                with np.errstate(all="ignore"):
+                    test = sides[0] - sides[1] if node.op in ("max", "min") else sides[0]
+                signs = np.nan_to_num(np.sign(test), nan=2.0)
+                if signs.ndim and np.diff(signs, axis=self.axes.index(axis)).any():
+                    return False
+        return True
 
     def _degree_rule(self, node: Node, args: list[Degrees | None]) -> Degrees | None:
         name, known = operation(node), [own for own in args if own is not None]
@@ -161,7 +181,7 @@ class Cells:
                 (axis,) = degrees
                 most = _PERIODS if node in self._turns else self._reach[axis]
                 most = most if operation(node) == "floor" else 0
-                new = self._crossings(axis, self.values(test), np.arange(-most, most + 1))
+                new = self._crossings(axis, test, np.arange(-most, most + 1.0))
                 found[axis] += new
                 waiting |= {node} if new else set()
                 if node in self._turns and len(new) > _PERIODS:
@@ -175,14 +195,22 @@ class Cells:
         return changed
 
     @np.errstate(all="ignore")
-    def _crossings(self, axis: Node, y: Array, levels: Array) -> list[float]:
-        x, limits = self.samples(axis), np.clip(np.r_[-np.inf, self.cuts[axis], np.inf], *self._windows[axis])
+    def _crossings(self, axis: Node, test: Node, levels: Array) -> list[float]:
+        x, y = self.samples(axis), self.values(test)
+        limits = np.clip(np.r_[-np.inf, self.cuts[axis], np.inf], *self._windows[axis])
         rise = y[1::3] - y[::3]
         rise[abs(rise) <= 64 * EPS * abs(y[::3])] = np.nan
-        roots = x[::3] + (levels[:, None] - y[::3]) * ((x[1::3] - x[::3]) / rise)
+        runs = (x[1::3] - x[::3]) / rise
+        roots = x[::3] + (levels[:, None] - y[::3]) * runs
         # A root that was found before comes out again with another rounding.
         slack = 1e-9 * np.diff(self.edges(axis))
-        return roots[(roots > limits[:-1] + slack) & (roots < limits[1:] - slack)].tolist()
+        rows, cells = np.nonzero((roots > limits[:-1] + slack) & (roots < limits[1:] - slack))
+        found = roots[rows, cells]
+        # Far from the samples a root has lost digits, which Newton's method restores.
+        for _ in range(2 if len(found) else 0):
+            steps = (levels[rows] - self.values(test, {axis: found})) * runs[cells]
+            found = found + np.where(abs(steps) < 1e-4 * abs(found - x[::3][cells]), steps, 0)
+        return found.tolist()
 
 
 def _highest(degrees: Iterable[Degrees]) -> Degrees:
@@ -213,7 +241,10 @@ def _evaluated(node: Node, args: list[Array]) -> Array:
         case "call":
             shape = node.data.values.shape
             places = (np.nan_to_num(k).clip(0, n - 1) for k, n in zip(args, shape, strict=False))
-            return node.data.values[tuple(k.astype(int) for k in places)] + 0 * sum(args)[..., None]
+            return (
+                node.data.values[tuple(k.astype(int) for k in places)]
+                + 0 * reduce(np.add, args)[..., None]
+            )
         case "item":
             return args[0][..., node.data]
         case "powi":

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...arrays import Array
 from ..blocks.grids import Grid
 from ..blocks.interpolants import NAN, limited, stepped
 from ..expression.block import call
@@ -19,7 +19,7 @@ def is_lookup(node: Node) -> bool:
     return node.op == "call" and node.data.description == _DESCRIPTION
 
 
-def looked_up(table: Array, indices: Sequence[Node]) -> list[Node]:
+def looked_up(table: NDArray[np.object_], indices: Sequence[Node]) -> list[Node]:
     """Return the entries of ``table[indices]``, or NaN where Python raises an IndexError.
 
     The table holds nodes. A negative index counts from the end.
@@ -27,8 +27,9 @@ def looked_up(table: Array, indices: Sequence[Node]) -> list[Node]:
     shape = table.shape[: len(indices)]
     places = [split(k, k + n, k) for k, n in zip(indices, shape, strict=True)]
     rows = table.reshape(*shape, -1)
-    if constant(*table.flat) and all(abs(node.data) < 1e290 for node in table.flat):
-        values = np.reshape([node.data for node in table.flat], rows.shape)
+    nodes: list[Node] = table.ravel().tolist()
+    if constant(*nodes) and all(abs(node.data) < 1e290 for node in nodes):
+        values = np.reshape([node.data for node in nodes], rows.shape)
         entries = call(Grid([np.arange(n) for n in shape], values, _DESCRIPTION), places)
     else:
         entries = [_chosen(part, places) for part in np.moveaxis(rows, -1, 0)]
@@ -37,7 +38,7 @@ def looked_up(table: Array, indices: Sequence[Node]) -> list[Node]:
     return entries
 
 
-def _chosen(table: Array, places: Sequence[Node]) -> Node:
+def _chosen(table: NDArray[np.object_], places: Sequence[Node]) -> Node:
     arms = [_chosen(part, places[1:]) if places[1:] else part for part in table]
     return stepped(places[0], range(1, len(arms)), arms)
 

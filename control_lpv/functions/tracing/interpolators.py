@@ -34,7 +34,7 @@ def _mapped(rule: Rule, points: SignalArray, shape: tuple[int, ...], axis: int =
     result = as_array([wrap(node) for row in rows for node in row])
     n = points.ndim - 1
     order = [*range(n, n + axis), *range(n), *range(n + axis, n + len(shape))]
-    return result.reshape(points.shape[:-1] + shape).transpose(order)
+    return as_array(result.reshape(points.shape[:-1] + shape).transpose(order))
 
 
 def _columns(data: Array, axes: int = 1) -> Array:
@@ -173,7 +173,7 @@ def _points(args: Sequence[Any], n: int) -> SignalArray:
         points = as_array(np.stack(parts, axis=-1))
     else:
         points = as_array(given)
-        points = points.reshape(-1, n) if points.ndim == 1 else points
+        points = as_array(points.reshape(-1, n)) if points.ndim == 1 else points
     if points.shape[-1:] != (n,):
         refuse(f"an interpolator of {n} variables is given points of shape {points.shape}")
     return points
@@ -215,6 +215,7 @@ def _regular(f: si.RegularGridInterpolator, xi: Any, method: str | None = None) 
         elif method == "nearest":
             nodes = [_nearest(point, axes, values) for values in columns]
         else:
+            assert smooth is not None
             nodes = [_tensor(point, smooth.t, c, smooth.k) for c in _columns(smooth.c, n)]
         for a, x in zip(point, axes, strict=True) if bounded else ():
             pairs = zip(nodes, _outside(f.fill_value, f.bounds_error, len(nodes)), strict=True)

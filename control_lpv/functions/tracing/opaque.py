@@ -125,4 +125,6 @@ def shaped_like(
         return OptimizeResult({k: shaped_like(result[k], entry, array) for k in _members(result)})
     if isinstance(result, np.ndarray):
         return array([shaped_like(x, entry, array) for x in result.flat]).reshape(result.shape)
-    return entry(result.real) + 1j * entry(result.imag) if np.iscomplexobj(result) else entry(result)
+    return (
+        entry(result.real) + 1j * entry(result.imag) if np.iscomplexobj(result) else entry(result)
+    )

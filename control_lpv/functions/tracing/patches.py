@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
+from numpy.typing import NDArray
 
 from ...arrays import EPS, Array
 from ..blocks.interpolants import NAN, limited, multilinear, polynomials
@@ -101,7 +102,7 @@ class Patches:
             covered &= inside.reshape([-1 if j == k else 1 for j in range(len(self.axes))])
         # An outer cell that is not a patch has values that no sample need show.
         outer = all(
-            not np.isfinite(self._far(k, side)[1]).any()
+            (not np.isfinite(self._far(k, side)[1]).any() and self._is_steady(k, side))
             or any(np.isinf(limits[side]) for _, *limits in runs)
             for k, runs in enumerate(choices)
             for side in (0, -1)
@@ -122,7 +123,7 @@ class Patches:
     def _runs(self, axis: Node) -> list[Run]:
         count = len(self.cells.cuts[axis])
         breaks = [-1, *(k for k in range(count) if k not in self.joined[axis]), count]
-        defined = np.isfinite(self._ends[axis][0]).any(axis=1)
+        defined = [np.isfinite(row).any() for row in self._ends[axis][0]]
         return [Run(a + 1, b) for a, b in pairwise(breaks) if defined[b]]
 
     def _far(self, k: int, side: int) -> tuple[Array, Array]:
@@ -130,6 +131,12 @@ class Patches:
         edges = self.cells.edges(self.axes[k])
         x = edges[side] + _FAR * (edges[side] - edges[-1 - side])
         return x, self._along(k, self.cells.values(self.node, {self.axes[k]: x}))
+
+    def _is_steady(self, k: int, side: int) -> bool:
+        axis = self.axes[k]
+        edges, samples = self.cells.edges(axis), self.cells.samples(axis)
+        far = edges[side] + np.r_[_FAR, 1e12] * (edges[side] - edges[-1 - side])
+        return self.cells.is_steady(self.node, axis, np.r_[samples[-2 if side else 1], far])
 
     def _limits(self, k: int, run: Run) -> tuple[float, float]:
         """Return the closed range on which a run's formula is the node's."""
@@ -145,10 +152,9 @@ class Patches:
                 if self.degree > 1:
                     line = polynomial.polyval(share, self._pieces[cell])
                 holds = _agree(y, line, noise[cell] * (1 + abs(share)) ** self.degree).all()
+                holds = holds and self._is_steady(k, side)
                 # Otherwise the node goes on switching out there, and the whole cell is in doubt.
-                limits.append(
-                    (np.inf if side else -np.inf) if holds else edges[cell + (not side)]
-                )
+                limits.append((np.inf if side else -np.inf) if holds else edges[cell + (not side)])
                 continue
             # The node's own tests round, and so may switch a little to either side of the cut.
             steps = np.r_[0, 4.0 ** np.arange(8)] * EPS * (abs(edges[end]) + width)
@@ -189,7 +195,7 @@ class Patches:
         return polynomials(a, edges[:-1], np.vstack([pieces[0], pieces]))
 
 
-def _agree(a: Array, b: Array, slack: Array | float) -> Array:
+def _agree(a: Array, b: Array, slack: Array | float) -> NDArray[np.bool_]:
     return (abs(a - b) <= slack) | (~np.isfinite(a) & ~np.isfinite(b))
 
 

@@ -185,10 +185,10 @@ class Path:
         (found,) = enclose([node], everywhere, tolerance=1e9, budget=0)
         value = round(min(max(start, found.low), found.high))
         context = (node, *self.answers.items())
-        falling = found.low < value - 0.5 and self._holds(node, value, (True, False, False))
+        falling = found.low < value - 0.5 and self._is_on_side(node, value, True)
         value, step = (value - 1, -1) if falling else (value, 1)
         while abs(value - (found.low if falling else found.high)) > 0.5:
-            if self._holds(node, value, (not falling, True, falling)):
+            if self._is_on_side(node, value + (not falling), not falling):
                 break
             if (*context, value) in self.limits:
                 raise _BeyondTable
@@ -196,8 +196,8 @@ class Path:
         self._fresh = (*context, value)
         return value
 
-    def _holds(self, node: Node, value: int, truth: tuple[bool, bool, bool]) -> bool:
-        return self.decide(compare(node, const(value), truth))
+    def _is_on_side(self, node: Node, value: int, below: bool) -> bool:
+        return self.decide(compare(node, const(value), (below, not below, not below)))
 
     def ends_table(self, error: Exception) -> bool:
         """Whether an error comes from an index out of range. Those further out are then too."""

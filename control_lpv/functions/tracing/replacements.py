@@ -170,6 +170,7 @@ THOROUGH: dict[int, Any] = {
     **{id(real): on_signals(real, version) for real, version in BISECTIONS.items()},
 }
 
+
 def _solver(real: Callable[..., Any]) -> Callable[..., Any]:
     """One of MINPACK's solvers, which would print a traceback on meeting a signal."""
 

@@ -163,7 +163,9 @@ class _Rewriter:
         if len(groups) == 1:
             ((outer_set, axes),) = groups
             plain = [self.cells.degrees(term) for term, _ in rest]
-            if not outer_set and all(own is not None and set(own) in (axes, set()) for own in plain):
+            if not outer_set and all(
+                own is not None and set(own) in (axes, set()) for own in plain
+            ):
                 return None
         totals = {key: _sum(terms) for key, terms in groups.items()}
         if node in totals.values() or not totals:
@@ -185,7 +187,8 @@ class _Rewriter:
             for (factor, _), own in zip(factors, degrees, strict=True)
             for axis in (own or () if factor in self._jumps else ())
         }
-        inner, outer = [], []
+        inner: list[Part] = []
+        outer: list[Part] = []
         for part, own in zip(factors, degrees, strict=True):
             belongs = own is not None and own.keys() <= axes and not (part[1] and any(own.values()))
             (inner if belongs and axes else outer).append(part)

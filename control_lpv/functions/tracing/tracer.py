@@ -185,7 +185,9 @@ def _whole(
         raise (first if error.__cause__ else error) from None
 
 
-def _run(original: Original, leaves: Parameters | None, new: Callable[[], Sandbox]) -> list[Node] | None:
+def _run(
+    original: Original, leaves: Parameters | None, new: Callable[[], Sandbox]
+) -> list[Node] | None:
     sandbox = new()
     z = as_array([Signal(var(i)) for i in range(original.nin)])
     args = [z[0] if original.scalar else z]

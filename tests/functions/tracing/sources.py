@@ -12,7 +12,7 @@ X = np.array([-2.0, -1.1, 0.0, 0.4, 1.3, 2.0])
 Y = np.array([-3.0, -0.4, 0.0, 1.1, 0.9, 2.5])
 V = np.array([-1.0, 0.0, 0.5, 1.0])
 RNG = np.random.default_rng(16)
-SHEET, CUBE = RNG.normal(size=(6, 4)), RNG.normal(size=(6, 4, 4))
+SHEET, CUBE = RNG.normal(size=(6, 4)), RNG.normal(size=(6, 4, 2))
 AERO, ROWS = RNG.normal(size=(12, 5)).round(3), SHEET.tolist()
 SCATTER = np.vstack([[[-2, -1], [-2, 1], [2, -1], [2, 1]], RNG.uniform(-1, 1, (5, 2))])
 LINE, PLANE = [(-2, 2)], [(-2, 2), (-1, 1)]
@@ -20,13 +20,15 @@ LINE, PLANE = [(-2, 2)], [(-2, 2), (-1, 1)]
 
 def by_floor(z):
     s = (z[0] + 2) / 0.8
-    k = min(int(math.floor(s)), 4)
+    k = min(math.floor(s), 4)
     return Y[k] + (s - k) * (Y[k + 1] - Y[k])
 
 
 def by_divmod(z):
     k, rest = divmod(z[0] + 2, 0.9)
-    return z[1] - z[0] * 0.5 - z[1] * Y[int(k)] * (1 - rest / 0.9) - z[1] * Y[int(k) + 1] * rest / 0.9
+    return (
+        z[1] - z[0] * 0.5 - z[1] * Y[int(k)] * (1 - rest / 0.9) - z[1] * Y[int(k) + 1] * rest / 0.9
+    )
 
 
 def by_astype(z):
@@ -94,7 +96,7 @@ def bilinear(z):
 
 
 def trilinear(z):
-    (i, r), (j, s), (k, t) = located(X, z[0]), located(V, z[1]), located(V, z[2])
+    (i, r), (j, s), (k, t) = located(X, z[0]), located(V, z[1]), located([-1, 1], z[2])
     sheet = CUBE[i] + r * (CUBE[i + 1] - CUBE[i])
     row = sheet[j] + s * (sheet[j + 1] - sheet[j])
     return row[k] + t * (row[k + 1] - row[k])
@@ -107,7 +109,7 @@ def cubic_by_hand(z, c=si.CubicSpline(X, Y).c):  # noqa: B008
 
 
 def fix(value):
-    return int(math.floor(value)) if value > 0 else int(math.ceil(value))
+    return int(np.floor(value)) if value > 0 else int(np.ceil(value))
 
 
 def sign(value):
@@ -205,7 +207,10 @@ CONTINUOUS = {
     "grid cubic": (GRID(method="cubic"), PLANE),
     "interpn": (lambda z: si.interpn((X, V), CUBE, (z[0], z[1])), PLANE),
     "scattered": (si.LinearNDInterpolator(SCATTER, SHEET.flat[:9]), PLANE),
-    "nested interp": (lambda z: np.interp(z[1], V, [np.interp(z[0], X, c) for c in SHEET.T]), PLANE),
+    "nested interp": (
+        lambda z: np.interp(z[1], V, [np.interp(z[0], X, c) for c in SHEET.T]),
+        PLANE,
+    ),
 }
 #: These jump.
 STEPPED = {

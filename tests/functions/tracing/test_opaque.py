@@ -111,7 +111,9 @@ def test_constant_entries_get_no_variable_and_what_samples_miss_is_not_lost():
     sys = opaque(lambda q, v: [0, bump(v), bump(-v)])
     model = lpv.embed(sys, REGION)
     assert model.nscheduling == 1
-    assert_exact(model, sys, [[0.5, 0.123456, 1, 2], *np.random.default_rng(0).normal(0, 30, (9, 4))])
+    assert_exact(
+        model, sys, [[0.5, 0.123456, 1, 2], *np.random.default_rng(0).normal(0, 30, (9, 4))]
+    )
     with pytest.raises(lpv.LPVError, match="black box because"):
         model.scheduling([0.5, -0.123456, 1], [2])
 

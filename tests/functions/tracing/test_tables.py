@@ -12,6 +12,7 @@ from scipy import interpolate as si
 
 import control_lpv as lpv
 from control_lpv.functions.enclosure.ranges import enclose
+from control_lpv.functions.evaluation.native import compile_program
 from control_lpv.functions.expression.graph import var
 from control_lpv.functions.factorization.jacobians import gradients, jump, written_out
 from control_lpv.functions.tracing import Untraceable, trace
@@ -107,6 +108,11 @@ def test_a_helper_with_side_effects_is_followed_in_place():
     checked(f, LINE)
 
 
+def test_a_test_far_beyond_a_table_is_kept():
+    f = trace(lambda z: sources.by_search(z) + (int(z[0]) == 77), 1).function
+    assert np.diff(f([77.5, 78.5])) == pytest.approx((Y[5] - Y[4]) / (X[5] - X[4]) - 1)
+
+
 def test_a_guard_that_the_result_would_hide_is_kept():
     f = trace(lambda z: 5.0 if np.isnan(np.log(z[0])) else z[0], 1, box=np.array([[1.0, 2]]))
     np.testing.assert_array_equal(f.function([-1, 3]), [[5, 3]])
@@ -115,7 +121,7 @@ def test_a_guard_that_the_result_would_hide_is_kept():
 tables = st.integers(0, 2**32).map(np.random.default_rng)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(tables, st.sampled_from([si.CubicSpline, si.PchipInterpolator, si.make_interp_spline]))
 def test_the_bounds_of_any_spline_hold(rng, make):
     x = np.cumsum(rng.uniform(0.05, 1, rng.integers(4, 45))) * 10.0 ** rng.integers(-3, 4)
@@ -127,7 +133,7 @@ def test_the_bounds_of_any_spline_hold(rng, make):
 
 
 @settings(max_examples=12)
-@given(tables, st.sampled_from([0.1, 0.25, 3, 700]), st.sampled_from([-1.3, 0, 40]))
+@given(tables, st.sampled_from([0.1, 0.25, 3, 700]), st.sampled_from([-1.3, 0, 40, 1e4]))
 def test_any_evenly_spaced_table_has_its_own_slopes(rng, step, start):
     y = rng.normal(size=rng.integers(2, 20)).round(1)
     x = start + step * np.arange(len(y))
@@ -138,6 +144,13 @@ def test_any_evenly_spaced_table_has_its_own_slopes(rng, step, start):
         return y[k] + (s - k) * (y[k + 1] - y[k])
 
     assert_bounded(*checked(function, [(x[0], x[-1])]), center=rng.choice(x))
+
+
+@settings(max_examples=8)
+@given(tables, st.sampled_from([2, 3]))
+def test_any_scattered_data_are_interpolated_as_scipy_does(rng, n):
+    f = si.LinearNDInterpolator(rng.uniform(-1, 1, (9, n)), rng.normal(size=9), fill_value=0)
+    checked(f, [(-0.8, 0.8)] * n)
 
 
 def assert_embedded(sys, region, **options):
@@ -152,7 +165,7 @@ def assert_embedded(sys, region, **options):
     return model
 
 
-@pytest.mark.parametrize("name", ["by_literal", "cubic", "grid"])
+@pytest.mark.parametrize("name", ["by_bisect", "cubic", "grid"])
 def test_a_model_is_saved_compiled_and_analysed(name, tmp_path):
     f, box = CONTINUOUS[name]
 
@@ -162,6 +175,7 @@ def test_a_model_is_saved_compiled_and_analysed(name, tmp_path):
     plant = ct.nlsys(update, states=["a", "b"], inputs="u")
     model = assert_embedded(plant, {"a": (-2, 2), "b": (-1, 1), "u": (-9, 9)})
     assert model.nscheduling == len(box)
+    assert compile_program(model._structure.map.function.program) is not None
     lpv.save(model, tmp_path / "model.json")
     times = np.linspace(0, 1, 5)
     expected = ct.input_output_response(

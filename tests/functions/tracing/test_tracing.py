@@ -252,7 +252,7 @@ def wrapped(z):
         (lambda z: scipy.special.j0(z), 1, "j0"),
         (lambda z: np.linalg.inv(np.diag(z))[0], 9, "at most 8 rows"),
         (lambda z: z.astype(np.float32), 1, "float32"),
-        (lambda z: {0: 1, 1: 2}.get(int(z[0]), 3), 1, "integer"),
+        (lambda z: {0: 1, 1: 2}.get(int(z[0]), 3), 1, "key"),
     ],
 )
 def test_what_cannot_be_traced_is_refused_with_its_cause(function, nin, reason):
