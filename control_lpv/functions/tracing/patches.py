@@ -152,9 +152,12 @@ class Patches:
                 if self.degree > 1:
                     line = polynomial.polyval(share, self._pieces[cell])
                 holds = _agree(y, line, noise[cell] * (1 + abs(share)) ** self.degree).all()
-                holds = holds and self._is_steady(k, side)
                 # Otherwise the node goes on switching out there, and the whole cell is in doubt.
-                limits.append((np.inf if side else -np.inf) if holds else edges[cell + (not side)])
+                limits.append(
+                    (np.inf if side else -np.inf)
+                    if holds and self._is_steady(k, side)
+                    else edges[cell + (not side)]
+                )
                 continue
             # The node's own tests round, and so may switch a little to either side of the cut.
             steps = np.r_[0, 4.0 ** np.arange(8)] * EPS * (abs(edges[end]) + width)

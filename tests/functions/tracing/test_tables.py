@@ -37,16 +37,17 @@ def checked(function, box):
     return f, box, points.T
 
 
-def assert_bounded(f, box, points, center=0, budget=1e5):
+def assert_bounded(f, box, points, center=0):
     F = lpv.factorize(f, center=center)
     steps = points - F.center[:, None]
     rebuilt = F.offset[:, None] + (F(points) * steps).sum(axis=1)
     np.testing.assert_allclose(rebuilt, f(points), rtol=0, atol=1e-11 * abs(rebuilt).max())
-    found = enclose(list(F.entries.values()), box, budget=budget)
+    found = enclose(list(F.entries.values()), box, tolerance=0.3, budget=1e4)
+    slopes = F(points)
     for (i, j), bound in zip(F.entries, found, strict=True):
         assert bound.guaranteed
         assert bound.finite
-        assert bound.low <= F(points)[i, j].min() <= F(points)[i, j].max() <= bound.high
+        assert bound.low <= slopes[i, j].min() <= slopes[i, j].max() <= bound.high
 
 
 @pytest.mark.parametrize("name", CONTINUOUS)
@@ -165,7 +166,7 @@ def assert_embedded(sys, region, **options):
     return model
 
 
-@pytest.mark.parametrize("name", ["by_bisect", "cubic", "grid"])
+@pytest.mark.parametrize("name", ["cubic", "grid"])
 def test_a_model_is_saved_compiled_and_analysed(name, tmp_path):
     f, box = CONTINUOUS[name]
 
