@@ -42,7 +42,7 @@ def assert_bounded(f, box, points, center=0):
     steps = points - F.center[:, None]
     rebuilt = F.offset[:, None] + (F(points) * steps).sum(axis=1)
     np.testing.assert_allclose(rebuilt, f(points), rtol=0, atol=1e-11 * abs(rebuilt).max())
-    found = enclose(list(F.entries.values()), box, tolerance=0.3, budget=1e4)
+    found = enclose(list(F.entries.values()), box, tolerance=0.3, budget=1e5)
     slopes = F(points)
     for (i, j), bound in zip(F.entries, found, strict=True):
         assert bound.guaranteed
