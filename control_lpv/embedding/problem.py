@@ -13,7 +13,7 @@ from ..functions.enclosure.result import Range
 from ..functions.evaluation.function import StaticFunction
 from ..functions.expression.graph import Node, indices, var
 from ..functions.factorization import Factorization
-from ..functions.factorization.factors import default_scale, factor_about
+from ..functions.factorization.factors import default_scale, factor_about, thinned
 from ..functions.symbolic.dependence import independent
 from ..functions.symbolic.removable import without_removable
 from ..systems.affine import AffineLPVSystem
@@ -123,6 +123,12 @@ class Problem:
         return self.bounds.direct if self.bounds else np.tile([-np.inf, np.inf], (self.f.nin, 1))
 
     @property
+    def driven(self) -> int:
+        """The mask of the z's that an input feeds."""
+        m = self.plant._matrices
+        return sum(1 << j for j in np.flatnonzero(m.to_z[:, m.nx :].any(axis=1)).tolist())
+
+    @property
     def scale(self) -> Array:
         """How far each z can go from the point, either way."""
         reach = np.abs(self.box - self.point.z[:, None]).min(axis=1)
@@ -131,7 +137,8 @@ class Problem:
     def factor(self, order: Sequence[Any] | None, method: str) -> Factorization:
         """Factorize by the slope rules."""
         order = z_order(self.plant, order)
-        return factor_about(self.function, self.center, order, method, self.scale, self.plant._w)
+        F = factor_about(self.function, self.center, order, method, self.scale, self.plant._w)
+        return thinned(F, self.function, self.arguments, self.driven)
 
     def given(self, factor: Any) -> Factorization:
         """Check a user's factor."""

@@ -43,6 +43,7 @@ from ..functions.expression.sympy_forms import exprel
 from ..functions.factorization import Factorization
 from ..functions.tracing.callables import Retraced
 from ..functions.tracing.convert import _ByKeyword
+from ..functions.tracing.opaque import Call, PackedCall, unpacked
 from ..functions.tracing.tracer import Split
 from ..functions.user_code.original import Original
 from ..simulation.response import Response
@@ -216,6 +217,8 @@ KINDS: dict[str, Kind] = {
     "loop": by_members(Implicit, "phi", "channels"),
     # What holds a user's own code.
     "black_box": by_reduce(BlackBox),
+    "opaque_call": by_attributes(Call),
+    "packed_call": by_members(PackedCall, read=unpacked),
     "retraced": by_reduce(Retraced),
     "python_function": by_attributes(Original),
     "system_function": by_attributes(Split),

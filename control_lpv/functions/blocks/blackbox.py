@@ -13,7 +13,8 @@ from ...arrays import Array
 from ..differentiation.finite_differences import derivative, slope
 from ..evaluation.function import StaticFunction
 from ..expression.block import Block, Step, call
-from ..expression.graph import ZERO, Node, dot, walk
+from ..expression.graph import ZERO, Node, dot, make, walk
+from ..expression.rewrite import rewrite
 from ..user_code.frozen import Frozen
 from ..user_code.original import Original, ResultError
 
@@ -65,6 +66,10 @@ class BlackBox(_Pointwise):
         self.description = f"the black box {original.name}"
         self._along, self._matrix = _SlopeAlong(self), _SlopeMatrix(self)
 
+    @property
+    def explained(self) -> str:
+        return f"{self.description} (it is one because {self.reason.rstrip('.')})"
+
     def value(self, point: Array) -> Array:
         if np.isnan(point).any():
             return np.full(self.nout, np.nan)
@@ -107,15 +112,18 @@ class BlackBox(_Pointwise):
         return [[dot(row, step.direction) for row in rows] for step in steps]
 
     def __reduce__(self) -> tuple[Any, ...]:
+        original = self.original
         try:
-            pickle.dumps(self.original)
+            if portable := getattr(type(original.function), "portable", None):
+                original = original.like(portable(original.function), original.params)
+            pickle.dumps(original)
         except Exception as error:
             raise pickle.PicklingError(
                 f"{self.original.name} is kept as a Python function, because {self.reason}. That "
                 f"function cannot be pickled ({error}). Define it with def at the top level of "
                 "a module, or rewrite that line so that it can be traced."
             ) from error
-        return BlackBox, (self.original, self.nout, self.reason, self.frozen.saved())
+        return BlackBox, (original, self.nout, self.reason, self.frozen.saved())
 
 
 def frozen_in(nodes: Sequence[Node]) -> list[Frozen]:
@@ -130,12 +138,40 @@ def frozen_in(nodes: Sequence[Node]) -> list[Frozen]:
     return list(found)
 
 
+def same_but_for_copies(first: Sequence[Node], second: Sequence[Node]) -> bool:
+    """Whether two graphs differ at most in black boxes that gave the same results."""
+    ours, theirs = (
+        [node.data for node in walk(nodes) if isinstance(node.data, BlackBox)]
+        for nodes in (first, second)
+    )
+    twins = dict(zip(ours, theirs, strict=False))
+    if len(ours) != len(theirs) or not all(a.frozen.agrees(b.frozen) for a, b in twins.items()):
+        return False
+
+    def rule(node: Node, args: list[Node]) -> Node:
+        data = twins.get(node.data, node.data) if node.op == "call" else node.data
+        return make(node.op, tuple(args), data)
+
+    return rewrite(first, rule) == list(second)
+
+
+def reason_for_box(nodes: Sequence[Node]) -> str:
+    """Return a sentence that says why these nodes call a black box, or nothing if they do not."""
+    blocks = (getattr(node.data, "box", node.data) for node in walk(nodes) if node.op == "call")
+    box = next((block for block in blocks if isinstance(block, BlackBox)), None)
+    return f" {box.original.name} is a black box because {box.reason.rstrip('.')}." if box else ""
+
+
 class _Slope(_Pointwise):
     """Slopes of a black box. The arguments start with the two ends of the step."""
 
     def __init__(self, box: BlackBox, nin: int, nout: int) -> None:
         self.box, self.nin, self.nout = box, nin, nout
         self.description = f"the slope of {box.description}"
+
+    @property
+    def explained(self) -> str:
+        return f"the slope of {self.box.explained}"
 
     def tangent(self, args: Array, directions: Array) -> Array:
         # All arguments move together, since a step must stay parallel to its direction.

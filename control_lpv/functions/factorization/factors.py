@@ -12,6 +12,7 @@ import sympy
 
 from ...arrays import Array, read_only, real_vector
 from ...errors import EmbeddingError
+from ..blocks.blackbox import reason_for_box
 from ..differentiation.gaps import QuotientSlopes
 from ..differentiation.slopes import Slopes
 from ..evaluation.function import StaticFunction
@@ -19,6 +20,7 @@ from ..expression.graph import Node
 from ..symbolic.display import expression_text, is_symbolic, to_sympy
 from ..tracing.convert import as_function
 from .boundedness import centred, check_bounded
+from .constants import with_constants
 from .diagnosis import undefined_term
 
 METHODS = ("sequential", "chain")
@@ -164,9 +166,20 @@ def factor_about(
                 f"The slope of {labels[i]} in {f.variables[j]} is undefined at the embedding "
                 f"point {f.variables[j]} = {center[j]:g}, where a part of "
                 f"{expression_text(f.nodes[i], f.variables)} is singular. Write it without that "
-                "singularity, or give a region without that point."
+                "singularity, or give a region without that point." + reason_for_box([f.nodes[i]])
             )
     return result
+
+
+def thinned(
+    F: Factorization, f: StaticFunction, box: Array, driven: int, held: int = 0
+) -> Factorization:
+    """Return f's factor with numbers for the entries that a black box leaves constant.
+
+    The last `held` arguments of f are parameters, and the mask `driven` has those that inputs feed.
+    """
+    entries = with_constants(f, F.entries, F.center, box, f.nin - held, driven)
+    return F if entries == F.entries else Factorization(f, entries, F.center)
 
 
 def across_gaps(F: Factorization, f: StaticFunction, entry: Node, box: Array) -> Node | None:

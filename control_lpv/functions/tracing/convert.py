@@ -20,6 +20,7 @@ from . import Split, Untraceable, depends_on_time, trace
 from .callables import Retraced, from_callable
 from .hooks import functions_of, is_linear
 from .imports.readers import adapted, training_explained, warn_if_unread
+from .interpolators import dimension
 
 _KINDS = (
     "a SymPy expression, a function f(z) or f(z, params), a static ct.nlsys, a network or a table"
@@ -86,6 +87,11 @@ def as_function(
         nin = _agreed(model.nin, nin, f"f takes {model.nin} values")
         result = _from_python(model, nin, values, box)
         warn_if_unread(result, f)
+    elif (count := dimension(f)) is not None:
+        # One of a single variable acts on each entry of z, as a ufunc does.
+        size = (nin or 1) if count == 1 else _agreed(count, nin, f"f takes {count} values")
+        result = from_callable(f, size, box=_box(box, size)).function
+        result = StaticFunction(result.nodes, size, params=values)
     elif callable(f) and not isinstance(f, sympy.Basic):
         result = _from_python(f, nin, values, box)
     else:
