@@ -1,4 +1,4 @@
-"""Checks that take too long for the tests: two examples in full, and a hard factorization."""
+"""Checks that take too long for the tests: three examples in full, and a hard factorization."""
 
 import re
 import subprocess
@@ -36,6 +36,16 @@ def quadrotor() -> None:
     assert figures["Cost of the run"] < figures["Guaranteed cost"]
 
 
+def tracking() -> None:
+    figures = figures_of("tracking", "tracking", "tracking_arm")
+    for name in "plain", "incremental", "arm":
+        assert figures[f"Share of the region used, {name}"] < 1
+    assert (
+        figures["Swing at the end, incremental"] < 1e-4 < 0.5 < figures["Swing at the end, plain"]
+    )
+    assert figures["Largest error 4 s after a step"] < 1e-4
+
+
 def gain_scheduling() -> None:
     figures = figures_of("gain_scheduling", "gain_scheduling")
     assert figures["Proved stable up to a rate of"] > 100
@@ -64,7 +74,7 @@ def pendulum_cart() -> None:
 
 
 def run() -> None:
-    for check in quadrotor, gain_scheduling, pendulum_cart:
+    for check in quadrotor, tracking, gain_scheduling, pendulum_cart:
         start = time.perf_counter()
         check()
         print(f"{check.__name__}: passed in {duration(time.perf_counter() - start)}", flush=True)

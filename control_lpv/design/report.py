@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..functions.blocks.blackbox import reason_for_box
 from ..lmi.backoff import UNFINISHED
 from ..systems.approximation import LINEARIZED, REDUCED
 from ..systems.lpv import LPVSystem
@@ -425,7 +426,7 @@ def model_notes(model: LPVSystem, sampled: bool = False) -> list[str]:
     if sampled:
         notes.append(
             "The scheduling map is a black box, so the design is checked at sampled points of the "
-            "region only, and is not proved between them."
+            f"region only, and is not proved between them.{_why_a_box(model)}"
         )
     if labels := pinned(model):
         notes.append(
@@ -465,6 +466,11 @@ def parameters_as_controls(labels: Sequence[str]) -> list[str]:
         "not yours to set, keep only the other inputs, as in model[:, [...]], and design again."
     )
     return [text] if labels else []
+
+
+def _why_a_box(model: LPVSystem) -> str:
+    map = model._structure.map
+    return reason_for_box(map.function.nodes) if map else ""
 
 
 def algebraic_loop(controls: Sequence[str]) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..functions.blocks.blackbox import reason_for_box
 from ..functions.differentiation.derivatives import jacobian
 from ..functions.enclosure.ranges import enclose, opaque_blocks
 from ..functions.evaluation.program import Program
@@ -240,8 +241,9 @@ class Validity:
         if self.obstacle or self.unlimited:
             return Reach(0.0 if self.obstacle else top, self.obstacle)
         if hidden := [c.label for c in self.limits if opaque_blocks([self._signals[c.position]])]:
+            why = reason_for_box([self._signals[c.position] for c in self.limits])
             cause = f"{hidden[0]} comes from an algebraic loop or a black box, which has no proved"
-            return Reach(0.0, f"{cause} range", "Put a fast filter in front of that signal.")
+            return Reach(0.0, f"{cause} range", f"Put a fast filter in front of that signal.{why}")
         try:
             widths = self._widths(floors, frames)
         except np.linalg.LinAlgError:

@@ -286,7 +286,7 @@ def test_other_solvers_agree(solver, method):
         gamma = analysis(spring(2), method=method).gamma
         assert analysis(spring(2), method=method, solver=solver).gamma == pytest.approx(gamma, 1e-3)
     assert lpv.stability(spring(5), method=method, solver=solver).status == "infeasible"
-    area = lpv.region_of_attraction(van_der_pol()[1], solver=solver).volume
+    area = lpv.region_of_attraction(van_der_pol()[1], solver=solver, over="bounds").volume
     assert area == pytest.approx(2.974, rel=1e-3)
 
 

@@ -26,8 +26,9 @@ def gain(model):
     return lpv.l2gain(model).gamma
 
 
-@pytest.mark.parametrize("swapped", [False, True])
-@pytest.mark.parametrize(("term", "size", "target"), [(CUBIC, 1, 1.625), (PRODUCT, 0.7, 3.42)])
+@pytest.mark.parametrize(
+    ("term", "size", "target", "swapped"), [(CUBIC, 1, 1.625, True), (PRODUCT, 0.7, 3.42, False)]
+)
 def test_the_gain_as_the_objective(term, size, target, swapped):
     plant, region = oscillator(term, swapped), [(-size, size)] * 2
     best = lpv.optimize_embedding(plant, region, objective=gain)

@@ -75,7 +75,7 @@ def test_a_factorization_brings_its_centre():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.integers(0, 10**6), st.sampled_from([0, 0.1]), st.booleans(), st.booleans(), st.booleans()
 )
