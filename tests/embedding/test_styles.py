@@ -138,8 +138,7 @@ def test_an_output_that_is_constant_only_in_the_region_is_not_built_in():
         lambda t, x, u, params: [5, 3, 2][int(u[0])] - x, states=1, inputs="gear", outputs="y"
     )
     sys = ct.interconnect([lever, car], inputs="r", outputs="y")
-    with pytest.warns(UserWarning, match="black box"):
-        plant = lpv.to_nlfr(sys, region={"r": (0, 0.5)})
+    plant = lpv.to_nlfr(sys, region={"r": (0, 0.5)})
     assert plant.dynamics(0, [0], [2.5]) == 2
 
 

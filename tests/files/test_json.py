@@ -72,6 +72,7 @@ def test_every_kind_of_nonlinearity_and_its_embeddings(kind, tmp_path):
 
 def test_every_primitive_and_the_rarer_records(tmp_path):
     parameters = {"leaky_relu": [0.3], "pow": [1.5], "exponential": [2], "table": [[0, 1], [2, 3]]}
+    parameters["spline"] = [[-1, 0, 2], [-2, 3, 0, 0, -2, 3, -2, 1, 0, 2, 0.5, 0.25, 8, 1, 0, 0]]
     every = [primitive(name, *parameters.get(name, [])) for name in TABLE]
     nodes = [node for g in every for node in (g(var(0)), g.secant(var(0), 2 * var(0)))]
     nodes += [*call(Linear(np.array([[2.0]])), [var(0)]), finite(var(0), np.inf) + np.nan]
