@@ -12,12 +12,11 @@ from ...arrays import EPS, Array
 from ..expression.graph import Node, branch, finite, indices, stable, var
 from ..expression.primitives import absolute, sign
 from ..expression.rewrite import substitute
+from ..expression.series import LEAST
 from .slopes import Row, Slopes
 
 #: The rules are kept within this share of the way from the centre to an end, or to zero.
 _NEAR = 1 / 16
-#: A step off zero whose square does not underflow.
-_LEAST = 1e-150
 
 
 class QuotientSlopes(Slopes):
@@ -36,7 +35,7 @@ class QuotientSlopes(Slopes):
         for k in indices(slope.mask):
             # Towards the centre, so that the point stays in the box.
             inward = sign(self.center[k] - var(k))
-            nudged[var(k)] = var(k) + inward * (EPS * absolute(var(k)) + _LEAST)
+            nudged[var(k)] = var(k) + inward * (EPS * absolute(var(k)) + LEAST)
         return stable(slope, finite(slope, substitute([slope], nudged)[0]))
 
     def _row(self, node: Node) -> Row:

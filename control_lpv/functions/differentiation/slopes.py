@@ -14,9 +14,22 @@ from ...arrays import EPS, Array
 from ..evaluation.program import Program
 from ..expression import primitives
 from ..expression.block import Step
-from ..expression.graph import ONE, ZERO, Node, branch, const, constant, finite, stable, var, walk
+from ..expression.graph import (
+    ONE,
+    ZERO,
+    Node,
+    branch,
+    const,
+    constant,
+    finite,
+    indices,
+    stable,
+    var,
+    walk,
+)
 from ..expression.primitives import Primitive, absolute, exp, log, relu
-from ..expression.rewrite import rebuilt, view_arguments
+from ..expression.rewrite import rebuilt, substitute, view_arguments
+from ..expression.series import HUGE
 from .rounding import rounding_error
 
 #: The slopes that are not zero, by column.
@@ -25,8 +38,10 @@ Row = dict[int, Node]
 _POLYNOMIAL = {"const", "var", "add", "sub", "neg", "mul", "powi"}
 #: The operations that can be finite at an infinite argument.
 _SATURATING = {"div", "fn", "max", "min", "atan2"}
-#: The primitives that overflow at ordinary arguments, and a size from which their slopes may.
-_EXPONENTIAL, _HUGE = {"exp", "expm1", "exprel", "sinh", "cosh"}, 1e150
+#: The primitives that overflow at ordinary arguments. From the size `HUGE`, their slopes may.
+_EXPONENTIAL = {"exp", "expm1", "exprel", "sinh", "cosh"}
+#: The factor by which the slope of a quotient may magnify rounding.
+_LOPSIDED = 1024.0
 
 
 def is_singular(node: Node) -> bool:
@@ -172,15 +187,30 @@ class Slopes:
     def _quotient(self, node: Node, j: int) -> Node:
         p, q = node.args
         dp, dq = self._slope(p, j), self._slope(q, j)
-        b, (qa, qb) = self.ends(node, j)[1], self.ends(q, j)
+        (a, b), (qa, qb) = self.ends(node, j), self.ends(q, j)
         slope = (dp - b * dq) / qa
+        if ZERO not in (dp, dq, b) and self._is_lopsided(q, qb):
+            # In e/(1 + e) the rounding of b grows by qb/qa. Where that is large, the ends swap.
+            excess = _LOPSIDED * absolute(qa) - absolute(qb)
+            slope = branch(excess, (dp - a * dq) / qb, slope, slope)
         if q not in self._exponential or (self.sequential and dq is ZERO):
             return slope
         # 1/(1 + exp(z)) stays finite where its denominator overflows.
         secant = self._plain_quotient(node, j)
-        if constant(qb) and abs(qb.data) >= _HUGE:
+        if constant(qb) and abs(qb.data) >= HUGE:
             return secant
-        return stable(slope, branch(absolute(qa) + absolute(qb) - _HUGE, slope, secant, secant))
+        return stable(slope, branch(absolute(qa) + absolute(qb) - HUGE, slope, secant, secant))
+
+    def _is_lopsided(self, q: Node, end: Node) -> bool:
+        """Whether a denominator may be far smaller than at the `end` of a step, without a pole."""
+        if q in self._exponential:
+            return not constant(end) or abs(end.data) > _LOPSIDED
+        if any(node.op in ("call", "param") for node in walk([q])):
+            return False
+        own = indices(q.mask)
+        (least,) = substitute([q], {var(k): ZERO for k in own})
+        (usual,) = substitute([q], {var(k): const(self.center[k]) for k in own})
+        return constant(least, usual) and 0 < 128 * _LOPSIDED * abs(least.data) < abs(usual.data)
 
     def _hides_pole(self, node: Node, j: int) -> bool:
         """Whether a node is finite at the centre and a moving argument is not, as in 1/(1 + 1/z).

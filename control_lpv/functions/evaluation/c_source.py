@@ -1,6 +1,7 @@
 """Writing programs as C99. Only numbers and names made here enter the text, after the prefix."""
 
 import math
+import sys
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from ...errors import FormatError
 from ..expression.block import Block
 from ..expression.graph import Node, walk
+from ..expression.series import HUGE, LEAST
 from .evaluation_order import cases
 from .program import OPERATORS, Program
 
@@ -24,6 +26,11 @@ _LIBRARY = frozenset(
     | {"fabs", "floor", "ceil", "trunc", "rint"}
 )
 _INDENT = "    "
+#: Numbers that stand for a limit of double precision, each with that limit in single precision.
+_LIMITS = {sys.float_info.max: float(np.finfo(np.float32).max), HUGE: 2.0**62, LEAST: 2.0**-62}
+_LIMITS[math.ulp(0.0)] = 0.0
+#: A threshold this near to a float, as a share of its size, is an open end of a range.
+_HAIR = 1e-10
 
 
 class Precision(NamedTuple):
@@ -86,6 +93,8 @@ class CSource:
         if not math.isfinite(value):
             sign = "-" if value < 0 else ""
             return f"{sign}({real}){'NAN' if math.isnan(value) else 'INFINITY'}"
+        if self.precision is SINGLE:
+            value = math.copysign(_LIMITS.get(abs(value), value), value)
         with np.errstate(all="ignore"):
             rounded = dtype(value)
         if math.isinf(rounded):
@@ -205,6 +214,8 @@ class _Statements:
         else:
             # NaN takes no arm, although C's != holds for it.
             start = self.source.number(math.nan)
+            if self.source.precision is SINGLE and (side := _side_at_tie(node.args[0])):
+                first = f"({first} == 0 ? {self.source.number(side)} : {first})"
             arms = [
                 (f"{first} < 0 || {first} > 0" if test == "!=" else f"{first} {test} 0", arm)
                 for test, arm in cases(node)
@@ -230,3 +241,18 @@ class _Statements:
         self.add(f"{function}(args, {target});")
         self.depth -= 1
         self.add("}")
+
+
+def _side_at_tie(test: Node) -> float:
+    """Return the true sign of a test that is zero only because its threshold became a float.
+
+    Otherwise a ≤ 2 − 2⁻⁵², which ends a table's cell, would hold at a = 2.
+    """
+    if test.op not in ("add", "sub"):
+        return 0.0
+    for term, sign in zip(test.args, (1, 1 if test.op == "add" else -1), strict=True):
+        if term.op == "const" and abs(term.data) < _LIMITS[sys.float_info.max]:
+            lost = term.data - float(np.float32(term.data))
+            if abs(lost) <= _HAIR * abs(term.data) + math.ulp(0.0):
+                return sign * float(np.sign(lost))
+    return 0.0

@@ -12,6 +12,9 @@ from .registry import late
 
 _abs = late("abs")
 
+#: Sizes whose squares neither overflow nor underflow. C in single precision has its own for them.
+HUGE, LEAST = 2.0**498, 2.0**-498
+
 
 def split(s: Node, below: Operand, otherwise: Operand) -> Node:
     """Choose by whether s is negative."""

@@ -73,10 +73,18 @@ class Cells:
         For each axis, how far from zero the whole numbers that are found from it are followed.
     turns
         The whole numbers that count periods. Only the first few are followed.
+    spans
+        How far some roundings are followed in any case.
     """
 
-    def __init__(self, roots: Sequence[Node], reach: Mapping[Node, int], turns: set[Node]) -> None:
-        self.axes, self._reach, self._turns = list(reach), reach, turns
+    def __init__(
+        self,
+        roots: Sequence[Node],
+        reach: Mapping[Node, int],
+        turns: set[Node],
+        spans: Mapping[Node, int],
+    ) -> None:
+        self.axes, self._reach, self._turns, self._spans = list(reach), reach, turns, spans
         self.cuts = {axis: np.zeros(0) for axis in reach}
         self._degrees: dict[Node, Degrees | None] = {axis: {axis: 1} for axis in reach}
         self._values: dict[Node, Array] = {}
@@ -180,7 +188,7 @@ class Cells:
             if waiting.isdisjoint(sides) and any((degrees := self.degrees(test) or {}).values()):
                 (axis,) = degrees
                 most = _PERIODS if node in self._turns else self._reach[axis]
-                most = most if operation(node) == "floor" else 0
+                most = max(most, self._spans.get(node, 0)) if operation(node) == "floor" else 0
                 new = self._crossings(axis, test, np.arange(-most, most + 1.0))
                 found[axis] += new
                 waiting |= {node} if new else set()

@@ -110,7 +110,7 @@ def _replaced(root: Node, old: Node, new: Node) -> Node | None:
         if all(p is q for p, q in zip(args, node.args, strict=True)) and node.op != "call":
             return node
         result = rebuilt(node, args)
-        hidden |= result is ZERO and not constant(*args)
+        hidden |= result is ZERO and (node.op == "item" or not constant(*args))
         return result
 
     result = rewrite([root], rule, {old: new})[0]

@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import Array
+from ..enclosure.ranges import enclose, opaque_blocks
 from ..expression.graph import ONE, ZERO, Node, const, walk
-from ..expression.rewrite import Memo, rebuilt, rewrite, substitute
+from ..expression.rewrite import Memo, rebuilt, rewrite, substitute, view_arguments
 from ..expression.series import split
 from ..symbolic.dependence import expand
 from .cells import Cells, axes_of, operation, turns_in
@@ -24,13 +26,18 @@ from .paths import Untraceable
 
 #: Whole numbers are followed this far beyond the length of a table.
 _MARGIN = 2
+#: The box takes them this far at most, and the count of a table's periods this far.
+_MAX_SPAN, _MAX_TURNS = 2000, 32
 
 #: A factor of a product, or a term of a sum, and whether it counts inversely.
 Part = tuple[Node, bool]
 
 
-def tabulated(roots: Sequence[Node], indices: Mapping[Node, int]) -> list[Node]:
-    """Rewrite a graph's lookups. `indices` has the size of those that are written as branches."""
+def tabulated(roots: Sequence[Node], indices: Mapping[Node, int], box: Array | None) -> list[Node]:
+    """Rewrite a graph's lookups. `indices` has the size of those that are written as branches.
+
+    An index is followed along its table, and across the `box` if it is found by wrapping around.
+    """
     present = set(walk(roots))
     sizes = [(index, size) for index, size in indices.items() if axes_of(index) <= present]
     for node in filter(is_lookup, walk(roots)):
@@ -42,15 +49,33 @@ def tabulated(roots: Sequence[Node], indices: Mapping[Node, int]) -> list[Node]:
             reach[axis] = max(reach.get(axis, 0), size + _MARGIN + _offset(index, own))
     if not reach:
         return list(roots)
-    inner = {axis: _within(axis, indices) for axis in reach}
+    inner = {axis: _within(axis, indices, box) for axis in reach}
     turns = {node for index, _ in sizes for node in turns_in(index)}
-    return _Rewriter(Cells(roots, reach, turns), inner).cleaned(roots)
+    spans = _spans([index for index, _ in sizes], turns, box)
+    return _Rewriter(Cells(roots, reach, turns, spans), inner).cleaned(roots)
 
 
-def _within(axis: Node, indices: Mapping[Node, int]) -> Node:
+def _spans(indices: Sequence[Node], turns: set[Node], box: Array | None) -> dict[Node, int]:
+    """How far from zero the roundings go in the box, as int(x) does in T[int(x) // 10]."""
+    floors = [node for node in walk(indices, view_arguments) if operation(node) == "floor"]
+    floors = [
+        n for n in floors if not opaque_blocks([n]) and all(m.op != "param" for m in walk([n]))
+    ]
+    if box is None or not floors:
+        return {}
+    found = enclose(floors, box, tolerance=1e9, budget=1e4)
+    sizes = {node: max(-r.low, r.high) for node, r in zip(floors, found, strict=True)}
+    return {
+        node: math.ceil(size) + 1
+        for node, size in sizes.items()
+        if 0 <= size <= (_MAX_TURNS if node in turns else _MAX_SPAN)
+    }
+
+
+def _within(axis: Node, indices: Mapping[Node, int], box: Array | None) -> Node:
     """Rewrite the lookups from which an axis is computed."""
     others = {index: size for index, size in indices.items() if axis not in walk([index])}
-    return tabulated([axis], others)[0]
+    return tabulated([axis], others, box)[0]
 
 
 def _offset(index: Node, axes: frozenset[Node]) -> int:

@@ -92,19 +92,41 @@ def trace_surveyed(
 
     If `opaque`, a call that cannot be traced becomes a black box of its own arguments.
     """
+    attempt = partial(_traced, original, points, values, box, symbolic, opaque)
+    try:
+        return attempt(settle=True)
+    except _GuardNeeded:
+        return attempt(settle=False)
+
+
+class _GuardNeeded(Exception):
+    """A test for NaN that the box settles cannot be dropped, since it matters beyond the box."""
+
+
+def _traced(
+    original: Original,
+    points: Array,
+    values: Array,
+    box: Array | None,
+    symbolic: bool,
+    opaque: bool,
+    settle: bool,
+) -> Trace:
+    """If `settle`, the tests for NaN and infinity that cannot fire in the box are dropped."""
     fixed = {
         i: float(low) for i, (low, high) in enumerate([] if box is None else box) if low == high
     }
     leaves = Parameters(original.params) if symbolic and original.params is not None else None
     calls = Calls(points, opaque) if leaves is None else None
-    nodes, paths = _explored(original, leaves, partial(Path, fixed=fixed, box=box), calls)
-    if not shows(nodes, (node for path in paths for node in path.assumed)):
-        # Outside the box, the graph would hide that a test for NaN goes the other way.
-        nodes, paths = _explored(original, leaves, partial(Path, fixed=fixed), calls)
+    start = partial(Path, fixed=fixed, box=box if settle else None)
+    nodes, paths = _explored(original, leaves, start, calls)
+    assumed = [node for path in paths for node in path.assumed]
+    if not shows(nodes, assumed):
+        raise _GuardNeeded
     sizes: dict[Node, int] = {}
     for node, size in (item for path in paths for item in path.sizes.items()):
         sizes[node] = max(size, sizes.get(node, 0))
-    nodes = tabulated(nodes, sizes) if sizes else nodes
+    nodes = tabulated(nodes, sizes, box) if sizes else nodes
     used = copied(leaves.used) if leaves is not None else {}
     function = StaticFunction(nodes, original.nin, params=copied(original.params))
     pinned = {i: value for path in paths for i, value in path.pinned.items()}
@@ -122,7 +144,13 @@ def trace_surveyed(
     defined = points[np.argsort(~np.isfinite(values).all(axis=1), kind="stable")[:24]]
     # One survey of both finds memory that shows only near a boundary, as a relay's does.
     extra = np.vstack([defined[:8], boundary_points(bound, defined, pinned)])
-    check(original, bound, np.vstack([points, extra]), np.vstack([values, original.survey(extra)]))
+    values = np.vstack([values, original.survey(extra)])
+    try:
+        check(original, bound, np.vstack([points, extra]), values)
+    except Untraceable:
+        if assumed:
+            raise _GuardNeeded from None
+        raise
     if used:
         changed = {key: _changed(value) for key, value in used.items()}
         other = Original(original.function, original.nin, {**function.params, **changed})
