@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import FormatError
+from ..errors import FormatError, warn
 from ..systems.parameters import Fixed
 from . import limits
 from .fields import Field, write_array, write_number
@@ -27,22 +27,43 @@ def write_params(params: Mapping[Any, Any], path: str = "params", depth: int = 0
     return {key: _written(value, f"{path}[{key!r}]", depth) for key, value in params.items()}
 
 
+def write_own(params: Mapping[Any, Any], fixed: Fixed, name: str) -> dict[str, Any]:
+    """Write a system's params, except objects that its equations have already been made from."""
+    _, unwritable = _writable({key: value for key, value in params.items() if key in fixed})
+    if left_out := {key: params[key] for key in unwritable if isinstance(key, str)}:
+        fixed.check(left_out, {}, name, "Build it again")
+        warn(
+            f"JSON cannot hold the params {list(left_out)} of {name}. They are built into its "
+            "equations, so the loaded model is the same, but it lacks these keys and refuses "
+            "values for them."
+        )
+    return write_params({key: value for key, value in params.items() if key not in left_out})
+
+
 def write_fixed(fixed: Fixed) -> dict[str, Any]:
     """Return the members that say which params are built in. Empty ones are left out."""
-    defaults: dict[str, Any] = {}
-    absent = list(fixed.absent)
-    for key, value in fixed.defaults.items():
-        try:
-            defaults |= write_params({key: value})
-        except FormatError:  # The loaded model then refuses every value for this key.
-            absent.append(key)
+    (given, lost), (defaults, lost_defaults) = _writable(fixed), _writable(fixed.defaults)
+    # The loaded model refuses every value for an absent key.
+    absent = dict.fromkeys([*fixed.absent, *lost, *lost_defaults])
     members = {
-        "fixed": write_params(fixed),
+        "fixed": given,
         "defaults": defaults,
         "absent": [key for key in absent if isinstance(key, str)],
         "listed": fixed.listed,
     }
     return {key: value for key, value in members.items() if value}
+
+
+def _writable(params: Mapping[Any, Any]) -> tuple[dict[str, Any], list[Any]]:
+    """Return the items that JSON can hold, as written, and the keys of the others."""
+    written: dict[str, Any] = {}
+    others = []
+    for key, value in params.items():
+        try:
+            written |= write_params({key: value})
+        except FormatError:
+            others.append(key)
+    return written, others
 
 
 def _written(value: Any, path: str, depth: int) -> Any:
@@ -62,8 +83,7 @@ def _written(value: Any, path: str, depth: int) -> Any:
         return {"dict": write_params(value, path, depth + 1)}
     raise FormatError(
         f"{path} is a {type(value).__name__}, which JSON cannot hold. Use real numbers, real "
-        "arrays, text, and lists or dicts of them, or take it out of params. For an embedded "
-        "model, do so in the plant and embed it again."
+        "arrays, text, and lists or dicts of them, or take it out of params."
     )
 
 

@@ -17,7 +17,7 @@ from ..systems.structure import Structure
 from .build import kind_of, labels_of
 from .fields import present, write_array, write_range
 from .graph_writer import GraphWriter
-from .json_params import write_fixed, write_params
+from .json_params import write_fixed, write_own
 
 FORMAT, VERSION = "control_lpv", 1
 #: The member that records each way in which a model is not its plant.
@@ -27,7 +27,7 @@ APPROXIMATE = {"approximate": REDUCED, "linearized": LINEARIZED}
 def document(sys: Any) -> dict[str, Any]:
     """Describe a system of any of the three classes."""
     kind, graphs = kind_of(sys), GraphWriter()
-    own = _nlfr(sys, graphs) if kind == "nlfr" else _lpv(sys._structure, sys.params, graphs)
+    own = _nlfr(sys, graphs) if kind == "nlfr" else _lpv(sys, graphs)
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -44,7 +44,10 @@ def document(sys: Any) -> dict[str, Any]:
 def _nlfr(sys: NLFRSystem, graphs: GraphWriter) -> dict[str, Any]:
     f = sys.f
     if not any(node.op == "call" and node.data.unbound for node in walk(f.nodes)):
-        members = {"f": graphs.function(f, symbols=True), "params": write_params(sys.params)}
+        members = {
+            "f": graphs.function(f, symbols=True),
+            "params": write_own(sys.params, sys._fixed, sys.name),
+        }
         return members | _origin(sys._origin, graphs)
     # The params are left out, since in the loaded model they would look as if they had an effect.
     members = {"f": graphs.function(f.bound, symbols=True), "params": {}}
@@ -84,7 +87,8 @@ def _limits(limits: Limits, graphs: GraphWriter) -> dict[str, Any]:
     }
 
 
-def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str, Any]:
+def _lpv(sys: Any, graphs: GraphWriter) -> dict[str, Any]:
+    s: Structure = sys._structure
     m = s.matrices
     parts = s.x0, s.u0, *np.split(s.constants, [m.nx, m.nx + m.nz])
     return present(
@@ -95,7 +99,7 @@ def _lpv(s: Structure, params: dict[str, Any], graphs: GraphWriter) -> dict[str,
         scheduling=[_variable(v) for v in s.variables],
         delta=[list(term) for term in s.delta.terms],
         map=_map(s.map, graphs) if s.map else None,
-        params=write_params(params),
+        params=write_own(sys.params, s.fixed, sys.name),
         **write_fixed(s.fixed),
         **_approximate(s.approximate),
     )
