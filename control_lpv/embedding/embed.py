@@ -1,13 +1,17 @@
 """The exact LPV embedding of an NLFR, after Schoukens and Tóth."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+from ..errors import EmbeddingError, LPVError
+from ..functions.tracing.indexing import lookups
 from ..systems.affine import AffineLPVSystem
 from ..systems.lfr import LPVLFRSystem
 from .exogenous import ExogenousProblem
 from .parameters import parameter_labels
 from .problem import Problem
+from .unbounded import UNPROVED
 
 
 def embed(
@@ -94,14 +98,27 @@ def embed(
     """
     if factor is not None and (order is not None or method != "sequential"):
         raise ValueError("factor leaves nothing for order or method to choose. Leave them out.")
-    if not (labels := parameter_labels(exogenous)):
-        problem = Problem(sys, region, about, form, params, factor)
-    elif factor is None:
-        problem = ExogenousProblem(sys, region, labels, about, form, params)
-    else:
+    if (labels := parameter_labels(exogenous)) and factor is not None:
         raise ValueError(
             "factor cannot be combined with exogenous, since it takes every signal as a deviation "
             "from the point. Leave it out, and choose the embedding with order or method."
         )
-    F = problem.factor(order, method) if factor is None else problem.given(factor)
-    return problem.model(F, rates=rates, scheduling_labels=scheduling_labels, name=name)
+
+    def embedded() -> AffineLPVSystem | LPVLFRSystem:
+        problem = (
+            ExogenousProblem(sys, region, labels, about, form, params)
+            if labels
+            else Problem(sys, region, about, form, params, factor)
+        )
+        F = problem.factor(order, method) if factor is None else problem.given(factor)
+        return problem.model(F, rates=rates, scheduling_labels=scheduling_labels, name=name)
+
+    with lookups(allowed=True) as tables:
+        try:
+            return embedded()
+        except EmbeddingError as error:
+            if tables.met and UNPROVED in str(error):
+                # Jumps that cancel in a way that is not recognized still leave bounded samples.
+                with lookups(allowed=False), suppress(ValueError, LPVError):
+                    return embedded()
+            raise

@@ -22,6 +22,7 @@ from ..functions.symbolic.display import expression_text
 
 #: A value that is not finite this far out has overflowed for want of a range.
 _FAR = 100.0
+UNPROVED = "No finite bound could be proved"
 _POLE = "which has a pole"
 _REMOVABLE = (
     " If the singularity is removable, write the term without it: np.sinc(z / np.pi) for "
@@ -73,7 +74,7 @@ def explanation(setting: Setting, label: str, node: Node, found: Range) -> str:
     if grows:
         return f"{subject} is unbounded near {where}, inside the region. {remedy}."
     fault = (
-        "No finite bound could be proved for {} near {}, though it may have one."
+        UNPROVED + " for {} near {}, though it may have one."
         if np.isfinite(Program([node], f.nin).columns(at[:, None])).all()
         else "{} cannot be computed at {}."
     )

@@ -1,5 +1,7 @@
 """Traced tables, guards and quotients: embedded, saved and exported."""
 
+from functools import partial
+
 import control as ct
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import struve
 
 import control_lpv as lpv
+from control_lpv.embedding import bounds
 
 from .firmware import needs_gcc, run_all
 
@@ -63,6 +66,20 @@ def test_a_quotient_about_a_point_where_it_has_saturated(f, region, center):
 def test_a_guard_that_matters_beyond_the_region_is_kept():
     model = embedded(lambda a: np.nan_to_num(1 / a), (0.5, 2), 1)
     assert model.nscheduling == 1
+
+
+def test_a_table_with_no_proved_bound_is_sampled(monkeypatch):
+    monkeypatch.setattr(bounds, "enclose", partial(bounds.enclose, budget=1e4))
+
+    def eased(a):
+        k = int(a)
+        return Y[k] + (Y[k + 1] - Y[k]) * (1 - np.cos(np.pi * (a - k))) / 2
+
+    plant = ct.nlsys(lambda t, x, u, params: [eased(x[0])], states=["a"], inputs=0)
+    with pytest.warns(lpv.LPVWarning, match="reads a table by index"):
+        model = lpv.embed(plant, {"a": (0, 2.9)}, about=([1], []))
+    assert not model.bounds_guaranteed
+    assert model.dynamics(0, [2.2], []) == pytest.approx(eased(2.2), abs=1e-12)
 
 
 def test_an_opaque_call_on_one_branch():

@@ -77,7 +77,7 @@ class BlackBox(_Pointwise):
             result = self.frozen.copy(point)
         except ResultError:
             raise
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, IndexError, ValueError):
             return np.full(self.nout, np.nan)
         if result.size != self.nout:
             raise ResultError(

@@ -1,6 +1,9 @@
 """Tables that are read at an index which depends on signals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +13,37 @@ from ..blocks.interpolants import NAN, limited, stepped
 from ..expression.block import call
 from ..expression.graph import Node, const, constant
 from ..expression.series import split
+from .paths import Untraceable
 
 _DESCRIPTION = "a table that is read by index"
+
+
+@dataclass
+class Lookups:
+    """Whether traces may read tables by index, and whether one has."""
+
+    allowed: bool
+    met: bool = False
+
+
+_lookups: ContextVar[Lookups] = ContextVar("lookups")
+
+
+@contextmanager
+def lookups(allowed: bool) -> Iterator[Lookups]:
+    """Watch for tables that are read by index. Unless `allowed`, one makes a black box."""
+    token = _lookups.set(state := Lookups(allowed))
+    try:
+        yield state
+    finally:
+        _lookups.reset(token)
+
+
+def note_lookup() -> None:
+    state = _lookups.get(Lookups(True))
+    state.met = True
+    if not state.allowed:
+        raise Untraceable("no bound could be proved for the way it reads a table by index")
 
 
 def is_lookup(node: Node) -> bool:

@@ -12,6 +12,7 @@ from ..expression.graph import Node, var
 from ..user_code.original import Original, copied, entries, sample
 from .calls import Calls, CallSandbox
 from .domains import shows
+from .indexing import note_lookup
 from .parameters import Parameters
 from .paths import AS_INDEX, Path, Restart, Untraceable, explore
 from .sandbox import Sandbox
@@ -126,7 +127,9 @@ def _traced(
     sizes: dict[Node, int] = {}
     for node, size in (item for path in paths for item in path.sizes.items()):
         sizes[node] = max(size, sizes.get(node, 0))
-    nodes = tabulated(nodes, sizes, box) if sizes else nodes
+    if sizes:
+        note_lookup()
+        nodes = tabulated(nodes, sizes, box)
     used = copied(leaves.used) if leaves is not None else {}
     function = StaticFunction(nodes, original.nin, params=copied(original.params))
     pinned = {i: value for path in paths for i, value in path.pinned.items()}
