@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from ...arrays import Array, read_only
 from ..evaluation.callbacks import c_function
 from ..expression.block import Block, Kernel, call
-from ..expression.graph import Node, const
+from ..expression.graph import Node, branch, const
 from ..expression.series import split
+
+Secant = Callable[[Node, Sequence[Node], Node, Sequence[Node]], Node]
+Derivative = Callable[[Node, Sequence[Node]], Node]
 
 #: Up to this many cuts, branches are faster than a call, and they have a SymPy form.
 MAX_BRANCHES = 32
@@ -46,6 +50,21 @@ class Lookup(Block):
         if x.op == "const" or len(self._cuts) > MAX_BRANCHES:
             return build(call(self, [x]))
         return self.branches(x, build)
+
+    def slope(self, a: Node, b: Node, secant: Secant, derivative: Derivative) -> Node:
+        """Return the slope between a and b of a curve whose segments are these rows.
+
+        `secant` takes the lower point and its row, and then the higher one and its row.
+        """
+        if a.op == "const":
+            a, b = b, a
+        other = [self.pick(b, itemgetter(i)) for i in range(self.nout)]
+
+        def between(row: Sequence[Node]) -> Node:
+            rising, falling = secant(a, row, b, other), secant(b, other, a, row)
+            return branch(a - b, rising, derivative(b, other), falling)
+
+        return self.pick(a, between)
 
     def branches(self, x: Node, build: Callable[[Sequence[Node]], Node]) -> Node:
         """Return the same without a call, however many cuts there are. That can be enclosed."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -117,15 +116,7 @@ class _Curve:
         return self.segments.pick(a, lambda row: _derivative(a, row))
 
     def slope(self, a: Node, b: Node) -> Node:
-        if a.op == "const":
-            a, b = b, a
-        other = [self.segments.pick(b, itemgetter(i)) for i in range(self.segments.nout)]
-
-        def secant(row: Sequence[Node]) -> Node:
-            rising, falling = _secant(a, row, b, other), _secant(b, other, a, row)
-            return branch(a - b, rising, _derivative(b, other), falling)
-
-        return self.segments.pick(a, secant)
+        return self.segments.slope(a, b, _secant, _derivative)
 
     def symbolic(self, a: sympy.Expr) -> sympy.Expr:
         tests = [*(less(a, number(knot)) for knot in self.x.tolist()), sympy.true]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -142,15 +141,7 @@ class _Curve:
         return self.segments.pick(a, lambda row: _derivative(a, row))
 
     def slope(self, a: Node, b: Node) -> Node:
-        if a.op == "const":
-            a, b = b, a
-        other = [self.segments.pick(b, itemgetter(i)) for i in range(self.segments.nout)]
-
-        def secant(row: Sequence[Node]) -> Node:
-            rising, falling = _secant(a, row, b, other), _secant(b, other, a, row)
-            return branch(a - b, rising, _derivative(b, other), falling)
-
-        return self.segments.pick(a, secant)
+        return self.segments.slope(a, b, _secant, _derivative)
 
     def symbolic(self, a: Any) -> Any:
         x, y, slopes = (list(map(number, v.tolist())) for v in (self.x, self.y, self.slopes))
