@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import LPVError
 from .arguments import selected
 from .canvas import Canvas
-from .text import short, write
+from .text import short, titled, write
 
 if TYPE_CHECKING:
     from ..design.analysis.ellipsoid import RegionOfAttraction
@@ -54,7 +54,7 @@ def attraction_plot(result: RegionOfAttraction, states: Any, ax: Any) -> ct.Cont
     ax.grid(True, color="0.92")
     ax.set_axisbelow(True)
     canvas.legend(handles, names, loc="center right" if canvas.own else "upper right")
-    return canvas.finish(f"Region of attraction of {short(result.system.name)}")
+    return canvas.finish(titled("Region of attraction", result.system.name))
 
 
 def _outline(center: Array, shape: Array) -> Array:

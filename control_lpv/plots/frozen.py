@@ -14,7 +14,7 @@ from ..errors import LPVError
 from ..systems.points import described
 from .arguments import checked_model
 from .canvas import Canvas
-from .text import counted, short
+from .text import counted, short, titled
 
 MAX_SAMPLES = 1000
 
@@ -106,7 +106,7 @@ class Family:
             canvas.legend(handles, [labels[kind] for kind in kinds])
 
     def title(self, what: str) -> str:
-        title = f"Frozen {what} of {short(self.model.name)}"
+        title = titled(f"Frozen {what}", self.model.name)
         if len(self._free) > 1 and self.model._structure.derived:
             title += f" over {short(', '.join(self._swept[k].label for k in self._free))}"
         return title

@@ -14,7 +14,7 @@ from .arguments import selected
 from .canvas import Canvas
 from .domain import plant_box
 from .graphs import CURVE_POINTS, Graphs, mark_gaps
-from .text import short, span, write
+from .text import short, span, titled, write
 
 MAX_PANELS = 16
 #: The most slices that colours can tell apart.
@@ -79,7 +79,7 @@ def nonlinearity_plot(
             canvas.lines[0, n] = draw(panel, k, label)
     if keyed:
         canvas.legend([Line2D([], [], color=color) for color in colors.values()], names)
-    return canvas.finish(f"Nonlinearity of {short(plant.name)}")
+    return canvas.finish(titled("Nonlinearity", plant.name))
 
 
 def _slices(ax: Axes, graphs: Graphs, k: int, label: str, colors: dict[int, Any]) -> list[Any]:

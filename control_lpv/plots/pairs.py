@@ -16,7 +16,7 @@ from ..systems.scheduling import Variable
 from .canvas import Canvas
 from .graphs import BOUND, mark_gaps
 from .samples import scheduling_samples
-from .text import short, write
+from .text import short, titled, write
 
 #: Up to this many variables get a triangle of all their pairs. More get the thinnest pairs.
 MAX_TRIANGLE, THINNEST = 5, 9
@@ -34,7 +34,7 @@ def pairs_plot(model: LPVSystem, shown: Sequence[int], region: Any, ax: Any) -> 
     shown = list(dict.fromkeys(shown))
     values = scheduling_samples(model, shown, region)
     pairs = _Pairs([model._structure.variables[k] for k in shown], values)
-    n, title = len(shown), f"Scheduling of {short(model.name)}"
+    n, title = len(shown), titled("Scheduling", model.name)
     if n == 1:
         canvas = Canvas(ax, (1, 1), (5.6, 1.6), key=1.2)
         canvas.lines[0, 0] = pairs.strip(canvas.axes[0, 0])

@@ -16,7 +16,7 @@ from .canvas import Canvas
 from .domain import map_box
 from .graphs import BOUND, SAMPLES, Graphs, mark_gaps
 from .pairs import pairs_plot
-from .text import counted, short, span, write
+from .text import counted, short, span, titled, write
 
 #: More variables than this share one panel.
 MAX_PANELS = 9
@@ -88,7 +88,7 @@ def scheduling_plot(
         canvas = Canvas.of_panels(ax, len(shown))
         for n, (variable, result) in enumerate(variables):
             canvas.lines[0, n] = _panel(canvas.axes[0, n], variable, graphs, result)
-    return canvas.finish(f"Scheduling of {short(model.name)}")
+    return canvas.finish(titled("Scheduling", model.name))
 
 
 def _graphs(model: LPVSystem, shown: list[int], region: Any) -> tuple[Any, dict[int, int]]:

@@ -1,5 +1,6 @@
 """Labels drawn as plain text, whatever characters they hold."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 
@@ -9,6 +10,12 @@ from matplotlib.text import Text
 
 #: Fonts whose glyphs are placeholders, or are not those of the characters that they stand at.
 _MISLEADING = ("Last Resort", "LastResort", "cm", "STIXNonUnicode", "STIXSize")
+
+
+def titled(subject: str, name: str) -> str:
+    """Return "subject of name", without what python-control has made up in a system's name."""
+    name = re.sub(r"\$(indexed|sampled|copy|converted|linearized)", "", name)
+    return f"{subject} of {short(name)}" if name and not re.match(r"sys\[\d+\]", name) else subject
 
 
 def short(label: str, width: int = 28) -> str:

@@ -14,7 +14,7 @@ from control_lpv.plots.diagram import diagram_plot
 from control_lpv.plots.nonlinearity import nonlinearity_plot
 from control_lpv.plots.poles import frozen_pole_plot
 from control_lpv.plots.scheduling import scheduling_plot
-from control_lpv.plots.text import short, write
+from control_lpv.plots.text import short, titled, write
 
 HARD = "_$\\x^$%\n力θش😀\0\ud800" + "long" * 999
 
@@ -70,3 +70,11 @@ def test_every_plot_draws_and_saves_a_hard_label_as_text(kind):
     texts = [text for text in plot.figure.findobj(Text) if "_$\\x^$" in text.get_text()]
     assert len(texts) >= 2
     assert not any(text.get_parse_math() or text.get_usetex() for text in texts)
+
+
+@pytest.mark.parametrize(
+    ("name", "title"),
+    [("arm", "Poles of arm"), ("loop$indexed", "Poles of loop"), ("sys[3]_loop", "Poles")],
+)
+def test_a_title_has_no_generated_name(name, title):
+    assert titled("Poles", name) == title
