@@ -1,5 +1,6 @@
 """Progress on a terminal or in a notebook: a bar for counted work, and a line for a design."""
 
+import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -10,6 +11,8 @@ from typing import Any
 
 #: The seconds after which the line appears, and between its updates.
 DELAY = 1.0
+
+_LOGGER = logging.getLogger("control_lpv")
 
 
 def watched() -> bool:
@@ -35,10 +38,15 @@ def progress_bar(total: int, progress: bool | None, unit: str) -> Iterator[Calla
 def progress_line(title: str) -> Iterator[Callable[[str], None]]:
     """Yield a function that takes the name of the current step.
 
-    The line appears only on a terminal or in a notebook, and leaves nothing behind.
+    The line appears only on a terminal or in a notebook, and leaves nothing behind. Each step is
+    also logged, at the level INFO.
     """
+
+    def log(step: str) -> None:
+        _LOGGER.info("%s: %s", title, step)
+
     if not watched():
-        yield lambda step: None
+        yield log
         return
     from tqdm import tqdm
 
@@ -51,6 +59,7 @@ def progress_line(title: str) -> Iterator[Callable[[str], None]]:
                 bar.update(0)
 
         def report(step: str) -> None:
+            log(step)
             bar.set_description_str(f"{title}: {step}", refresh=False)
             bar.update(0)
 

@@ -1,9 +1,11 @@
 import io
+import logging
 import sys
 import threading
 
 import pytest
 
+import control_lpv as lpv
 from control_lpv import progress
 
 
@@ -42,3 +44,9 @@ def test_a_terminal_shows_the_step_during_a_wait_and_is_cleared_after_an_error(m
     with pytest.raises(KeyError):
         failing()
     assert terminal.getvalue().endswith(" \r")
+
+
+def test_the_steps_of_a_design_are_logged(caplog):
+    with caplog.at_level(logging.INFO, "control_lpv"):
+        lpv.lqr(lpv.lpvss([[[0]], [[1]]], 1, 1, 0, bounds=[(-1, 1)]), 1, 1)
+    assert "lqr: minimizing the cost" in caplog.messages

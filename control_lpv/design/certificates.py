@@ -15,6 +15,7 @@ from ..errors import LPVError
 from ..functions.factorization.jacobians import NoDerivative, written_out
 from ..lmi import Effort, Rounded, Values, Variables, Verdict, check
 from ..progress import progress_line
+from ..systems.display import result_html
 from ..systems.lpv import LPVSystem
 from . import report
 from .basis import irregularity, is_slow
@@ -230,6 +231,15 @@ class Certificate:
         claim = self._incremental_claim() if self.incremental else self._claim()
         return f"{claim} {self.advice}".rstrip()
 
+    def _repr_html_(self) -> str:
+        title = "Certified" if self else f"Not certified: {self.status}"
+        return result_html(title, [str(self) if self else self.reason], self._facts())
+
+    def _facts(self) -> dict[str, str]:
+        """The attributes that are worth showing, by name."""
+        decay = report.rounded(self.decay, digits=6) if self.decay else ""
+        return {"decay": decay, "over": self.over, "method": self.method}
+
     def _incremental_claim(self) -> str:
         return report.contraction(self._validity, self.decay)
 
@@ -273,6 +283,10 @@ class NormCertificate(Certificate):
         stacks = (M.reshape(-1, *M.shape[-2:]) for M in self._storage.floors().batches())
         floors = (Rounded.of(M[k]) * self._unit for M in stacks for k in range(M.shape[0]))
         return self._validity.reach(floors, self.proof.coordinates)
+
+    def _facts(self) -> dict[str, str]:
+        gamma = report.rounded(self.gamma, up=True) if self else ""
+        return {"gamma": gamma, "lower": f"{self.lower:.5g}", **super()._facts()}
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, gamma = {self.gamma:.6g}>"

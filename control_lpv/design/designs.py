@@ -9,6 +9,7 @@ from typing import ClassVar, NoReturn, Self, TypeAlias
 
 from ..functions.expression.graph import reads, var
 from ..systems.affine import AffineLPVSystem
+from ..systems.display import result_html
 from ..systems.lfr import LPVLFRSystem
 from ..systems.lpv import LPVSystem
 from .certificates import Certificate, NormCertificate
@@ -82,6 +83,14 @@ class Design:
         return f"<{type(self).__name__}: {K.input_labels} -> {K.output_labels}{bound}>"
 
     def __str__(self) -> str:
+        return "\n".join(textwrap.fill(text, 100) for text in self._sentences())
+
+    def _repr_html_(self) -> str:
+        facts = {"gamma": "" if self.gamma is None else rounded(self.gamma, up=True, digits=6)}
+        facts |= {"over": self.over, "needs": ", ".join(self.needs)}
+        return result_html("Design", self._sentences(), facts)
+
+    def _sentences(self) -> list[str]:
         K = self.controller
         kind = f"A controller of order {K.nstates}" if K.nstates else "A static controller"
         first = f"{kind} from {listed(K.input_labels)} to {listed(K.output_labels)}"
@@ -92,7 +101,7 @@ class Design:
         sentences = [first + ".", self._promise()]
         if needs := [label for label in self.needs if label not in named]:
             sentences.append(f"Its scheduling also needs {listed(needs)}.")
-        return "\n".join(textwrap.fill(text, 100) for text in sentences + self.notes)
+        return sentences + self.notes
 
     def _promise(self) -> str:
         if self.certificate.velocity:

@@ -1,6 +1,6 @@
 """How a system prints, in a terminal and in a notebook."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -68,6 +68,19 @@ def html(header: str, sections: Sequence[Section]) -> str:
             )
         parts.append("</table>" + f"… and {len(items) - MAX_ITEMS} more" * (len(items) > MAX_ITEMS))
     return "".join(parts) + "</div>"
+
+
+def result_html(title: str, sentences: Sequence[str], facts: Mapping[str, str]) -> str:
+    """Return a certificate or a design: what it says, and then its figures."""
+    rows = "".join(
+        f'<tr><td style="text-align:left"><code>{escape(name)}</code></td>'
+        f'<td style="text-align:left">{escape(value)}</td></tr>'
+        for name, value in facts.items()
+        if value
+    )
+    body = "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences)
+    table = f"<table>{rows}</table>" if rows else ""
+    return f'<div style="max-width:50em"><b>{escape(title)}</b>{body}{table}</div>'
 
 
 def _array_text(value: Array, prefix: str) -> str:

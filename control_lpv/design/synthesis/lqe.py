@@ -17,6 +17,7 @@ from ...lmi import Solver
 from ...progress import progress_line
 from ...systems.affine import AffineLPVSystem, affine_lfr
 from ...systems.connect.maps import Source, with_maps
+from ...systems.display import result_html
 from ...systems.labels import distinct
 from ...systems.lpv import LPVSystem
 from ...systems.matrices import Matrices
@@ -71,9 +72,13 @@ class Estimator:
         return f"<Estimator: {self.observer.input_labels} -> {self.observer.output_labels}>"
 
     def __str__(self) -> str:
-        return textwrap.fill(
-            report.observer(self.certificate._validity, self.certificate.decay), 100
-        )
+        return textwrap.fill(self._sentence(), 100)
+
+    def _repr_html_(self) -> str:
+        return result_html("Observer", [self._sentence()], {})
+
+    def _sentence(self) -> str:
+        return report.observer(self.certificate._validity, self.certificate.decay)
 
 
 def lqe(
