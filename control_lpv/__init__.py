@@ -43,6 +43,8 @@ from .systems.connect.diagrams import append, augw, feedback, interconnect, para
 from .systems.lfr import LPVLFRSystem, lpvlfr
 from .systems.nlfr import NLFRSystem, nlfr
 
+__version__ = "0.2.0"
+
 __all__ = [
     "AffineLPVSystem",
     "EmbeddingError",

@@ -1,10 +1,10 @@
 """Sphinx's settings. Build the manual with ``sphinx-build -W docs build/manual``."""
 
-from importlib.metadata import version as installed
+import control_lpv
 
 project = "control_lpv"
 author = copyright = "The control_lpv developers"
-release = installed(project)
+release = control_lpv.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3

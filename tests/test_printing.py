@@ -2,6 +2,7 @@
 
 import ast
 from pathlib import Path
+from xml.etree import ElementTree
 
 import control_lpv as lpv
 
@@ -37,3 +38,19 @@ def test_every_string_can_be_encoded():
         for path, node in found
         if node.value.encode("cp1252", "replace").decode("cp1252") != node.value
     ]
+
+
+def test_results_display_in_a_notebook_with_labels_as_text():
+    model = lpv.lpvss([[[-1]], [[1]]], 1, 1, 0, bounds=[(0, 0.5)], name="<i>", inputs="<b>")
+    gain, failed = lpv.l2gain(model), lpv.stability(model.replace(bounds=[(0, 2)]))
+    assert "<code>gamma</code>" in gain._repr_html_()
+    assert "Not certified: unstable" in failed._repr_html_()
+    for result in gain, lpv.lqr(model, 1, 1), lpv.lqe(model, 1, 1):
+        root = ElementTree.fromstring(result._repr_html_())
+        assert " ".join(p.text for p in root.iter("p")).split() == str(result).split()
+
+
+def test_the_citation_and_the_changelog_name_the_version():
+    root = Path(__file__).parents[1]
+    assert f"version: {lpv.__version__}\n" in (root / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"## {lpv.__version__}\n" in (root / "CHANGELOG.md").read_text(encoding="utf-8")
