@@ -75,13 +75,15 @@ def with_functions(design: Result, *given: object) -> Result:
     """Let the controller compute what follows from the variables of the `given` models."""
     K, loop = design.controller, design.closed_loop._structure
     s, count = K._structure, K.nscheduling
+    if len(loop.variables) != count:
+        return design
     keys = {v.key for own in given if isinstance(own, LPVSystem) for v in own._structure.variables}
     nodes = {
         k: node
         for k, node in dependent(loop).items()
         if k in loop.derived or not (loop.variables[k].key in keys or design.certificate.velocity)
     }
-    if len(loop.variables) != count:
+    if not nodes and isinstance(K, AffineLPVSystem):
         return design
     variables = [
         replace(v, bounds=old.bounds, guaranteed=old.guaranteed or k not in nodes)
@@ -96,7 +98,5 @@ def with_functions(design: Result, *given: object) -> Result:
         StaticFunction([var(first + k) for k in read], first + count),
         tuple(labels),
     )
-    if not nodes and isinstance(K, AffineLPVSystem):
-        return design
     s = replace(s, variables=variables, map=map if nodes else None)
     return replace(design, controller=K._as(type(K), s))

@@ -15,7 +15,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..functions.evaluation.function import StaticFunction
-from ..functions.evaluation.program import Program
 from ..functions.expression.graph import Node, const, dot, maximum, minimum, reads, var
 from ..functions.expression.rewrite import substitute
 from ..functions.factorization.jacobians import gradients
@@ -197,4 +196,4 @@ def _times(M: Matrix, factor: Array | float) -> Matrix:
 def evaluated(basis: Basis, p: Array) -> Array:
     """Return b at one p."""
     f = basis.functions
-    return Program(f.nodes, f.nin).columns(np.resize(p, f.nin)[:, None])[:, 0]
+    return f.program.columns(np.resize(p, f.nin)[:, None])[:, 0]

@@ -15,7 +15,6 @@ from ..arrays import EPS, Array
 from ..errors import TooLarge
 from ..functions.enclosure.crossings import readable
 from ..functions.enclosure.evaluation import Evaluation
-from ..functions.evaluation.function import StaticFunction
 from ..functions.evaluation.program import Program
 from ..functions.expression.graph import ONE, Node, dot, reads, stable, var, walk
 from ..functions.expression.rewrite import substitute
@@ -30,7 +29,7 @@ from ..functions.symbolic.exact_forms import (
 )
 from ..lmi import Image, Rounded, is_positive
 from ..systems.lpv import LPVSystem
-from ..systems.scheduling import Map, Range
+from ..systems.scheduling import Range
 from ..systems.structure import Structure
 from .box import SchedulingBox
 from .plant import Coordinates, NormalizedPlant
@@ -94,7 +93,7 @@ class SchedulingRegion(SchedulingBox):
         wide: bool = False,
     ) -> None:
         super().__init__(box.variables, box.entering)
-        s, map = sys._structure, _map(sys._structure)
+        s, map = sys._structure, sys._structure.map_or_empty
         self.nx, n = len(s.x0), len(s.x0) + len(s.u0)
         signals = _signals(sys, self.active, held)
         forms, used = _independent(signals, local)
@@ -265,7 +264,7 @@ def over_region(plant: NormalizedPlant, sys: LPVSystem, **options: bool) -> Norm
 
 def signal_ranges(sys: LPVSystem) -> Array:
     """Return the range of each of the map's signals, with what the ranges of others imply."""
-    return _implied(_signals(sys, (), held=False))[: len(_map(sys._structure).labels)]
+    return _implied(_signals(sys, (), held=False))[: len(sys._structure.map_or_empty.labels)]
 
 
 def argument_ranges(sys: LPVSystem, held: bool) -> Array:
@@ -274,7 +273,7 @@ def argument_ranges(sys: LPVSystem, held: bool) -> Array:
     for j, value in enumerate(s.u0.tolist()):
         form = {ONE: Fraction(value)} | ({} if held else {var(sys.nstates + j): Fraction(1)})
         signals.append(_Signal("", form, _UNLIMITED, value, False))
-    ranges, count = _implied(signals)[len(_map(s).labels) :], len(s.unmapped)
+    ranges, count = _implied(signals)[len(s.map_or_empty.labels) :], len(s.unmapped)
     return np.vstack([ranges[count:], ranges[:count]])
 
 
@@ -303,7 +302,7 @@ def shrunk(model: Model, share: float) -> Model:
     for k in s.unmapped:
         if bounds := variables[k].bounds:
             variables[k] = replace(variables[k], bounds=part(bounds, sum(bounds) / 2))
-    region = {k: part(pair, centers[k]) for k, pair in _map(s).region.items()}
+    region = {k: part(pair, centers[k]) for k, pair in s.map_or_empty.region.items()}
     map = s.map and replace(s.map, region=region)
     return model._as(type(model), replace(s, variables=variables, map=map))
 
@@ -329,7 +328,7 @@ def _independent(signals: Sequence[_Signal], local: bool) -> tuple[dict[int, For
 def _signals(sys: LPVSystem, active: Sequence[int], held: bool) -> list[_Signal]:
     """The map's signals, the variables that have no map, and the states."""
     s = sys._structure
-    map, nx, point = _map(s), len(s.x0), [*s.x0, *s.u0]
+    map, nx, point = s.map_or_empty, len(s.x0), [*s.x0, *s.u0]
     known = {
         var(i): combination(
             {} if held and i >= nx else {var(i): Fraction(1)}, {ONE: Fraction(1)}, c
@@ -354,12 +353,9 @@ def _signals(sys: LPVSystem, active: Sequence[int], held: bool) -> list[_Signal]
 def _centers(s: Structure) -> Array:
     """The map's signals at the embedding point."""
     point = np.concatenate([s.x0, s.u0, s.middle])
-    return np.nan_to_num(Program(_map(s).signals.nodes, len(point)).columns(point[:, None])[:, 0])
-
-
-def _map(s: Structure) -> Map:
-    count = len(s.x0) + len(s.u0) + len(s.variables)
-    return s.map or Map(StaticFunction([], 0), (), StaticFunction([], count), ())
+    return np.nan_to_num(
+        Program(s.map_or_empty.signals.nodes, len(point)).columns(point[:, None])[:, 0]
+    )
 
 
 def _denser(places: Array, count: int) -> Array:

@@ -130,7 +130,7 @@ class _ClosedLoop:
     def map(self) -> Map:
         """The loop's map, extended to every variable: a parameter is its own argument."""
         s, first = self.loop._structure, self.nin - len(self.loop._structure.unmapped)
-        old = s.map or Map(StaticFunction([], 0), (), StaticFunction([], 0), ())
+        old = s.map_or_empty
         old = replace(
             old, signals=StaticFunction(old.signals.of(s.arguments(s.unmapped)), self.nin)
         )

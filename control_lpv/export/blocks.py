@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import FormatError
+from ..functions.blocks.blackbox import box_of
 from ..functions.blocks.grids import Grid, GridSlope
 from ..functions.blocks.implicit import Implicit
 from ..functions.blocks.linear import Linear
@@ -30,7 +31,7 @@ def write_block(block: Block, source: CSource) -> str:
     """Define a block's function, and return its name."""
     if form := FORMS.get(type(block)):
         return form(block, source)
-    reason = getattr(getattr(block, "box", block), "reason", None)
+    reason = box.reason if (box := box_of(block)) else None
     why = f" It is a black box because {reason}." if reason else ""
     raise FormatError(
         f"It contains {block.description}, which only Python can evaluate.{why} Write the function "

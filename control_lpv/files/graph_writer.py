@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormatError
+from ..functions.blocks.blackbox import box_of
 from ..functions.blocks.grids import Grid, GridSlope
 from ..functions.blocks.implicit import Implicit
 from ..functions.blocks.linear import Linear
@@ -114,7 +115,7 @@ class GraphWriter:
             case Implicit():
                 channels = [int(k) for k in block.channels]
                 return {"kind": "loop", "channels": channels, "function": self.function(block.phi)}
-        reason = getattr(getattr(block, "box", block), "reason", None)
+        reason = box.reason if (box := box_of(block)) else None
         raise FormatError(
             f"The model contains {block.description}. A black box is Python code, which a file "
             f"never holds{f'; it is one because {reason}' if reason else ''}. Write the function "

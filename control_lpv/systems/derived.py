@@ -109,7 +109,7 @@ def with_derived(
         whole = substitute(nodes, {var(k): node for k, node in s.derived.items()})
         variables = derived_variables(whole, s.variables)
     first, count = len(s.x0) + len(s.u0), len(s.variables)
-    map = s.map or Map(StaticFunction([], 0), (), StaticFunction([], first + count), ())
+    map = s.map_or_empty
     read = {k for node in nodes for k in indices(node.mask)} - set(map.targets)
     arguments = map.signals.nodes[: map.function.nin]
     new = [k for k in sorted(read) if var(first + k) not in arguments]

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import shortest_path
 from ..arrays import Array, read_only
 from ..errors import LPVError
 from ..functions.blocks.linear import matvec
+from ..functions.evaluation.function import StaticFunction
 from ..functions.evaluation.program import Program
 from ..functions.expression.graph import Node, var
 from ..linalg import RANK_TOLERANCE, is_regular
@@ -88,6 +89,12 @@ class Structure:
         """The variables that have no map."""
         mapped = set(self.map.targets if self.map else ())
         return [k for k in range(len(self.variables)) if k not in mapped]
+
+    @property
+    def map_or_empty(self) -> Map:
+        """The map, or one that gives no variable."""
+        count = len(self.x0) + len(self.u0) + len(self.variables)
+        return self.map or Map(StaticFunction([], 0), (), StaticFunction([], count), ())
 
     @cached_property
     def derived(self) -> dict[int, Node]:

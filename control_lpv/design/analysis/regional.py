@@ -23,7 +23,7 @@ from ..certificates import Certificate, NormCertificate
 from ..criteria import Criterion
 from ..diagnosis import FrozenPole
 from ..frozen import Worst
-from ..jacobian import is_nonlinear, jacobian_model
+from ..jacobian import jacobian_model
 from ..lyapunov import Lyapunov
 from ..motion import Basis
 from ..plant import NormalizedPlant
@@ -175,22 +175,12 @@ def analysed(
     system = checked_system(sys, caller)
     incremental = checked_flag(incremental, "incremental")
     model = jacobian_model(system) if incremental else system
-    given = options.get("lyapunov", "constant")
+    given, jacobian = options.get("lyapunov", "constant"), model is not system
     model, options["lyapunov"] = prepared(system, model, given, held=criterion is None)
-    result = _analysed(
-        model,
-        caller,
-        run,
-        criterion,
-        over,
-        solver,
-        advise,
-        options,
-        incremental and is_nonlinear(system),
-    )
+    result = _analysed(model, caller, run, criterion, over, solver, advise, options, jacobian)
     if not incremental:
         return result
-    if is_nonlinear(system):
+    if jacobian:
         result = replace(result, point=None, reason=report.for_differences(result.reason))
     return replace(result, system=system, incremental=True)
 

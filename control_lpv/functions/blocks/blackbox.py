@@ -155,10 +155,16 @@ def same_but_for_copies(first: Sequence[Node], second: Sequence[Node]) -> bool:
     return rewrite(first, rule) == list(second)
 
 
+def box_of(block: Block) -> BlackBox | None:
+    """Return the black box that a block is, or is a slope of."""
+    box = getattr(block, "box", block)
+    return box if isinstance(box, BlackBox) else None
+
+
 def reason_for_box(nodes: Sequence[Node]) -> str:
     """Return a sentence that says why these nodes call a black box, or nothing if they do not."""
-    blocks = (getattr(node.data, "box", node.data) for node in walk(nodes) if node.op == "call")
-    box = next((block for block in blocks if isinstance(block, BlackBox)), None)
+    boxes = (box_of(node.data) for node in walk(nodes) if node.op == "call")
+    box = next(filter(None, boxes), None)
     return f" {box.original.name} is a black box because {box.reason.rstrip('.')}." if box else ""
 
 
